@@ -1,0 +1,1 @@
+"""The numba engine behind `aim_agents.simulate`. Nothing in here is public."""

@@ -1,0 +1,42 @@
+"""Which algorithm a rule starts on, and with what bound. Both follow from the physics alone."""
+
+import math
+
+from fast import probes
+from fast.ring import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
+from fast.rule import Rule
+
+_MARGIN = 1.01  # for a maximum that lies between two probes
+
+
+def choose(method: str, rule: Rule, D: float) -> tuple[int, float]:
+    """The algorithm, and the bound on flip rates that it needs (0 if it needs none)."""
+    if method == "heap":
+        return HEAP, 0.0
+    if method == "sequential":
+        return SEQUENTIAL, _largest_rate(rule)
+    means = {
+        (plus, minus): (plus * answer[0] + minus * answer[1]) / (plus + minus)
+        for (plus, minus), answer in rule.answers.items()
+        if answer and plus + minus
+    }
+    bound = _MARGIN * max(means.values(), default=0.0)
+    # An event costs site clocks about three of thinning's attempts. A balanced site stands for
+    # the flips that really happen.
+    affordable = 4 * D + 2.5 * means.get((1, 1), means.get((1, 0), 0.0))
+    if rule.arrivals or bound > affordable or bound > 1e100:
+        return SITE_CLOCKS, 0.0
+    return THINNING, bound
+
+
+def _largest_rate(rule: Rule) -> float:
+    """The largest W. It is infinite if W keeps growing with the crowd on a site."""
+
+    def largest(answers: list[tuple[float, float, int, int] | None]) -> float:
+        return max((max(answer[:2]) for answer in answers if answer), default=0.0)
+
+    known = largest(list(rule.answers.values()))
+    crowded, packed = (
+        largest([rule.try_to_ask(*state) for state in probes.across(rho)]) for rho in (10**4, 10**8)
+    )
+    return math.inf if packed > 1.1 * max(known, crowded) else _MARGIN * known

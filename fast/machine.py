@@ -1,0 +1,77 @@
+"""Machine operations that numba has no words for. All are plain LLVM, so they run on any CPU."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic as _intrinsic
+
+intrinsic: Any = _intrinsic
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+def _pointer_to(item: Any) -> Any:
+    pointer = types.CPointer(item)
+
+    def cast(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(pointer))
+
+        return pointer(types.int64), generate
+
+    return intrinsic(cast)
+
+
+# The memory at an address, as a C array: no bounds checks, and no negative indices.
+int32s = _pointer_to(types.int32)
+uint32s = _pointer_to(types.uint32)
+int64s = _pointer_to(types.int64)
+uint64s = _pointer_to(types.uint64)
+float64s = _pointer_to(types.float64)
+
+
+@intrinsic
+def as_float(typing: Any, word: Any) -> Any:
+    """The float with the same 64 bits."""
+    return types.float64(word), lambda c, builder, s, args: builder.bitcast(*args, ir.DoubleType())
+
+
+@intrinsic
+def as_bits(typing: Any, number: Any) -> Any:
+    """The int with the same 64 bits. Floats from zero up keep their order."""
+    return types.int64(types.float64), lambda c, builder, s, args: builder.bitcast(*args, _I64)
+
+
+@intrinsic
+def opaque(typing: Any, word: Any) -> Any:
+    """The same int, but the optimizer cannot know that."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", args, side_effect=False)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [item.type, _I32, _I32, _I32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [item.type], kind)
+        builder.call(function, [item, _I32(1), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Call the C function at `address`, which takes four 64-bit ints and returns one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_I64, [_I64] * 4)
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.int64(*[types.int64] * 5), generate

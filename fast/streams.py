@@ -1,0 +1,158 @@
+"""Random numbers: xoshiro256++ (Blackman and Vigna), eight generators side by side.
+
+A stream is 32 words of state. Every uniform number takes 52 bits of a word of its own, so an index
+among 10⁹ is biased by under 3 parts in 10⁷, and a probability of e⁻²⁰ by 1 part in 10⁷.
+"""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import int32, int64, types, uint64
+
+from fast.jit import inline, part
+from fast.machine import as_bits, as_float, float64s, intrinsic, uint64s
+
+LANES = 8
+_GOLDEN = 0x9E3779B97F4A7C15
+_ONE = 0x3FF0000000000000
+_SQRT_HALF = 0x3FE6A09E667F3BCD
+_LN2 = math.log(2)
+
+
+def _step(lanes: int) -> Any:
+    """One step of the first `lanes` generators, as vector code. Their words go to `out[k:]`."""
+    vector = ir.VectorType(ir.IntType(64), lanes)
+
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        def at(array: Any, index: Any) -> Any:
+            return b.bitcast(b.gep(array, [index]), vector.as_pointer())
+
+        def rotate(x: Any, bits: int) -> Any:
+            return b.or_(b.shl(x, vector([bits] * lanes)), b.lshr(x, vector([64 - bits] * lanes)))
+
+        state, out, k = args
+        rows = [at(state, k.type(LANES * row)) for row in range(4)]
+        s0, s1, s2, s3 = (b.load(row, align=8) for row in rows)
+        b.store(b.add(rotate(b.add(s0, s3), 23), s0), at(out, k), align=8)
+        s2, s3 = b.xor(s2, s0), b.xor(s3, s1)
+        new = (
+            b.xor(s0, s3),
+            b.xor(s1, s2),
+            b.xor(s2, b.shl(s1, vector([17] * lanes))),
+            rotate(s3, 45),
+        )
+        for row, value in zip(rows, new, strict=True):
+            b.store(value, row, align=8)
+        return context.get_dummy_value()
+
+    def step(typing: Any, state: Any, out: Any, k: Any) -> Any:
+        return types.void(state, out, types.int64), generate
+
+    return intrinsic(step)
+
+
+_step_all, _step_first = _step(LANES), _step(1)
+
+
+@inline
+def _mix(z: Any) -> Any:
+    """SplitMix64's output function, a bijection."""
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z ^ (z >> uint64(31))
+
+
+@part
+def seed(stream: int, key: Any, replica: int) -> None:
+    """Start the stream of one replica from the run's key of four words."""
+    state = uint64s(stream)
+    for k in range(4 * LANES):
+        own = _mix(key[k // LANES] + uint64(replica) * uint64(_GOLDEN))
+        state[k] = _mix(own + uint64(k + 1) * uint64(_GOLDEN))
+
+
+@inline
+def _uniform_of(word: Any) -> float:
+    return as_float((word >> uint64(12)) | uint64(_ONE)) - 1.0
+
+
+@inline
+def _exponential_of(word: Any) -> float:
+    """−ln(1 − u), good to 10⁻¹⁵, in a form that vectorizes: ln f = 2 artanh((f − 1)/(f + 1))."""
+    bits = as_bits(1.0 - _uniform_of(word)) + (_ONE - _SQRT_HALF)
+    halvings = int32(1023) - int32(bits >> 52)
+    f = as_float((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF)
+    s = (f - 1) / (f + 1)
+    z = s * s
+    tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15 + z * (2 / 17))))
+    # The last term keeps the result above zero, so that it can multiply an infinite wait.
+    return (
+        int32(halvings) * _LN2
+        - s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
+        + 1e-18
+    )
+
+
+@inline
+def _fill_words(stream: int, out: int, n: int) -> None:
+    for k in range(0, n, LANES):
+        _step_all(uint64s(stream), uint64s(out), k)
+
+
+@part
+def fill_uniform(stream: int, out: int, n: int) -> None:
+    """Write n numbers from [0, 1) to `out`, which has room for n rounded up to a multiple of 8."""
+    _fill_words(stream, out, n)
+    for k in range(n):
+        float64s(out)[k] = _uniform_of(uint64s(out)[k])
+
+
+@part
+def fill_exponential(stream: int, out: int, n: int) -> None:
+    """Like `fill_uniform`, with exponential numbers of mean 1."""
+    _fill_words(stream, out, n)
+    for k in range(n):
+        float64s(out)[k] = _exponential_of(uint64s(out)[k])
+
+
+@inline
+def _word(stream: int) -> Any:
+    state = uint64s(stream)
+    _step_first(state, state, 4 * LANES)  # the word after the state is kept free for this
+    return state[4 * LANES]
+
+
+@inline
+def uniform(stream: int) -> float:
+    """One number from [0, 1)."""
+    return _uniform_of(_word(stream))
+
+
+@inline
+def exponential(stream: int) -> float:
+    """One exponential number of mean 1."""
+    return _exponential_of(_word(stream))
+
+
+@part
+def poisson(stream: int, mean: float) -> int:
+    """A Poisson number: by counting arrivals, or by Hörmann's transformed rejection (PTRS)."""
+    if mean < 10:
+        count, product, floor = 0, uniform(stream), math.exp(-mean)
+        while product > floor:
+            count, product = count + 1, product * uniform(stream)
+        return count
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        if edge < 0.013 and v >= edge:
+            continue
+        count = int64(math.floor((2 * a / edge + b) * u + mean + 0.43))
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        height = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
+        if count >= 0 and height <= count * math.log(mean) - mean - math.lgamma(count + 1.0):
+            return count

@@ -1,0 +1,162 @@
+"""Thinning: attempts at the constant rate N(2D + B), B bounding a site's mean flip rate.
+
+No attempt needs a clock, a logarithm or an unpredictable branch. B is only an estimate, so each
+state is checked against it the moment a site enters it. If one is hot, the replica goes on from
+that very time with site clocks, which need no bound.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int32, int64, uint64
+
+from fast import site_clocks, streams
+from fast.jit import inline, part
+from fast.machine import as_bits, float64s, int64s, opaque, prefetch, uint32s
+from fast.rates import BOUNDED, entry, learn_bounded, table
+from fast.ring import BLOCK, MINUS, PLUS, SLICE, scratch, wrap
+
+_FORWARD, _BACKWARD, _FLIP = range(3)
+_BELOW_ONE = 1 - 2.0**-53
+_BEYOND_CACHE = 50_000  # particles
+
+
+def _effects() -> np.ndarray:
+    """For each outcome: what it adds to the sites left, here and right, and the particle's step.
+
+    An outcome is 4·kind + 2·(the particle is a +) + (a flip is accepted).
+    """
+    effects = np.zeros((4, 16), np.int64)
+    for kind, direction in ((_FORWARD, 1), (_BACKWARD, -1)):
+        for offset, one, step in ((0, MINUS, -direction), (2, PLUS, direction)):
+            outcomes = slice(4 * kind + offset, 4 * kind + offset + 2)
+            effects[1, outcomes], effects[1 + step, outcomes] = -one, one
+            effects[3, outcomes] = step
+    effects[1, 4 * _FLIP + 1], effects[1, 4 * _FLIP + 3] = PLUS - MINUS, MINUS - PLUS
+    return effects.ravel()
+
+
+_EFFECTS = _effects()
+
+
+@inline
+def _is_cool(job: Any, word: int) -> bool:
+    return table(job, BOUNDED)[entry(word)] == word or learn_bounded(job, word)
+
+
+@part
+def start(job: Any, replica: Any) -> None:
+    """Begin with site clocks instead if the starting state has a hot site."""
+    for site in range(job.sites):
+        if not _is_cool(job, int64s(job.words)[site]):
+            site_clocks.start(job, replica)
+            return
+
+
+@part
+def advance(job: Any, replica: Any) -> bool:
+    """Work for one slice. Say whether the next frame's time was reached."""
+    rate = job.particles * (2 * job.D + job.bound)
+    duration = min(replica.left, SLICE / rate)
+    # A fixed number of attempts would have too little variance on a small ring.
+    attempts = streams.poisson(job.stream, rate * duration)
+    job.work += attempts
+    for done in range(0, attempts, BLOCK):
+        size = min(BLOCK, attempts - done)
+        _draw(job, size)
+        hot = _attempt(job, size)
+        if hot and not job.fault:
+            replica.left -= duration * _time_of(job, done + hot, attempts)
+            site_clocks.start(job, replica)
+        if hot:
+            return False
+    replica.left -= duration
+    return replica.left == 0
+
+
+@part
+def _time_of(job: Any, k: int, attempts: int) -> float:
+    """When the k-th of these attempts came, as a fraction of their span: Beta(k, n + 1 − k)."""
+    before = after = 0.0
+    for _ in range(k):
+        before += streams.exponential(job.stream)
+    for _ in range(attempts + 1 - k):
+        after += streams.exponential(job.stream)
+    return before / (before + after)
+
+
+@part
+def _draw(job: Any, size: int) -> None:
+    """Fill four scratch rows: each attempt's particle, a uniform number, its kind and its site."""
+    picks, draws, kinds = scratch(job, 0), scratch(job, 1), int64s(scratch(job, 2))
+    sites, positions, particles = int64s(scratch(job, 3)), uint32s(job.positions), job.particles
+    streams.fill_uniform(job.stream, picks, size)
+    for k in range(size):
+        int64s(picks)[k] = int32(float64s(picks)[k] * particles)
+    if particles > _BEYOND_CACHE:
+        for k in range(size):
+            prefetch(positions, int64s(picks)[k])
+
+    total = 2 * job.D + job.bound
+    forward, hop = job.D * (1 + job.epsilon) / total, 2 * job.D / total
+    stretch = 1 / forward, 1 / (hop - forward), 1 / (1 - hop)
+    streams.fill_uniform(job.stream, draws, size)
+    for k in range(size):
+        # Where u falls gives the kind of attempt. Its place within that range is uniform again.
+        u = float64s(draws)[k]
+        kinds[k] = int64(u >= forward) + int64(u >= hop)
+        start = 0.0 if u < forward else (forward if u < hop else hop)
+        u = (u - start) * (stretch[0] if u < forward else (stretch[1] if u < hop else stretch[2]))
+        int64s(draws)[k] = as_bits(u if u < _BELOW_ONE else _BELOW_ONE)
+
+    for k in range(size):
+        sites[k] = opaque(positions[int64s(picks)[k]])
+    if particles > _BEYOND_CACHE:
+        for k in range(size):
+            prefetch(int64s(job.words), sites[k])
+
+
+@part
+def _attempt(job: Any, size: int) -> int:
+    """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
+    picks, draws = int64s(scratch(job, 0)), int64s(scratch(job, 1))
+    kinds, sites = int64s(scratch(job, 2)), int64s(scratch(job, 3))
+    words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
+    length, inner, k = job.sites, uint64(max(job.sites - 2, 0)), 0
+    while k < size:
+        here = there = 0
+        # This loop makes no calls, so that all its variables stay in registers.
+        while k < size:
+            particle, site = picks[k], sites[k]
+            # The site was read ahead, which shortens the chain of loads. It may have changed since.
+            if positions[particle] != opaque(site):
+                sites[k] = positions[particle]
+                continue
+            here = there = words[site]
+            at = entry(here)
+            if memo[at] != here:
+                break
+            kind, u = kinds[k], draws[k]
+            k += 1
+            outcome = uint64(
+                4 * kind + 2 * int64(u < memo[at + 1 + (kind >> 1)]) + int64(u < memo[at + 3])
+            )
+            left, right = _EFFECTS[outcome], _EFFECTS[outcome + uint64(32)]
+            target = site + _EFFECTS[outcome + uint64(48)]
+            here += _EFFECTS[outcome + uint64(16)]
+            words[site] = here
+            if uint64(site - 1) < inner:
+                # Both neighbours are written: an address that is known early stalls no later load.
+                words[site - 1] += left
+                words[site + 1] += right
+            else:
+                target = wrap(target, length)
+                words[target] += left + right
+                here = words[site]  # on a ring of one site, the particle is back
+            there = words[target]
+            positions[particle] = target
+            if memo[entry(here)] != here or memo[entry(there)] != there:
+                break
+        if not (_is_cool(job, there) and _is_cool(job, here)):
+            return max(k, 1)
+    return 0
