@@ -1,0 +1,51 @@
+"""The one-dimensional active Ising model: as Mesa agents, on a fast engine, and solved exactly."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from aim_agents import analysis, initial, plot, rules, theory, validation
+    from aim_agents.agents import Particle
+    from aim_agents.model import ActiveIsingModel
+    from aim_agents.simulation import resume, simulate, stream
+    from aim_agents.storage import load
+    from aim_agents.system import System
+
+__version__ = "0.1.0"
+__all__ = [
+    "ActiveIsingModel",
+    "Particle",
+    "System",
+    "analysis",
+    "initial",
+    "load",
+    "plot",
+    "resume",
+    "rules",
+    "simulate",
+    "stream",
+    "theory",
+    "validation",
+]
+
+# Names load on first use, so that `aim-agents --help` does not wait for numba, xarray and Mesa.
+_HOMES = {
+    "ActiveIsingModel": "model",
+    "Particle": "agents",
+    "System": "system",
+    "load": "storage",
+    "resume": "simulation",
+    "simulate": "simulation",
+    "stream": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,91 @@
+"""Checks of users' input. Each error names the parameter, its value and what is allowed."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+import psutil
+
+
+def real(name: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
+    """Return `value` as a finite float between `low` and `high`, both included."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {value}")
+    if not low <= number <= high:
+        allowed = (
+            f"be at least {low:g}" if high == math.inf else f"lie between {low:g} and {high:g}"
+        )
+        raise ValueError(f"{name} must {allowed}, got {value}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real(name, value, low=-math.inf)
+    if number <= 0:
+        raise ValueError(f"{name} must be above 0, got {value}")
+    return number
+
+
+def whole(name: str, value: object, low: int = 0) -> int:
+    """Return `value` as an int of at least `low`. A float such as 1e4 will do."""
+    number = real(name, value, low)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def generator_or_seed(name: str, value: object) -> object:
+    """Return a seed as a plain int. None and numpy's generators pass as they are."""
+    generators = np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
+    return value if value is None or isinstance(value, generators) else whole(name, value)
+
+
+def one_of(name: str, value: object, valid: Iterable[str]) -> str:
+    """Return `value` if it is among the `valid` names."""
+    names = list(valid)
+    choices = ", ".join(names)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {choices}, got {value!r}")
+    if value not in names:
+        by_lower_case = {each.lower(): each for each in names}
+        close = difflib.get_close_matches(value.lower(), by_lower_case, n=1)
+        hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+        raise ValueError(f"Unknown {name} {value!r}.{hint} Valid: {choices}.")
+    return value
+
+
+def fits_in_memory(size: float, what: str, way_out: str) -> None:
+    """Refuse a job of `size` bytes that the machine has no room for."""
+    if size > 2**26 and size > (free := psutil.virtual_memory().available):
+        raise ValueError(f"{what} needs {in_bytes(size)}, and {in_bytes(free)} is free. {way_out}")
+
+
+def agents_fit(sites: int, particles: int, models: int = 1) -> None:
+    """Refuse agent models that would not fit. Mesa takes about 1 kB a particle and 2 kB a site."""
+    fits_in_memory(
+        models * (1e3 * particles + 2e3 * sites),
+        f"Making {models * particles:,} agents on {models * sites:,} sites",
+        "Lower `sites` or `density`"
+        + (" or `replicas`" * (models > 1))
+        + ", or use the fast back end.",
+    )
+
+
+def in_bytes(size: float) -> str:
+    """Spell a size: 1.6e12 is '1.6 TB'."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"

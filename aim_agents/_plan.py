@@ -1,0 +1,272 @@
+"""A checked request for a run: its frames, its starting states and its provenance."""
+
+import functools
+import importlib.metadata
+import json
+import math
+import os
+import platform
+import secrets
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import aim_agents
+from aim_agents import _checks, _observables, _rulebook
+from aim_agents import initial as starting
+from aim_agents.rules import FlipRule
+from aim_agents.system import System
+
+BACKENDS = ("fast", "agents")
+METHODS = ("thinning", "sequential", "heap")
+_DEFAULT_INTERVALS = 100
+_MOST_FRAMES = 2**50
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that decides the numbers of a run. Make it with `make`, which checks users' input."""
+
+    system: System
+    until: float
+    every: float
+    seed: int
+    replicas: int | None
+    backend: str
+    method: str
+    model: Any
+    initial: str | starting.Counts
+    record: tuple[str, ...]
+
+    @property
+    def count(self) -> int:
+        """The number of replicas that run: one, if none were asked for."""
+        return self.replicas or 1
+
+    @property
+    def frames(self) -> int:
+        """The number of frames. 0.3 / 0.1 is a hair under 3, and still gives four."""
+        return math.floor(self.until / self.every * (1 + 1e-14)) + 1
+
+    @property
+    def frame_bytes(self) -> int:
+        """The size of one frame of all replicas."""
+        return self.count * _observables.frame_bytes(self.record, self.system.sites)
+
+    def times(self, first: int, end: int) -> NDArray[np.float64]:
+        """The times of these frames. With every = 0.1, frame 3 is at 0.3 to the last bit."""
+        steps, ratio = np.arange(first, end, dtype=float), Fraction(self.every)
+        ratio = ratio.limit_denominator(10**7)
+        if float(ratio) == self.every:
+            return steps * float(ratio.numerator) / ratio.denominator
+        return steps * self.every
+
+    def starts(self, replicas: range) -> starting.Counts:
+        """The starting counts of these replicas. Each depends on the seed and its number alone."""
+        block = max(1, 1024 // self.system.sites)  # a generator costs too much for one tiny ring
+        blocks = range(replicas.start // block, (replicas.stop - 1) // block + 1)
+        drawn = [
+            starting._draw(
+                self.system, self.initial, np.random.default_rng(self.child(0, k)), block
+            )
+            for k in blocks
+        ]
+        states = drawn[0] if len(drawn) == 1 else np.concatenate(drawn)
+        return states[replicas.start % block :][: len(replicas)]
+
+    def child(self, purpose: int, number: int) -> np.random.SeedSequence:
+        """An independent seed. Purpose 0 is for starting states, and 1 for agent models."""
+        return np.random.SeedSequence(self.seed, spawn_key=(purpose, number))
+
+    def empty(self, frames: int) -> Arrays:
+        """Room for so many frames of all replicas, or an error if they do not fit."""
+        sites, profiles = self.system.sites, set(self.record) & set(_observables.PROFILES)
+        _checks.fits_in_memory(
+            frames * (self.frame_bytes + 8),
+            f"Recording {frames:,} frames"
+            + (f" of {sites:,} sites" if profiles else "")
+            + (f" in {self.replicas:,} replicas" if self.replicas else ""),
+            "Raise `every`, "
+            + ("lower `replicas`, " if self.replicas else "")
+            + ('use record=["magnetization"], ' if profiles else "")
+            + "or stream to a `store`.",
+        )
+        return _observables.empty(self.record, self.count, frames, sites)
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        """The dimensions of a recorded variable."""
+        return (
+            ("replica",) * bool(self.replicas)
+            + ("time",)
+            + ("site",) * (name in _observables.PROFILES)
+        )
+
+    def labels(self) -> Arrays:
+        """The coordinates other than time."""
+        sizes = {"replica": self.count, "site": self.system.sites}
+        used = {dim for name in self.record for dim in self.dims(name)}
+        return {dim: np.arange(size) for dim, size in sizes.items() if dim in used}
+
+    def dataset(self, arrays: Arrays, first: int, end: int) -> xr.Dataset:
+        """The frames from `first` to `end`, labelled."""
+        variables = {
+            name: (
+                self.dims(name),
+                values if self.replicas else values[0],
+                {"long_name": _observables.LONG_NAMES[name]},
+            )
+            for name, values in arrays.items()
+        }
+        return xr.Dataset(variables, {"time": self.times(first, end), **self.labels()}, self.attrs)
+
+    @functools.cached_property
+    def attrs(self) -> dict[str, Any]:
+        """The provenance of the run, as plain numbers and text."""
+        attrs = {
+            "until": self.until,
+            "every": self.every,
+            "seed": self.seed,
+            "backend": self.backend,
+            "method": self.method,
+            "initial": self.initial if isinstance(self.initial, str) else "counts",
+        }
+        if self.replicas:
+            attrs["replicas"] = self.replicas
+        if self.model:
+            attrs |= {"model": self.model.__name__, "model_source": _rulebook.source(self.model)}
+        return describe(self.system) | attrs
+
+
+def make(
+    system: System,
+    until: float,
+    every: float | None = None,
+    *,
+    seed: int | None = None,
+    replicas: int | None = None,
+    backend: str = "fast",
+    method: str = "thinning",
+    model: Any = None,
+    initial: starting.Initial = "disordered",
+    record: Iterable[str] | None = None,
+) -> Plan:
+    """Check the arguments of `simulate`, and fill in the defaults."""
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a System, got {system!r}")
+    until = _checks.real("until", until)
+    if every is None:
+        every = until / _DEFAULT_INTERVALS or 1.0
+    every = _checks.positive("every", every)
+    if until / every > _MOST_FRAMES:
+        raise ValueError(
+            f"until = {until:g} and every = {every:g} make too many frames. Raise `every`."
+        )
+    _checks.one_of("backend", backend, BACKENDS)
+    _checks.one_of("method", method, METHODS)
+    if backend == "agents" and method != "thinning":
+        raise ValueError(f'method {method!r} belongs to backend="fast", but backend is "agents"')
+    if model is not None:
+        _check_model(model, backend, system.rule)
+    return Plan(
+        system,
+        until,
+        every,
+        seed=checked_seed(seed),
+        replicas=None if replicas is None else _checks.whole("replicas", replicas, low=1),
+        backend=backend,
+        method=method,
+        model=model,
+        initial=starting._checked(system, initial),
+        record=_recorded(record),
+    )
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a new one that is short enough to type."""
+    return secrets.randbits(48) if seed is None else _checks.whole("seed", seed)
+
+
+def checked_workers(workers: int | None) -> int:
+    """The user's number of workers, or that of the cores that this process may use."""
+    if workers is not None:
+        return _checks.whole("workers", workers, low=1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def describe(system: System) -> dict[str, Any]:
+    """Attributes for the system and the versions. The rule's numbers stand by their own names."""
+    fields = _rulebook.values(system.rule)
+    plain = json.loads(as_json(fields))
+    return {k: v for k, v in plain.items() if type(v) in (int, float) and math.isfinite(v)} | {
+        "sites": system.sites,
+        "density": system.density,
+        "particles": system.particles,
+        "D": system.D,
+        "epsilon": system.epsilon,
+        "rule": type(system.rule).__name__,
+        "rule_fields": as_json(fields),
+        "rule_source": _rulebook.source(type(system.rule)),
+        **_versions(),
+    }
+
+
+def as_json(value: Any) -> str:
+    """JSON for a rule's fields. What JSON cannot hold is named, so that it can be compared."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return plain(value.tolist())
+        if isinstance(value, Mapping):
+            return {str(key): plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if value is None or isinstance(value, int | float | str):
+            return value
+        return getattr(value, "__qualname__", None) or repr(value).partition(" at 0x")[0]
+
+    return json.dumps(plain(value))
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in ("mesa", "numba", "numpy")}
+    versions = {"aim_agents": aim_agents.__version__, "python": platform.python_version()}
+    return {f"{name}_version": version for name, version in (versions | libraries).items()}
+
+
+def _recorded(record: Iterable[str] | None) -> tuple[str, ...]:
+    if record is None:
+        return _observables.NAMES
+    if not isinstance(record, Iterable):
+        raise TypeError(f"record must be a list of names, got {record!r}")
+    names = [record] if isinstance(record, str) else record
+    asked = {_checks.one_of("record", name, _observables.NAMES) for name in names}
+    if not asked:
+        raise ValueError(
+            f"record must name some of {', '.join(_observables.NAMES)}, got {record!r}"
+        )
+    return tuple(name for name in _observables.NAMES if name in asked)
+
+
+def _check_model(model: Any, backend: str, rule: FlipRule) -> None:
+    from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
+
+    if not (isinstance(model, type) and issubclass(model, ActiveIsingModel)):
+        raise TypeError(f"model must be a subclass of ActiveIsingModel, got {model!r}")
+    if backend != "agents":
+        raise ValueError(f'model={model.__name__} needs backend="agents", got {backend!r}')
+    if model.rule_class not in (ActiveIsingModel.rule_class, type(rule)):
+        warnings.warn(
+            f"The system's rule, {type(rule).__name__}, is used in place of "
+            f"{model.__name__}.rule_class. To use that one, simulate {model.__name__}().system.",
+            stacklevel=4,
+        )

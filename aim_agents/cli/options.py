@@ -1,0 +1,111 @@
+"""The flags that several commands share, and what is made from them."""
+
+import ast
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from aim_agents.system import System
+
+
+def option(text: str, panel: str, *names: str, **more: Any) -> Any:
+    """A flag with its help, under a heading of the help page."""
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+# Whole numbers are read as floats, so that 1e4 works. The library checks them.
+Sites = Annotated[float, option("The length L of the ring.", "System", metavar="INTEGER")]
+Density = Annotated[float, option("The mean number ρ₀ of particles on a site.", "System")]
+Beta = Annotated[float | None, option("The inverse temperature β.", "System", show_default="2")]
+Diffusion = Annotated[float, option("A particle hops at the total rate 2D.", "System", "-D", "--D")]
+Epsilon = Annotated[float, option("The bias ε of hops, from 0 to 1.", "System")]
+Rule = Annotated[
+    str,
+    option(
+        "Exponential, Unbounded, Glauber, Metropolis, InstantAlignment, ZeroTemperatureLimit, "
+        "or your own as my_rules.py:MyRule.",
+        "System",
+    ),
+]
+Fields = Annotated[
+    list[str] | None,
+    option(
+        "Set a field of the rule, as in omega0=0.5. Repeat it for more.",
+        "System",
+        "--set",
+        metavar="NAME=VALUE",
+    ),
+]
+Seed = Annotated[int | None, option("The seed.", "Run", show_default="a new one")]
+Model = Annotated[
+    str | None, option("Your subclass of the agent model, as my_model.py:MyModel.", "Run")
+]
+Workers = Annotated[int | None, option("How many cores to use.", "Run", show_default="all")]
+
+
+def make_system(
+    sites: Any,
+    density: float,
+    D: float,
+    epsilon: float,
+    rule: str,
+    beta: float | None,
+    fields: list[str] | None,
+) -> "System":
+    """The system that the flags describe."""
+    from aim_agents import _rulebook
+    from aim_agents.system import System
+
+    given = parse_fields(fields) | ({} if beta is None else {"beta": beta})
+    made = _rulebook.build(_rulebook.find(rule), given)
+    return System(int(sites) if float(sites).is_integer() else sites, density, D, epsilon, made)
+
+
+def parse_fields(fields: list[str] | None) -> dict[str, Any]:
+    """The values of `--set`: numbers, other Python literals, or else text."""
+    given: dict[str, Any] = {}
+    for item in fields or []:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, got {item!r}")
+        given[name] = {"true": True, "false": False}.get(text, text)
+        for read in (ast.literal_eval, float):
+            try:
+                given[name] = read(text)
+                break
+            except (ValueError, SyntaxError):
+                continue
+    return given
+
+
+def load_model(address: str | None) -> Any:
+    """The class that `--model` names, or None."""
+    if address is None:
+        return None
+    from aim_agents import _rulebook
+    from aim_agents.model import ActiveIsingModel
+
+    return _rulebook.load_class(address, ActiveIsingModel)
+
+
+def check_picture_path(file: Path) -> None:
+    """Refuse a picture that could not be saved, before the run and not after it."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    from aim_agents import _checks
+
+    kinds = [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()]
+    _checks.one_of(f"ending of {file}:", file.suffix.lower(), kinds)
+    file.parent.mkdir(parents=True, exist_ok=True)
+
+
+def save_overview(run: Any, file: Path, replica: int = 0) -> None:
+    """Save the run's three pictures."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from aim_agents.plot import overview
+
+    overview(run, replica=replica).savefig(file, dpi=130)

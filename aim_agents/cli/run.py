@@ -1,0 +1,158 @@
+"""`aim-agents run` and `aim-agents resume`."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import aim_agents as aim
+from aim_agents.cli import options
+from aim_agents.cli.options import option
+
+_Plot = Annotated[Path | None, option("Save a picture of the run.", "Output", metavar="FILE")]
+_Checkpoint = Annotated[float, option("The time between a store's checkpoints.", "Output")]
+
+
+def run(
+    sites: options.Sites = 1000,
+    density: options.Density = 10,
+    beta: options.Beta = None,
+    D: options.Diffusion = 0.5,
+    epsilon: options.Epsilon = 0.7,
+    rule: options.Rule = "Exponential",
+    fields: options.Fields = None,
+    until: Annotated[float, option("The time at which to stop.", "Run")] = 5000,
+    every: Annotated[
+        float | None, option("The time between frames.", "Run", show_default="until/500")
+    ] = None,
+    initial: Annotated[
+        str,
+        option(
+            "disordered, ordered, aligned, flock, aster or asters; or a store or a CSV file, "
+            "which then sets the sites and the density.",
+            "Run",
+        ),
+    ] = "disordered",
+    seed: options.Seed = None,
+    replicas: Annotated[int | None, option("The number of independent runs.", "Run")] = None,
+    backend: Annotated[str, option("fast (numba) or agents (Mesa).", "Run")] = "fast",
+    method: Annotated[
+        str, option("thinning, or the paper's sequential or heap.", "Run")
+    ] = "thinning",
+    model: options.Model = None,
+    workers: options.Workers = None,
+    record: Annotated[
+        list[str] | None,
+        option("Keep only rho, m, magnetization or aster_fraction. Repeat it for more.", "Output"),
+    ] = None,
+    plot: _Plot = None,
+    out: Annotated[
+        Path | None, option("Stream the frames to a Zarr store.", "Output", metavar="STORE")
+    ] = None,
+    checkpoint_seconds: _Checkpoint = 60,
+    overwrite: Annotated[
+        bool, option("Replace the store if it exists.", "Output", "--overwrite")
+    ] = False,
+    *,
+    context: typer.Context,
+) -> None:
+    """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
+    start: Any = initial
+    if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
+        start = _counts_in(Path(initial))
+        sites = _settled(context, "sites", sites, start.shape[1])
+        density = _settled(context, "density", density, start.sum() / start.shape[1])
+    system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
+    if plot:
+        options.check_picture_path(plot)
+    began = time.monotonic()
+    result = aim.simulate(
+        system,
+        until,
+        (until / 500 or None) if every is None else every,
+        seed=seed,
+        replicas=replicas,
+        backend=backend,
+        method=method,
+        model=options.load_model(model),
+        initial=start,
+        record=record or None,
+        workers=workers,
+        store=out,
+        checkpoint_seconds=checkpoint_seconds,
+        overwrite=overwrite,
+    )
+    _finish(result, began, out, plot)
+
+
+def resume(
+    store: Annotated[Path, typer.Argument(help="The store of the run.")],
+    until: Annotated[float | None, option("A later time to extend the run to.", "Run")] = None,
+    rule: Annotated[
+        str | None, option("The run's rule, if it is your own: my_rules.py:MyRule.", "Run")
+    ] = None,
+    model: options.Model = None,
+    workers: options.Workers = None,
+    plot: _Plot = None,
+    checkpoint_seconds: _Checkpoint = 60,
+) -> None:
+    """Continue a stored run from its last checkpoint, or extend a finished one."""
+    from aim_agents import _rulebook
+
+    if plot:
+        options.check_picture_path(plot)
+    began = time.monotonic()
+    result = aim.resume(
+        store,
+        until,
+        rule=_rulebook.find(rule) if rule else None,
+        model=options.load_model(model),
+        workers=workers,
+        checkpoint_seconds=checkpoint_seconds,
+    )
+    _finish(result, began, store, plot)
+
+
+def _counts_in(path: Path) -> Any:
+    from aim_agents.storage.counts import read_counts
+
+    return read_counts(path)
+
+
+def _settled(context: typer.Context, name: str, flag: float, found: float) -> float:
+    """A flag that the user gave is checked against the counts. Else the file decides."""
+    source = context.get_parameter_source(name)
+    return found if source is None or source.name == "DEFAULT" else flag
+
+
+def _finish(result: Any, began: float, store: Path | None, plot: Path | None) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    seconds, attrs, last = time.monotonic() - began, result.attrs, result.isel(time=-1)
+    rows = {
+        "system": "{particles:,} particles on {sites:,} sites, D = {D:g}, ε = {epsilon:g}".format(
+            **attrs
+        ),
+        "rule": f"{attrs['rule']} {attrs['rule_fields']}",
+        "run": f"{result.sizes['time']:,} frames to t = {float(last['time']):g}, "
+        f"{attrs['backend']} back end, {seconds:.1f} s",
+    }
+    for name, label in (("magnetization", "|magnetization|"), ("aster_fraction", "aster fraction")):
+        if name in last:
+            over = f", mean of {attrs['replicas']:,} replicas" if "replicas" in attrs else ""
+            rows[label] = f"{abs(last[name].values).mean():.3f} at the end{over}"
+    if store:
+        rows["store"] = str(store)
+    if plot:
+        options.save_overview(result, plot)
+        rows["picture"] = str(plot)
+    rows["seed"] = str(attrs["seed"])
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for label, text in rows.items():
+        table.add_row(label, Text(text))
+    Console().print(table)

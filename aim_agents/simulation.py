@@ -1,0 +1,138 @@
+"""Running a system: into memory, piece by piece, or into a store."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import xarray as xr
+
+from aim_agents import _checks, _plan, _progress
+from aim_agents.backends.ensemble import Ensemble
+from aim_agents.initial import Initial
+from aim_agents.rules import FlipRule
+from aim_agents.system import System
+
+__all__ = ["resume", "simulate", "stream"]
+
+_PIECE_BYTES = 2**24
+
+
+def simulate(
+    system: System,
+    until: float,
+    every: float | None = None,
+    *,
+    seed: int | None = None,
+    replicas: int | None = None,
+    backend: str = "fast",
+    method: str = "thinning",
+    model: Any = None,
+    initial: Initial = "disordered",
+    record: Iterable[str] | None = None,
+    workers: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    checkpoint_seconds: float = 60.0,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Run the system, and return its state at the times 0, `every`, 2·`every`, … up to `until`.
+
+    Args:
+        system: What to simulate.
+        until: The time at which to stop.
+        every: The time between frames. The default is `until` / 100.
+        seed: With none, one is drawn. Replica k depends on the seed and on k alone.
+        replicas: The number of independent runs. If given, `replica` is the first dimension.
+        backend: `"fast"` for the numba engine, or `"agents"` for the Mesa model.
+        method: The fast back end's algorithm. `"thinning"` is exact and the fastest. `"heap"`
+            (exact) and `"sequential"` (exact only for large N) are those of the paper.
+        model: The subclass of `ActiveIsingModel` that `"agents"` builds.
+        initial: The starting state: a name or counts, see `aim_agents.initial`.
+        record: The variables to keep. The default is all four.
+        workers: The number of threads for the fast back end's replicas. The default is all cores.
+        store: A path. Frames then stream to a Zarr store there, which `resume` can continue.
+        progress: Whether to show a bar. By default a long run in a terminal shows one.
+        checkpoint_seconds: How often a store gets a checkpoint.
+        overwrite: Whether a store that is already at that path may be replaced.
+
+    Returns:
+        `rho` and `m` over (`time`, `site`); `magnetization` (per particle) and `aster_fraction`
+        over `time`. The attributes hold every parameter, the seed and the versions.
+    """
+    plan = _plan.make(
+        system,
+        until,
+        every,
+        seed=seed,
+        replicas=replicas,
+        backend=backend,
+        method=method,
+        model=model,
+        initial=initial,
+        record=record,
+    )
+    if store is not None:
+        from aim_agents.storage import recording  # zarr is slow to import
+
+        return recording.start(store, plan, workers, progress, checkpoint_seconds, overwrite)
+    ensemble = Ensemble(plan, workers, keep=False)
+    out = plan.empty(plan.frames)
+    with _progress.bar(progress, "Simulating") as report:
+        ensemble.fill(out, 0, plan.frames, report)
+    return plan.dataset(out, 0, plan.frames)
+
+
+def stream(
+    system: System,
+    until: float,
+    every: float | None = None,
+    *,
+    frames: int | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> Iterator[xr.Dataset]:
+    """Give the run of `simulate` in consecutive pieces, each computed when it is asked for.
+
+    Use it to measure a run that is too long to keep, or to stop one when something has happened.
+
+    Args:
+        system: As in `simulate`, like `until`, `every` and `workers`.
+        frames: The number of frames in a piece. The default makes pieces of about 16 MB.
+        **options: `seed`, `replicas`, `backend`, `method`, `model`, `initial` and `record`.
+    """
+    plan = _plan.make(system, until, every, **options)
+    size = max(1, _PIECE_BYTES // plan.frame_bytes)
+    size = size if frames is None else _checks.whole("frames", frames, low=1)
+    ensemble = Ensemble(plan, workers, keep=True)
+
+    def piece(first: int) -> xr.Dataset:
+        end = min(first + size, plan.frames)
+        out = plan.empty(end - first)
+        ensemble.fill(out, first, end)
+        return plan.dataset(out, first, end)
+
+    return (piece(first) for first in range(0, plan.frames, size))
+
+
+def resume(
+    path: str | os.PathLike[str],
+    until: float | None = None,
+    *,
+    rule: FlipRule | type[FlipRule] | None = None,
+    model: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint_seconds: float = 60.0,
+) -> xr.Dataset:
+    """Continue a stored run from its last checkpoint. The result is that of an unbroken run.
+
+    Args:
+        path: The store.
+        until: A later time to extend the run to.
+        rule: The run's rule or its class, if it is your own: no code is ever run from a store.
+        model: The run's model class, if it is your own.
+        workers: As in `simulate`, like `progress` and `checkpoint_seconds`.
+    """
+    from aim_agents.storage import recording
+
+    return recording.resume(path, until, rule, model, workers, progress, checkpoint_seconds)

@@ -1,0 +1,146 @@
+"""Running into a store: frames a chunk at a time, and a checkpoint every so often."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from aim_agents import _checks, _progress
+from aim_agents._plan import Plan
+from aim_agents.backends.ensemble import Ensemble
+from aim_agents.storage import request, writing
+from aim_agents.storage.reading import Damaged, checked_path, load
+
+_AHEAD = "ahead_"  # in a checkpoint: frames that only some replicas have recorded
+
+
+def start(
+    store: Any,
+    plan: Plan,
+    workers: int | None,
+    progress: bool | None,
+    seconds: float,
+    overwrite: bool,
+) -> xr.Dataset:
+    """Make a new store and run the plan into it."""
+    path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
+    ensemble = Ensemble(plan, workers, keep=True)
+    with _progress.bar(progress, "Simulating") as report:
+        writing.create(path, plan, request.arrays_of(plan), overwrite)
+        with writing.locked(path):
+            _Recording(path, ensemble).run(seconds, report)
+    return load(path)
+
+
+def resume(
+    store: Any,
+    until: float | None,
+    rule: Any,
+    model: Any,
+    workers: int | None,
+    progress: bool | None,
+    seconds: float,
+) -> xr.Dataset:
+    """Run what is missing from a store."""
+    path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
+    if "every" not in load(path).attrs or not (path / writing.RESTART).is_dir():
+        raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
+    with writing.locked(path), _progress.bar(progress, "Resuming") as report:
+        arrays = writing.load_arrays(path, path / writing.RESTART / "request.npz")
+        plan = request.plan_of(path, load(path), arrays, until, rule, model)
+        _Recording(path, Ensemble(plan, workers, keep=True)).run(seconds, report)
+    return load(path)
+
+
+class _Recording:
+    """The frames of the current chunk wait in `window`, whose row 0 is frame `first`."""
+
+    def __init__(self, path: Path, ensemble: Ensemble) -> None:
+        self.path, self.ensemble, self.plan = path, ensemble, ensemble.plan
+        self.writer = writing.Writer(path, self.plan)
+        self.file = path / writing.RESTART / "checkpoint.npz"
+        self.window, self.first = self.plan.empty(self.writer.chunk), 0
+        if self.file.exists():
+            self._restore()
+
+    def run(self, seconds: float, report: Callable[[float], None]) -> None:
+        """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
+        done, stride, due = self.ensemble.frames()[0], 1, time.monotonic()
+        with _sigterm_as_exit(), self._explaining_disk_errors():
+            while done < self.plan.frames:
+                # Replicas advance in strides of frames, short enough for all to keep up.
+                end = min(done + stride, self.first + self.writer.chunk, self.plan.frames)
+                began = time.monotonic()
+                try:
+                    self.ensemble.fill(self.window, self.first, end, report, max(due, began + 0.05))
+                    report(done / self.plan.frames)
+                except (KeyboardInterrupt, SystemExit):
+                    if self.ensemble.crew.at_rest:
+                        self._checkpoint()
+                    raise
+                done = self.ensemble.frames()[0]
+                quick = done >= end and time.monotonic() - began < min(seconds / 4, 1)
+                stride = min(2 * stride, self.writer.chunk) if quick else max(1, stride // 2)
+                if done == self.first + self.writer.chunk:
+                    self.writer.write(self.window, self.first, done)
+                    self.first = done
+                if time.monotonic() >= due or done == self.plan.frames:
+                    self._checkpoint()
+                    due = time.monotonic() + seconds
+
+    def _checkpoint(self) -> None:
+        done, furthest = self.ensemble.frames()
+        if done > self.first:
+            self.writer.write(self.window, self.first, done)
+        self.writer.show(done)
+        rows = slice(done - self.first, furthest - self.first)
+        ahead = {_AHEAD + name: values[:, rows] for name, values in self.window.items()}
+        writing.save_arrays(self.file, self.ensemble.snapshot() | ahead)
+
+    def _restore(self) -> None:
+        saved, stored = writing.load_arrays(self.path, self.file), load(self.path)
+        try:
+            self.ensemble.restore(saved)
+            done, furthest = self.ensemble.frames()
+            self.first = done - done % self.writer.chunk
+            for name, values in self.window.items():
+                values[:, : done - self.first] = stored[name].isel(time=slice(self.first, done))
+                values[:, done - self.first : furthest - self.first] = saved[_AHEAD + name]
+            if done > stored.sizes["time"]:
+                raise ValueError("it is ahead of the frames")
+        except (KeyError, ValueError, TypeError, IndexError) as error:
+            raise Damaged(self.path, f"its checkpoint does not fit the run ({error})") from error
+
+    @contextlib.contextmanager
+    def _explaining_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Could not write to {self.path}: {error.strerror}. "
+                "The store is whole up to its last checkpoint, and can be resumed.",
+            ) from error
+
+
+@contextlib.contextmanager
+def _sigterm_as_exit() -> Iterator[None]:
+    """Batch systems send SIGTERM before they kill. A handler of the user's own is left alone."""
+
+    def leave(number: int, frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    main = threading.current_thread() is threading.main_thread()
+    ours = main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,51 @@
+"""What is simulated: a ring, its particles, and the rates at which they hop and flip."""
+
+import math
+from dataclasses import dataclass
+
+from aim_agents import _checks, _rulebook
+from aim_agents.rules import Exponential, FlipRule
+
+_PAPERS_RULE = Exponential(beta=_rulebook.DEFAULT_BETA)
+
+
+@dataclass(frozen=True)
+class System:
+    """N = ρ₀L particles on a ring. Spin s hops right at rate D(1 + sε) and left at D(1 − sε).
+
+    Attributes:
+        sites: The length L of the ring.
+        density: The mean number ρ₀ of particles on a site.
+        D: The diffusion coefficient. A particle hops at the total rate 2D.
+        epsilon: The bias ε of hops, from 0 (none) to 1 (only forward).
+        rule: The `FlipRule` that gives the rate of flips.
+    """
+
+    sites: int = 1000
+    density: float = 10.0
+    D: float = 0.5
+    epsilon: float = 0.7
+    rule: FlipRule = _PAPERS_RULE
+
+    def __post_init__(self) -> None:
+        checked = {
+            "sites": _checks.whole("sites", self.sites, low=1),
+            "density": _checks.real("density", self.density),
+            "D": _checks.real("D", self.D, high=1e100),
+            "epsilon": _checks.real("epsilon", self.epsilon, high=1),
+            "rule": _rulebook.check(self.rule),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if not math.isfinite(self.sites * self.density):
+            raise ValueError(f"sites × density must be finite, got {self.sites} × {self.density}")
+
+    @property
+    def particles(self) -> int:
+        """The number N of particles: `round(sites * density)`."""
+        return round(self.sites * self.density)
+
+    @property
+    def speed(self) -> float:
+        """The mean speed v = 2Dε of a particle that does not flip."""
+        return 2 * self.D * self.epsilon

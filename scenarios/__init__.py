@@ -1,0 +1,1 @@
+"""Short scripts on the public interface. Run one with `python -m scenarios.<name>`."""
