@@ -1,0 +1,126 @@
+"""Linear algebra on a Markov chain. `rates[i, j]` is the rate from i to j, with no diagonal."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import linalg
+
+Vector = NDArray[np.float64]
+_TOLERANCE = 1e-9
+_MOST_DENSE = 4000  # states
+
+
+def evolve(rates: sparse.csr_array, law: Vector, time: float) -> Vector:
+    """The law after `time`."""
+    escape = rates.sum(axis=1)
+    generator = (rates.T - sparse.diags_array(escape)).tocsc()
+    # A Taylor series costs a product for each jump of the fastest state. Factoring costs about n².
+    if float(escape.max()) * time < 100 + len(law):
+        return _normalized(linalg.expm_multiply(generator * time, law))
+    before = None
+    for steps in (8, 16, 64, 256, 1024):
+        after = _implicit_steps(generator * (time / steps), law, steps)
+        if not abs(after.sum() - 1) < 1e3 * _TOLERANCE:
+            break
+        if before is not None and np.abs(after - before).sum() < 1e2 * _TOLERANCE:
+            return _normalized(after)
+        before = after
+    raise ValueError(
+        f"Rounding ruins the law at time = {time:g}: the ring makes too many jumps by then. "
+        "Lower `time`, or ask for the stationary law."
+    )
+
+
+def time_spent(rates: sparse.csr_array, inside: NDArray[Any], start: Vector) -> Vector:
+    """The mean time in each of the states `inside` before leaving them, which must be certain.
+
+    `start` holds the starting weights of those states.
+    """
+    rows = rates[inside]
+    within, outside = rows[:, inside], np.ones(rates.shape[0])
+    outside[inside] = 0
+    escape, leak, weight = rows.sum(axis=1), rows @ outside, start.sum()
+    if not weight:
+        return np.zeros(len(inside))
+    # Counting visits in place of time makes the equations blind to the spread of the rates.
+    jumps = sparse.diags_array(1 / escape) @ within
+    matrix = (sparse.eye_array(len(inside)) - jumps.T).tocsc()
+    for solve in (_iterate, _factor):
+        visits = solve(matrix, start / weight)
+        residual = np.abs(matrix @ visits - start / weight).sum()
+        if residual < _TOLERANCE and abs(visits @ (leak / escape) - 1) < _TOLERANCE:
+            return weight * np.maximum(visits, 0) / escape
+    if len(inside) <= _MOST_DENSE:
+        return _eliminate(jumps.toarray(), leak / escape, start.copy()) / escape
+    if abs(visits @ (leak / escape) - 1) < 1e3 * _TOLERANCE:
+        return weight * np.maximum(visits, 0) / escape
+    raise ValueError(
+        f"Rounding ruins the solution: some of the {len(inside):,} states are left too rarely. "
+        f"Lower `sites` or `density`: up to {_MOST_DENSE:,} states are solved without that loss."
+    )
+
+
+def _iterate(matrix: sparse.csc_array, start: Vector) -> Vector:
+    """Enough for a chain that mixes well, and much cheaper than factors, which fill in."""
+    return linalg.gmres(matrix, start, rtol=1e-13, restart=100, maxiter=5)[0]
+
+
+def _factor(matrix: sparse.csc_array, start: Vector) -> Vector:
+    try:
+        return _factors(matrix).solve(start)
+    except RuntimeError:  # singular, by rounding
+        return np.zeros_like(start)
+
+
+def _factors(matrix: sparse.csc_array) -> Any:
+    return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+
+
+def _eliminate(jumps: Vector, leak: Vector, start: Vector) -> Vector:
+    """Visits by Grassmann–Taksar–Heyman elimination, which never subtracts: no digit is lost."""
+    visits, away = np.zeros(len(start)), np.zeros(len(start))
+    with np.errstate(all="ignore"):
+        for k in reversed(range(len(start))):
+            away[k] = leak[k] + jumps[k, :k].sum()
+            sources, onward = np.flatnonzero(jumps[:k, k]), jumps[k, :k] / away[k]
+            jumps[sources, :k] += np.outer(jumps[sources, k], onward)
+            leak[sources] += jumps[sources, k] * (leak[k] / away[k])
+            start[:k] += start[k] * onward
+        for k in range(len(start)):
+            visits[k] = (start[k] + visits[:k] @ jumps[:k, k]) / away[k]
+    if not np.isfinite(visits).all():
+        raise ValueError("Some states last too long for a float. Lower `density` or `beta`.")
+    return visits
+
+
+def _implicit_steps(step: sparse.csc_array, law: Vector, steps: int) -> Vector:
+    """exp(step)^steps · law, by a rational function of `step` that damps any fast rate."""
+    one = sparse.eye_array(len(law), format="csc")
+    terms = [(residue, _factors(step - pole * one)) for pole, residue in _pade_fractions()]
+    for _ in range(steps):
+        law = np.sum([2 * (r * lu.solve(law.astype(complex))).real for r, lu in terms], axis=0)
+    return law
+
+
+@functools.cache
+def _pade_fractions() -> list[tuple[complex, complex]]:
+    """Poles and residues of the (5, 6) Padé approximant of eᶻ: one of each conjugate pair."""
+    top, bottom = (
+        np.polynomial.Polynomial(
+            [math.comb(order, k) / math.perm(11, k) * sign**k for k in range(order + 1)]
+        )
+        for order, sign in ((5, 1), (6, -1))
+    )
+    poles = [pole for pole in bottom.roots() if pole.imag > 0]
+    residues = [top(pole) / bottom.deriv()(pole) for pole in poles]
+    at_zero = sum(2 * (-r / pole).real for pole, r in zip(poles, residues, strict=True))
+    return [(pole, r / at_zero) for pole, r in zip(poles, residues, strict=True)]
+
+
+def _normalized(law: Vector) -> Vector:
+    law = np.maximum(law, 0)
+    return law / law.sum()
