@@ -1,0 +1,143 @@
+"""When a flock reverses: the moments at which m̃ gets from one plateau to 0.7 of the other."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from aim_agents import _checks
+from aim_agents.analysis import _runs
+from aim_agents.analysis.survival import Floats, Reversals
+
+THRESHOLD = 0.7
+_MOST_SAMPLES = 2**21
+_MOST_KURTOSIS = 1.6  # ⟨m̃⁴⟩/⟨m̃²⟩² is 1 for two sharp plateaus, 1.8 if flat, and 3 for noise
+_LEAST_SIGMAS = 3  # in units of 1/√N, the magnetization of independent spins
+_MOST_IN_ASTERS = 0.5
+_FEWEST_FRAMES = 4  # in an interval; frames too far apart to follow the flock give 2
+
+
+def reversals(
+    run: xr.Dataset,
+    *,
+    plateau: float | None = None,
+    threshold: float = THRESHOLD,
+    after: float | None = None,
+) -> Reversals:
+    """Find the times at which m̃, last seen beyond ±0.7 m̃₀, reaches ∓0.7 m̃₀.
+
+    Times are interpolated between frames. All before a replica's first reversal is transient, and
+    is in no interval. A run with no flock (gas, asters) gives a warning and no reversals.
+
+    Args:
+        run: It needs only `magnetization` over `time`.
+        plateau: m̃₀. The default is the median of |m̃| over the later half of the run. Giving it
+            skips the test for a flock.
+        threshold: The share of m̃₀ that m̃ must reach.
+        after: Leave out the frames before this time as well.
+    """
+    return _find(run, plateau, threshold, after)
+
+
+def reversal_intervals(run: xr.Dataset) -> Floats:
+    """The times τ between reversals, over all replicas, with the transient left out.
+
+    Their plain mean is too low in a short run: `reversals(run).mean()` corrects that. A run with
+    no flock gives a warning and an empty array.
+    """
+    return _find(run, None, THRESHOLD, None).intervals
+
+
+def _find(
+    run: xr.Dataset, plateau: float | None, threshold: float, after: float | None
+) -> Reversals:
+    check_series(run)
+    threshold = _checks.real("threshold", _checks.positive("threshold", threshold), high=1)
+    if after is not None:
+        start = np.searchsorted(run["time"].values, _checks.real("after", after, low=-math.inf))
+        run = run.isel(time=slice(int(start), None))
+    if plateau is None:
+        plateau, doubt = find_plateau(run)
+        if doubt:
+            warnings.warn(f"No flock, so no reversals: {doubt}.", stacklevel=3)
+    else:
+        plateau = _checks.positive("plateau", plateau)
+    times, unfinished, frames = [], [], 0
+    for replica in _runs.replicas(run):
+        watch, found = Watch(threshold * plateau), [np.empty(0)]
+        found += [watch.feed(*block)[0] for block in _runs.blocks(replica, "magnetization")]
+        times.append(np.concatenate(found))
+        unfinished += [watch.time - watch.born] * bool(times[-1].size)
+        frames += watch.frames
+    intervals = np.concatenate([np.empty(0), *map(np.diff, times)])
+    if intervals.size >= 10 and frames < _FEWEST_FRAMES * intervals.size:
+        warnings.warn(
+            f"The flock reverses every {frames / intervals.size:.1f} frames, so some reversals "
+            "may fall between them. Lower `every`.",
+            stacklevel=3,
+        )
+    return Reversals(plateau, tuple(times), intervals, np.array(unfinished, float))
+
+
+def check_series(run: xr.Dataset) -> None:
+    """Refuse a run whose magnetization is not a series in time."""
+    _runs.require(run, "magnetization")
+    if set(dims := run["magnetization"].dims) - {"replica"} != {"time"}:
+        raise ValueError(
+            f"magnetization must be over time, or replica and time, got {dims}. "
+            "Select one run, with all its frames."
+        )
+    if not (np.diff(run["time"].values) > 0).all():
+        raise ValueError("The run's times must increase. Use run.sortby('time'), without repeats.")
+
+
+def find_plateau(run: xr.Dataset) -> tuple[float, str]:
+    """m̃₀ and no words, or NaN and the reason to think that the run has no flock."""
+    frames, replicas = run.sizes["time"], run.sizes.get("replica", 1)
+    step = 1 + frames * replicas // (2 * _MOST_SAMPLES)
+    late = run.isel(time=slice(frames // 2, None, step))
+    size = np.abs(np.asarray(late["magnetization"].values, float))
+    size = size[np.isfinite(size)]
+    if not size.size:
+        return math.nan, "the run has no frames"
+    plateau, particles = float(np.median(size)), run.attrs.get("particles", math.inf)
+    share = float(late["aster_fraction"].mean()) if "aster_fraction" in late else 0.0
+    if share > max(plateau, _MOST_IN_ASTERS):
+        return math.nan, f"asters hold {share:.0%} of the particles, and |m̃| is about {plateau:.2g}"
+    if plateau == 0 or plateau**2 * particles < _LEAST_SIGMAS**2:
+        return math.nan, f"|m̃| is about {plateau:.2g}, as for independent spins"
+    if (kurtosis := np.mean(size**4) / np.mean(size**2) ** 2) > _MOST_KURTOSIS:
+        return math.nan, (
+            f"m̃ keeps to no plateau (⟨m̃⁴⟩/⟨m̃²⟩² is {kurtosis:.2f}, where a flock has under "
+            f"{_MOST_KURTOSIS}). If flocks are still merging, run for longer"
+        )
+    return plateau, ""
+
+
+@dataclass
+class Watch:
+    """Follows the magnetization of one replica through consecutive blocks of frames."""
+
+    level: float
+    sign: float = 0.0
+    born: float = math.nan
+    time: float = math.nan
+    value: float = math.nan
+    frames: int = 0  # since the first reversal
+
+    def feed(self, times: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The new reversals, then each frame's direction and the time of its last reversal."""
+        t, m = np.append(self.time, times), np.append(self.value, values)
+        beyond = np.where(np.abs(m) >= self.level, np.sign(m), 0)
+        beyond[0] = self.sign
+        sign = beyond[np.maximum.accumulate(np.arange(m.size) * (beyond != 0))]
+        turned = sign[1:] * sign[:-1] < 0
+        k = np.flatnonzero(turned) + 1
+        overshoot = np.nan_to_num((m[k] - sign[k] * self.level) / (m[k] - m[k - 1]))
+        found = t[k] - overshoot * (t[k] - t[k - 1])
+        born = np.append(self.born, found)[turned.cumsum()]
+        self.sign, self.born, self.time, self.value = sign[-1], born[-1], t[-1], m[-1]
+        self.frames += int(np.isfinite(born).sum())
+        return found, sign[1:], born
