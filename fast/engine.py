@@ -51,15 +51,15 @@ class Engine:
             job, *memory = self._new_job()
         result = kernel(job, *args)
         if kind := int(job["fault"][0]):
-            minus, plus = divmod(int(job["fault_word"][0]), ring.MINUS)
-            raise self.rule.error or Fault(kind, plus, minus)
+            minus, rest = divmod(int(job["fault_word"][0]), ring.MINUS)
+            raise self.rule.error or Fault(kind, rest // ring.PLUS, minus)
         self._idle.append((job, *memory))
         return result
 
     def _new_job(self) -> tuple[NDArray[Any], ...]:
         memo = _aligned(len(rates.TABLES) * rates.SLOTS * 4)
         memo[:: rates.SLOTS * 4] = -1  # a zero is the empty site's tag: a miss in all slots but 0
-        job, scratch = self._job.copy(), _aligned(ring.SCRATCH_ROWS * ring.BLOCK)
+        job, scratch = self._job.copy(), _aligned(ring.SCRATCH_ROWS * ring.SCRATCH_ROW // 8)
         job["memo"], job["scratch"] = memo.ctypes.data, scratch.ctypes.data
         job["rule"], job["fields"] = self.rule.addresses()
         return job, memo, scratch
@@ -74,10 +74,11 @@ class Replicas:
         self._engine, self._first = engine, first
         self.arrays: dict[str, NDArray[Any]] = {
             "replicas": np.zeros(n, ring.REPLICA),
-            "words": words(counts),
+            "words": np.full((n, sites + 2), ring.GHOST),
             "positions": np.zeros((n, particles), np.uint32),
             "clocks": np.zeros((n, clocks), np.int64),
         }
+        words(counts, out=self.arrays["words"][:, 1:-1])
         self.arrays["replicas"]["frame"] = frames.NOT_STARTED
 
     def advance(self, first: int, end: int, out: dict[str, NDArray[Any]]) -> bool:
@@ -97,10 +98,11 @@ class Replicas:
         return self.frames() * self._engine.every - state["left"] + state["now"]
 
 
-def words(counts: NDArray[np.int64]) -> NDArray[np.int64]:
+def words(counts: NDArray[np.int64], out: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
     """The sites' words, from counts whose last two axes are (spin, site)."""
-    packed = np.multiply(counts[..., 1, :], ring.MINUS, order="C")
+    packed = np.multiply(counts[..., 1, :], ring.MINUS // ring.PLUS, out=out, order="C")
     packed += counts[..., 0, :]
+    packed *= ring.PLUS
     return packed
 
 

@@ -35,7 +35,7 @@ def run(
     for k in range(len(replicas)):
         replica = replicas[k]
         job.stream = replicas.ctypes.data + k * replicas.itemsize
-        job.words, job.positions = words[k].ctypes.data, positions[k].ctypes.data
+        job.words, job.positions = words[k, 1:].ctypes.data, positions[k].ctypes.data
         job.clocks = clocks[k].ctypes.data
         while replica.frame < end_frame:
             if job.fault or job.work > _WORK_PER_CALL:

@@ -53,6 +53,31 @@ def opaque(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def unlikely(typing: Any, condition: Any) -> Any:
+    """The same condition. Registers are then saved only on the rare path where it holds."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit] * 2)
+        )
+        return builder.call(expect, [args[0], bit(0)])
+
+    return types.boolean(types.boolean), generate
+
+
+@intrinsic
+def never_inline(typing: Any) -> Any:
+    """Keep the calling function out of the loops that call it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring `array[index]` into the cache."""
 

@@ -19,7 +19,7 @@ import math
 from typing import Any
 
 from fast.jit import inline, part
-from fast.machine import as_bits, call, float64s, int64s
+from fast.machine import as_bits, call, float64s, int64s, never_inline, unlikely
 from fast.ring import BAD_RULE, SCRATCH_ROWS, fail, scratch, unpack
 
 SLOTS = 2**18
@@ -36,7 +36,7 @@ def table(job: Any, kind: int) -> Any:
 @inline
 def entry(word: int) -> int:
     """Where the entry for this site starts, in any table."""
-    return (word & (SLOTS - 1)) * 4
+    return word & (4 * (SLOTS - 1))
 
 
 @inline
@@ -63,6 +63,7 @@ def _keep(memo: Any, word: int, share: float, turns: int, second: float, third: 
 @part
 def learn_bounded(job: Any, word: int) -> bool:
     """Enter the site into BOUNDED, unless it is hot: its mean flip rate is above the bound."""
+    never_inline()
     plus, minus, rate_plus, rate_minus, _ = _ask(job, word)
     rho = max(plus + minus, 1)
     first, both = plus * rate_plus / rho, (plus * rate_plus + minus * rate_minus) / rho
@@ -75,6 +76,7 @@ def learn_bounded(job: Any, word: int) -> bool:
 
 @part
 def _learn_clocked(job: Any, word: int) -> None:
+    never_inline()
     plus, minus, rate_plus, rate_minus, turns = _ask(job, word)
     largest = max(rate_plus, rate_minus)
     share, wait = 0.0, math.inf
@@ -88,6 +90,7 @@ def _learn_clocked(job: Any, word: int) -> None:
 
 @part
 def _learn_plain(job: Any, word: int) -> None:
+    never_inline()
     plus, minus, rate_plus, rate_minus, turns = _ask(job, word)
     _keep(table(job, PLAIN), word, plus / max(plus + minus, 1), turns, rate_plus, rate_minus)
 
@@ -95,7 +98,7 @@ def _learn_plain(job: Any, word: int) -> None:
 @inline
 def clocked(job: Any, memo: Any, word: int) -> int:
     """The site's entry in `memo`, the CLOCKED table. It is good until the next look-up."""
-    if memo[entry(word)] != word:
+    if unlikely(memo[entry(word)] != word):
         _learn_clocked(job, word)
     return entry(word)
 
@@ -103,7 +106,7 @@ def clocked(job: Any, memo: Any, word: int) -> int:
 @inline
 def plain(job: Any, memo: Any, word: int) -> int:
     """The site's entry in `memo`, the PLAIN table. It is good until the next look-up."""
-    if memo[entry(word)] != word:
+    if unlikely(memo[entry(word)] != word):
         _learn_plain(job, word)
     return entry(word)
 

@@ -11,19 +11,23 @@ import numpy as np
 from numba import uint64
 
 from fast.jit import inline, part
-from fast.machine import int64s, uint32s
+from fast.machine import int64s, uint32s, unlikely
 
-# The low bits of a word, n₊ + 100153·n₋, are its slot in the memo. That factor is near the memo's
-# size over the golden ratio squared, so the states that one run visits seldom share a slot.
-PLUS, MINUS = 1, 2**32 + 100153
+# The low bits of a word, 4(n₊ + 100153·n₋), say where its entry in the memo is. That factor is near
+# the memo's size over the golden ratio squared, so the states of one run seldom share a slot.
+PLUS, MINUS = 4, 4 * (2**30 + 100153)
 MOST_PARTICLES = MOST_SITES = 10**9
+
+# A replica's words have one more at each end. No memo knows it, so a hop over the seam is noticed.
+GHOST = -(2**62)
 
 THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
 BAD_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
+BEYOND_CACHE = 50_000  # particles. With more, what a block will touch is fetched ahead.
 SLICE = 2**19  # an algorithm pauses after about this many events
-SCRATCH_ROW = 8 * BLOCK  # in bytes
+SCRATCH_ROW = 8 * (BLOCK + 8)  # in bytes. Rows that lay 4096 apart would stall one another.
 SCRATCH_ROWS = 9
 
 
@@ -40,7 +44,7 @@ REPLICA = _record(
     now="f8",  # for algorithms with clocks: the time since the last frame
     carry="f8",  # for `sequential`: the fraction of an attempt that is owed
     paused="i8",  # for site clocks: how far a paused hop or sweep had come
-    hop=("f8", 2),  # for site clocks: the two random numbers of a paused hop
+    hop=("i8", 2),  # for site clocks: what was drawn for a paused hop
 )
 
 # What one thread needs to work on a replica: the physics, and the addresses of its arrays.
@@ -72,13 +76,13 @@ JOB = _record(
 def unpack(word: int) -> tuple[int, int]:
     """(n₊, n₋) of a site."""
     minus = np.int64(uint64(word) // uint64(MINUS))
-    return word - minus * MINUS, minus
+    return (word - minus * MINUS) // PLUS, minus
 
 
 @inline
 def wrap(site: int, sites: int) -> int:
     """The site that lies at `site`, which may be one step past either end."""
-    if uint64(site) >= uint64(sites):
+    if unlikely(uint64(site) >= uint64(sites)):
         return 0 if site == sites else sites - 1
     return site
 

@@ -12,9 +12,19 @@ from numba import int32, int64
 
 from fast import streams
 from fast.jit import inline, part
-from fast.machine import as_bits, as_float, float64s, int64s, prefetch, uint32s
-from fast.rates import CLOCKED, clocked, draws_plus, lands_plus, table
+from fast.machine import (
+    as_bits,
+    as_float,
+    float64s,
+    int64s,
+    never_inline,
+    prefetch,
+    uint32s,
+    unlikely,
+)
+from fast.rates import CLOCKED, clocked, draws_plus, entry, lands_plus, table
 from fast.ring import (
+    BEYOND_CACHE,
     BLOCK,
     ENDLESS_FLIPS,
     MINUS,
@@ -29,7 +39,7 @@ from fast.ring import (
 
 # Values of replica.paused. From _IN_SWEEP up, it counts the sites that have caught up for a frame.
 _BETWEEN_HOPS, _IN_HOP, _IN_SWEEP = range(3)
-_BEYOND_CACHE = 50_000  # particles
+_BELOW_ONE = 1 - 2.0**-50
 
 
 @part
@@ -52,6 +62,7 @@ def _size(replica: Any, rate: float) -> int:
 
 @part
 def _refill(job: Any, size: int) -> None:
+    never_inline()
     streams.fill_uniform(job.stream, scratch(job, 6), size)
     streams.fill_exponential(job.stream, scratch(job, 7), size)
 
@@ -66,8 +77,11 @@ def _catch_up(
     are drawn `size` (a power of two) at a time. If it runs out, the clock is still behind.
     """
     at = clocked(job, memo, word)
-    while due <= now and stock:
-        if stock & (size - 1) == 0:
+    while due <= now:
+        if unlikely(stock & (size - 1) == 0):
+            if stock == 0:
+                _watch_for_endless_flips(job, word)
+                break
             _refill(job, size)
         stock -= 1
         k = stock & (size - 1)
@@ -81,6 +95,7 @@ def _catch_up(
 @part
 def _watch_for_endless_flips(job: Any, word: int) -> None:
     """A slice ran out of flips on this site. Fail if they are instant, and would never end."""
+    never_inline()
     memo = table(job, CLOCKED)
     for _ in range(most_instant_flips(word)):
         at = clocked(job, memo, word)
@@ -107,90 +122,113 @@ def advance(job: Any, replica: Any) -> bool:
 @part
 def _hops(job: Any, replica: Any, flips_at_a_time: int) -> int:
     """Hop until the frame or the end of the slice. Return the stock of flips."""
-    words, positions, clocks = int64s(job.words), uint32s(job.positions), float64s(job.clocks)
-    picks, draws, gaps = (
-        float64s(scratch(job, 0)),
-        float64s(scratch(job, 1)),
-        float64s(scratch(job, 2)),
-    )
-    leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
-    memo, length, particles = table(job, CLOCKED), job.sites, job.particles
-    rate, forward = 2 * job.D * particles, (1 + job.epsilon) / 2
-    gap, stretch_forward, stretch_backward = 1 / rate, 1 / forward, 1 / (1 - forward)
-    now, end, arrivals, stock = replica.now, replica.left, job.arrivals, SLICE
-
+    stock = SLICE
     for _ in range(SLICE // BLOCK):
-        size = _size(replica, rate)
-        for row in range(2):
-            streams.fill_uniform(job.stream, scratch(job, row), size)
-        for row in range(2, 5):
-            streams.fill_exponential(job.stream, scratch(job, row), size)
-        if replica.paused == _IN_HOP:
-            # The same hop again: a new draw would favour the sites that catch up quickly.
-            picks[0], draws[0], gaps[0] = replica.hop[0], replica.hop[1], 0.0
-            replica.paused = _BETWEEN_HOPS
-        if particles > _BEYOND_CACHE:
-            _prefetch(job, size)
+        size = _size(replica, 2 * job.D * job.particles)
+        in_time = _draw(job, replica, size)
+        done, stock = _hop(job, in_time, stock, flips_at_a_time)
         job.work += size
-
-        for k in range(size):
-            now += gaps[k] * gap
-            if now >= end:
-                replica.paused = _IN_SWEEP
-                return stock
-            particle, u = int32(picks[k] * particles), draws[k]
-            backward = int64(u >= forward)
-            u = (u - forward) * stretch_backward if backward else u * stretch_forward
-            site = int64(positions[particle])
-            here, due = words[site], clocks[site]
-            if due <= now:
-                here, due, stock = _catch_up(job, memo, here, due, now, stock, flips_at_a_time)
-                words[site], clocks[site] = here, due
-                if due <= now:
-                    return _pause_in_hop(job, replica, now, k, here)
-            plus = draws_plus(memo, clocked(job, memo, here), min(u, 1 - 2.0**-50))
-            target = wrap(site + 2 * (plus ^ backward) - 1, length)
-            there, due = words[target], clocks[target]
-            if due <= now:
-                there, due, stock = _catch_up(job, memo, there, due, now, stock, flips_at_a_time)
-                words[target], clocks[target] = there, due
-                if due <= now:
-                    return _pause_in_hop(job, replica, now, k, there)
-
-            here -= MINUS + (PLUS - MINUS) * plus
-            words[site], positions[particle] = here, target
-            if length > 1:
-                clocks[site] = now + leaving[k] * as_float(memo[clocked(job, memo, here) + 3])
-            else:
-                there = here
-            if arrivals:
-                plus = lands_plus(memo, clocked(job, memo, there), plus)
-            there += MINUS + (PLUS - MINUS) * plus
-            words[target] = there
-            clocks[target] = now + landing[k] * as_float(memo[clocked(job, memo, there) + 3])
-        replica.now = now
+        if done < in_time:
+            replica.now, replica.paused = float64s(scratch(job, 2))[done], _IN_HOP
+            replica.hop[0], replica.hop[1] = (
+                int64s(scratch(job, 0))[done],
+                int64s(scratch(job, 1))[done],
+            )
+            break
+        if in_time < size:
+            replica.paused = _IN_SWEEP
+            break
+        replica.now = float64s(scratch(job, 2))[size - 1]
         if job.fault:
             break
     return stock
 
 
 @part
-def _pause_in_hop(job: Any, replica: Any, now: float, k: int, word: int) -> int:
-    replica.now, replica.paused = now, _IN_HOP
-    replica.hop[0], replica.hop[1] = float64s(scratch(job, 0))[k], float64s(scratch(job, 1))[k]
-    _watch_for_endless_flips(job, word)
-    return 0
+def _draw(job: Any, replica: Any, size: int) -> int:
+    """Draw hops, and return how many of them come before the frame.
+
+    The scratch rows get: the particle; a uniform number, whose lowest bit is set for a backward
+    hop; the time; and an exponential number for each of the two sites' new clocks.
+    """
+    picks, draws, times = scratch(job, 0), scratch(job, 1), float64s(scratch(job, 2))
+    for row in range(2):
+        streams.fill_uniform(job.stream, scratch(job, row), size)
+    for row in range(2, 5):
+        streams.fill_exponential(job.stream, scratch(job, row), size)
+    particles, forward = job.particles, (1 + job.epsilon) / 2
+    stretch = 1 / forward, 1 / (1 - forward)
+    for k in range(size):
+        int64s(picks)[k] = int32(float64s(picks)[k] * particles)
+    for k in range(size):
+        u = float64s(draws)[k]
+        again = u * stretch[0] if u < forward else (u - forward) * stretch[1]
+        int64s(draws)[k] = as_bits(again if again < _BELOW_ONE else _BELOW_ONE) & ~1 | (
+            u >= forward
+        )
+    if replica.paused == _IN_HOP:
+        # The same hop again: a new draw would favour the sites that catch up quickly.
+        int64s(picks)[0], int64s(draws)[0], times[0] = replica.hop[0], replica.hop[1], 0.0
+        replica.paused = _BETWEEN_HOPS
+    if particles > BEYOND_CACHE:
+        positions = uint32s(job.positions)
+        for k in range(size):
+            prefetch(positions, int64s(picks)[k])
+        for k in range(size):
+            prefetch(int64s(job.words), positions[int64s(picks)[k]])
+            prefetch(float64s(job.clocks), positions[int64s(picks)[k]])
+
+    now, end, gap = replica.now, replica.left, 1 / (2 * job.D * particles)
+    for k in range(size):
+        now += times[k] * gap
+        if now >= end:
+            return k
+        times[k] = now
+    return size
 
 
 @part
-def _prefetch(job: Any, size: int) -> None:
-    picks, positions = float64s(scratch(job, 0)), uint32s(job.positions)
+def _hop(job: Any, size: int, stock: int, flips_at_a_time: int) -> tuple[int, int]:
+    """Carry out the drawn hops. Return how many, which is fewer if the stock of flips ran out."""
+    never_inline()
+    words, positions, clocks = int64s(job.words), uint32s(job.positions), float64s(job.clocks)
+    picks, draws, times = (
+        int64s(scratch(job, 0)),
+        int64s(scratch(job, 1)),
+        float64s(scratch(job, 2)),
+    )
+    leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
+    memo, length, rare = table(job, CLOCKED), job.sites, job.arrivals or job.sites == 1
     for k in range(size):
-        prefetch(positions, int32(picks[k] * job.particles))
-    for k in range(size):
-        site = positions[int32(picks[k] * job.particles)]
-        prefetch(int64s(job.words), site)
-        prefetch(float64s(job.clocks), site)
+        particle, u, now = picks[k], draws[k], times[k]
+        site = int64(positions[particle])
+        here, due = words[site], clocks[site]
+        at = clocked(job, memo, here)
+        if due <= now:
+            here, due, stock = _catch_up(job, memo, here, due, now, stock, flips_at_a_time)
+            words[site], clocks[site], at = here, due, entry(here)
+            if unlikely(due <= now):
+                return k, stock
+        plus = draws_plus(memo, at, as_float(u))
+        target = wrap(site + 2 * (plus ^ (u & 1)) - 1, length)
+        there, due = words[target], clocks[target]
+        if due <= now:
+            there, due, stock = _catch_up(job, memo, there, due, now, stock, flips_at_a_time)
+            if unlikely(due <= now):
+                words[target], clocks[target] = there, due
+                return k, stock
+
+        one = MINUS + (PLUS - MINUS) * plus
+        here -= one
+        words[site], positions[particle] = here, target
+        clocks[site] = now + leaving[k] * as_float(memo[clocked(job, memo, here) + 3])
+        if unlikely(rare):
+            there = here if length == 1 else there
+            one = MINUS + (PLUS - MINUS) * lands_plus(memo, clocked(job, memo, there), plus)
+        there += one
+        words[target] = there
+        clocks[target] = now + landing[k] * as_float(memo[clocked(job, memo, there) + 3])
+    return size, stock
 
 
 @part
@@ -206,7 +244,6 @@ def _sweep(job: Any, replica: Any, stock: int, flips_at_a_time: int) -> int:
             )
             if due <= end:
                 clocks[site], replica.paused = due, _IN_SWEEP + site
-                _watch_for_endless_flips(job, words[site])
                 return 0
         clocks[site] = due - end
     job.work += job.sites // 4

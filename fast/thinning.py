@@ -12,13 +12,22 @@ from numba import int32, int64, uint64
 
 from fast import site_clocks, streams
 from fast.jit import inline, part
-from fast.machine import as_bits, float64s, int64s, opaque, prefetch, uint32s
+from fast.machine import (
+    as_bits,
+    float64s,
+    int64s,
+    never_inline,
+    opaque,
+    prefetch,
+    uint32s,
+    uint64s,
+    unlikely,
+)
 from fast.rates import BOUNDED, entry, learn_bounded, table
-from fast.ring import BLOCK, MINUS, PLUS, SLICE, scratch, wrap
+from fast.ring import BEYOND_CACHE, BLOCK, GHOST, MINUS, PLUS, SLICE, scratch, wrap
 
 _FORWARD, _BACKWARD, _FLIP = range(3)
 _BELOW_ONE = 1 - 2.0**-53
-_BEYOND_CACHE = 50_000  # particles
 
 
 def _effects() -> np.ndarray:
@@ -93,7 +102,7 @@ def _draw(job: Any, size: int) -> None:
     streams.fill_uniform(job.stream, picks, size)
     for k in range(size):
         int64s(picks)[k] = int32(float64s(picks)[k] * particles)
-    if particles > _BEYOND_CACHE:
+    if particles > BEYOND_CACHE:
         for k in range(size):
             prefetch(positions, int64s(picks)[k])
 
@@ -111,7 +120,7 @@ def _draw(job: Any, size: int) -> None:
 
     for k in range(size):
         sites[k] = opaque(positions[int64s(picks)[k]])
-    if particles > _BEYOND_CACHE:
+    if particles > BEYOND_CACHE:
         for k in range(size):
             prefetch(int64s(job.words), sites[k])
 
@@ -119,44 +128,54 @@ def _draw(job: Any, size: int) -> None:
 @part
 def _attempt(job: Any, size: int) -> int:
     """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
-    picks, draws = int64s(scratch(job, 0)), int64s(scratch(job, 1))
+    words, positions, done = int64s(job.words), uint32s(job.positions), 0
+    while done < size:
+        done, here, there = _attempt_while_known(job, done, size)
+        if there < 0:
+            particle = int64s(scratch(job, 0))[done - 1]
+            ghost = int64(int32(positions[particle]))
+            positions[particle] = target = wrap(ghost, job.sites)
+            words[target] += there - GHOST
+            words[ghost], there = GHOST, words[target]
+            here = there if job.sites == 1 else here
+        if not (_is_cool(job, there) and _is_cool(job, here)):
+            return max(done, 1)
+    return 0
+
+
+@part
+def _attempt_while_known(job: Any, k: int, size: int) -> tuple[int, int, int]:
+    """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
+
+    This is the hot loop. It makes no calls, so that all its variables stay in registers.
+    """
+    never_inline()
+    picks, draws = int64s(scratch(job, 0)), uint64s(scratch(job, 1))
     kinds, sites = int64s(scratch(job, 2)), int64s(scratch(job, 3))
     words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
-    length, inner, k = job.sites, uint64(max(job.sites - 2, 0)), 0
+    effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
     while k < size:
-        here = there = 0
-        # This loop makes no calls, so that all its variables stay in registers.
-        while k < size:
-            particle, site = picks[k], sites[k]
-            # The site was read ahead, which shortens the chain of loads. It may have changed since.
-            if positions[particle] != opaque(site):
-                sites[k] = positions[particle]
-                continue
-            here = there = words[site]
-            at = entry(here)
-            if memo[at] != here:
-                break
-            kind, u = kinds[k], draws[k]
-            k += 1
-            outcome = uint64(
-                4 * kind + 2 * int64(u < memo[at + 1 + (kind >> 1)]) + int64(u < memo[at + 3])
-            )
-            left, right = _EFFECTS[outcome], _EFFECTS[outcome + uint64(32)]
-            target = site + _EFFECTS[outcome + uint64(48)]
-            here += _EFFECTS[outcome + uint64(16)]
-            words[site] = here
-            if uint64(site - 1) < inner:
-                # Both neighbours are written: an address that is known early stalls no later load.
-                words[site - 1] += left
-                words[site + 1] += right
-            else:
-                target = wrap(target, length)
-                words[target] += left + right
-                here = words[site]  # on a ring of one site, the particle is back
-            there = words[target]
-            positions[particle] = target
-            if memo[entry(here)] != here or memo[entry(there)] != there:
-                break
-        if not (_is_cool(job, there) and _is_cool(job, here)):
-            return max(k, 1)
-    return 0
+        particle, site = picks[k], sites[k]
+        # The site was read ahead, which shortens the chain of loads. It may have changed since.
+        if unlikely(opaque(positions[particle]) != site):
+            sites[k] = positions[particle]
+            continue
+        here = words[site]
+        at = entry(here)
+        if unlikely(memo[at] != here):
+            return k, here, here
+        kind, u = kinds[k], draws[k]
+        k += 1
+        outcome = opaque(2 * kind + int64(u < uint64(memo[at + 1 + (kind >> 1)])))
+        outcome = opaque(2 * outcome + int64(u < uint64(memo[at + 3])))
+        target = site + effects[48 + outcome]
+        here += effects[16 + outcome]
+        words[site] = here
+        # Both neighbours are written: an address that is known early stalls no later load.
+        words[site - 1] += effects[outcome]
+        words[site + 1] += effects[32 + outcome]
+        there = words[target]
+        positions[particle] = target
+        if unlikely(memo[entry(here)] != here) or unlikely(memo[entry(there)] != there):
+            return k, here, there
+    return k, 0, 0
