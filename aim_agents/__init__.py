@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from aim_agents.model import ActiveIsingModel
     from aim_agents.simulation import resume, simulate, stream
     from aim_agents.storage import load
+    from aim_agents.sweeps import sweep
     from aim_agents.system import System
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "rules",
     "simulate",
     "stream",
+    "sweep",
     "theory",
     "validation",
 ]
@@ -37,6 +39,7 @@ _HOMES = {
     "resume": "simulation",
     "simulate": "simulation",
     "stream": "simulation",
+    "sweep": "sweeps",
 }
 
 

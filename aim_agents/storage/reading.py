@@ -14,12 +14,20 @@ from zarr.storage import LocalStore
 
 FORMAT = 1
 FORMAT_KEY = "format_version"
+SWEEP_FILE = "sweep.json"
 _CHECKED_AT_ONCE = 2**28  # bytes. Chunks past this are checked when they are read.
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a stored run. It has the frames that are complete, and reads them only when used."""
+    """Open a stored run. It has the frames that are complete, and reads them only when used.
+
+    The store of a sweep gives what `sweep` returns, with NaN for what has not run yet.
+    """
     path = checked_path(path)
+    if (path / SWEEP_FILE).is_file():
+        from aim_agents.storage import sweep_store  # it imports this module
+
+        return sweep_store.load(path)
     root = root_metadata(path)
     try:
         run = xr.open_zarr(_CheckedStore(path, read_only=True), chunks=None, consolidated=True)

@@ -1,0 +1,232 @@
+"""The store of a sweep: a folder in which every file appears whole, by a rename.
+
+    sweep.json               the format, the settings, and each point's key, seed and parameters
+    results/KEY.FIRST.npz    what was measured on some replicas of a point, from replica FIRST on
+    failures/KEY.txt         why a point is incomplete
+
+Opening it runs no code: the arrays are read without pickle.
+"""
+
+import contextlib
+import json
+import math
+import os
+import shutil
+from collections.abc import Container, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from aim_agents.storage import blocks, writing
+from aim_agents.storage.blocks import Block, Point, canonical
+from aim_agents.storage.reading import FORMAT_KEY, SWEEP_FILE, Damaged
+
+FORMAT = 1
+_DISCARDED = "discarded"
+
+
+@dataclass
+class Manifest:
+    """What was asked for.
+
+    Attributes:
+        axes: The values of each swept parameter.
+        points: The points, by their keys.
+        replicas: The number of runs at each.
+        settings: All else that decides the numbers. It is the same for every result in the store.
+        code: The user's rules, model and measure, as text by name, to notice when they change.
+        attrs: The attributes of the result.
+    """
+
+    axes: dict[str, list[Any]]
+    points: dict[str, Point]
+    replicas: int
+    settings: dict[str, Any]
+    code: dict[str, dict[str, str]]
+    attrs: dict[str, Any]
+
+
+def load(path: Path) -> xr.Dataset:
+    """Every point that the store was ever asked for. What has not run yet is NaN."""
+    asked = read_manifest(path)
+    found, failures = read_results(path, asked.points), {}
+    for file in (path / "failures").glob("*.txt"):
+        with contextlib.suppress(FileNotFoundError):  # a writer is trying that point again
+            failures[file.stem] = file.read_text("utf-8", "replace")
+    try:
+        return blocks.dataset(
+            asked.axes, asked.points, asked.replicas, found, failures, asked.attrs
+        )
+    except (KeyError, IndexError, TypeError) as error:
+        raise Damaged(path, f"its results do not fit {SWEEP_FILE} ({error!r})") from error
+
+
+def read_manifest(path: Path) -> Manifest:
+    """The contents of `sweep.json`, if this version can read them."""
+    try:
+        stored = json.loads((path / SWEEP_FILE).read_bytes())
+        version = stored.pop(FORMAT_KEY)
+        if not version > FORMAT:
+            points = {key: Point(*point) for key, point in stored["points"].items()}
+            return Manifest(**stored | {"points": points})
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise Damaged(path, f"{SWEEP_FILE} cannot be read ({error!r})") from error
+    raise ValueError(
+        f"{path} has format {version}, newer than the format {FORMAT} that this version reads. "
+        "Upgrade aim-agents."
+    )
+
+
+def read_results(path: Path, keys: Container[str]) -> dict[str, list[Block]]:
+    """The stored results of these points."""
+    found: dict[str, list[Block]] = {}
+    for file in sorted((path / "results").glob("*.npz")):
+        if (key := file.name.partition(".")[0]) in keys:
+            found.setdefault(key, []).append(_read_block(path, file))
+    return found
+
+
+def _read_block(path: Path, file: Path) -> Block:
+    try:
+        arrays = writing.load_arrays(path, file)
+        layout = json.loads(arrays["layout"].item())
+        return Block(
+            {
+                name: (tuple(dims), arrays[f"values_{k}"])
+                for k, (name, dims) in enumerate(layout["variables"].items())
+            },
+            {dim: arrays[f"labels_{k}"] for k, dim in enumerate(layout["labels"])},
+        )
+    except (ValueError, KeyError, TypeError) as error:
+        raise Damaged(
+            path,
+            f"{file.relative_to(path)} cannot be read. Delete that file and run the sweep again",
+        ) from error
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator["Writer"]:
+    """Be the only writer of the sweep at `path`, which may be new."""
+    leftovers = {"lock", Path(SWEEP_FILE).with_suffix(".partial").name}
+    if path.exists() and not (
+        (path / SWEEP_FILE).is_file() or (path.is_dir() and leftovers >= set(os.listdir(path)))
+    ):
+        raise FileExistsError(
+            f"{path} already exists, and is not a stored sweep. Choose another path."
+        )
+    path.mkdir(parents=True, exist_ok=True)
+    with writing.locked(path, "."):
+        yield Writer(path)
+
+
+class Writer:
+    """Adds to a store whose lock is held."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def earlier(self) -> Manifest | None:
+        """What the store was asked for before, if it has any result of that."""
+        if not (self.path / SWEEP_FILE).exists():
+            return None
+        asked = read_manifest(self.path)
+        return asked if any((self.path / "results").glob("*.npz")) else None
+
+    def begin(self, manifest: Manifest, keep: bool) -> None:
+        """Record the request. Old results go first, so that none is seen under new settings."""
+        for folder in () if keep else ("failures", "results"):
+            shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
+            if (self.path / folder).exists():
+                (self.path / folder).rename(self.path / _DISCARDED)
+        shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
+        self._replace(self.path / SWEEP_FILE, json.dumps({FORMAT_KEY: FORMAT, **asdict(manifest)}))
+        for folder in ("results", "failures"):
+            (self.path / folder).mkdir(exist_ok=True)
+            for leftover in (self.path / folder).glob("*.partial"):
+                leftover.unlink()
+
+    def add(self, key: str, block: Block) -> None:
+        """Keep some replicas of a point."""
+        layout = {
+            "variables": {name: dims for name, (dims, _) in block.variables.items()},
+            "labels": list(block.labels),
+        }
+        arrays = {"layout": np.array(json.dumps(layout))}
+        arrays |= {f"values_{k}": values for k, (_, values) in enumerate(block.variables.values())}
+        arrays |= {f"labels_{k}": labels for k, labels in enumerate(block.labels.values())}
+        with self._explaining_disk_errors():
+            name = f"{key}.{block.labels['replica'][0]}.npz"
+            writing.save_arrays(self.path / "results" / name, arrays)
+
+    def set_failure(self, key: str, why: str) -> None:
+        """Note why a point is incomplete. With no reason, remove the note."""
+        file = self.path / "failures" / f"{key}.txt"
+        self._replace(file, why) if why else file.unlink(missing_ok=True)
+
+    def _replace(self, file: Path, text: str) -> None:
+        with self._explaining_disk_errors():
+            with (draft := file.with_suffix(".partial")).open("wb") as stream:
+                stream.write(text.encode("utf-8", "replace"))
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(file)
+
+    @contextlib.contextmanager
+    def _explaining_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Could not write to {self.path}: {error.strerror}. "
+                "The stored points are whole: run the sweep again to do the rest.",
+            ) from error
+
+
+def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
+    """One request that covers both. Refuses if the results of the two would not be comparable."""
+
+    def refuse(change: str) -> ValueError:
+        return ValueError(
+            f"{path} holds a sweep with other settings: {change}. "
+            "Go back to those, choose another store, or ask to overwrite it."
+        )
+
+    for name, now in new.settings.items():
+        if (was := old.settings.get(name)) != now:
+            raise refuse(f"{name} was {was} and is {now}")
+    for owner in old.code.keys() & new.code.keys():
+        before, after = old.code[owner], new.code[owner]
+        if changed := sorted(k for k in before | after if before.get(k) != after.get(k)):
+            raise refuse(f"the {owner} has changed (see {', '.join(changed)})")
+    points = old.points | new.points
+    aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() else set()
+    names = [*new.axes, *(name for name in old.axes if name not in {*new.axes, *aliases})]
+    fixed: dict[tuple[str, str], Any] = {}
+    for _, parameters in points.values():
+        if missing := [name for name in names if name not in parameters]:
+            raise refuse(f"some points have no {missing[0]}")
+        rule = parameters["rule"] if "rule" in names else ""
+        for name in sorted(parameters.keys() - {*names, "T", *(["beta"] * ("T" in names))}):
+            was = fixed.setdefault((rule, name), parameters[name])
+            if canonical(was) != canonical(parameters[name]):
+                raise refuse(f"{name} was {was} and is {parameters[name]}")
+    axes = {name: _covering(new.axes.get(name, []), name, points) for name in names}
+    if math.prod(map(len, axes.values())) > blocks.MOST_POINTS:
+        raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
+    replicas = max(old.replicas, new.replicas)
+    return Manifest(axes, points, replicas, new.settings, old.code | new.code, new.attrs)
+
+
+def _covering(asked: list[Any], name: str, points: dict[str, Point]) -> list[Any]:
+    """The values asked for now, in their order, or sorted with those of earlier points."""
+    values = {
+        canonical(point.parameters[name]): point.parameters[name] for point in points.values()
+    }
+    values |= {canonical(value): value for value in asked}
+    if len(values) == len(asked):
+        return asked
+    return sorted(values.values(), key=lambda value: (isinstance(value, str), value))

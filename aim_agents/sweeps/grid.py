@@ -1,0 +1,122 @@
+"""The points of a sweep: their systems, and the keys and seeds that their parameters give them."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from aim_agents import _checks, _plan, _rulebook
+from aim_agents.rules import FlipRule
+from aim_agents.storage.blocks import MOST_POINTS, canonical
+from aim_agents.system import System
+
+SYSTEM_FIELDS = ("sites", "density", "D", "epsilon")
+
+
+class Grid:
+    """The checked `over` of a sweep.
+
+    Attributes:
+        system: What the parameters that are not swept come from.
+        axes: The values of each swept parameter, as plain numbers and text.
+        rules: The rule of each name that a point may have.
+    """
+
+    def __init__(self, system: System, over: Mapping[str, Iterable[Any]]) -> None:
+        if not isinstance(over, Mapping) or not over:
+            raise TypeError(
+                f'over must map parameters to values, as in {{"beta": [1, 2]}}, got {over!r:.80}'
+            )
+        axes = {name: _listed(name, values) for name, values in over.items()}
+        if (size := math.prod(map(len, axes.values()))) > MOST_POINTS:
+            raise ValueError(f"A sweep takes up to {MOST_POINTS:,} points, got {size:,}.")
+        rules = [_as_rule(each, system.rule) for each in axes.get("rule", [system.rule])]
+        self.system, self.rules = system, {type(rule).__name__: rule for rule in rules}
+        if "rule" in axes:
+            axes["rule"] = [type(rule).__name__ for rule in rules]
+        fields = dict.fromkeys(name for rule in rules for name in _rulebook.settable(rule))
+        for name in axes:
+            if name not in ("beta", "omega0"):  # a rule that lacks these says so itself
+                _checks.one_of("parameter", name, [*SYSTEM_FIELDS, *fields, "T", "rule", "initial"])
+        self._inverts_T = "T" not in fields
+        if self._inverts_T and {"T", "beta"} <= axes.keys():
+            raise ValueError("over has both T and beta. Give one of them: T = 1/beta.")
+        self.axes = {name: _labels(name, values) for name, values in axes.items()}
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """The swept values of each point."""
+        for values in itertools.product(*self.axes.values()):
+            yield dict(zip(self.axes, values, strict=True))
+
+    def system_at(self, point: Mapping[str, Any]) -> System:
+        """The system with these values."""
+        rule = self.rules[point["rule"]] if "rule" in point else self.system.rule
+        fields = {k: v for k, v in point.items() if k not in (*SYSTEM_FIELDS, "rule", "initial")}
+        if self._inverts_T and "T" in fields:
+            if fields["T"] == 0:
+                raise ValueError("T must be above 0, got 0. For T = 0 use ZeroTemperatureLimit.")
+            fields["beta"] = 1 / _checks.positive("T", fields.pop("T"))
+        if fields:
+            rule = _rulebook.build(type(rule), _rulebook.values(rule) | fields)
+        changes = {name: point[name] for name in SYSTEM_FIELDS if name in point}
+        return dataclasses.replace(self.system, rule=rule, **changes)
+
+
+def parameters(plan: _plan.Plan) -> dict[str, Any]:
+    """All that makes a point what it is, whether it is swept or not."""
+    system = plan.system
+    return json.loads(_plan.as_json(_rulebook.values(system.rule))) | {
+        **{name: getattr(system, name) for name in SYSTEM_FIELDS},
+        "rule": type(system.rule).__name__,
+        "initial": plan.initial if isinstance(plan.initial, str) else "counts",
+    }
+
+
+def key_of(parameters: dict[str, Any]) -> str:
+    """The name of a point in a store. It is part of the format: never change it."""
+    text = json.dumps(canonical(parameters), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def seed_of(key: str, seed: int) -> int:
+    """A point's seed. With 48 bits it survives a spreadsheet. Never change it either."""
+    return int(hashlib.sha256(f"{seed} {key}".encode()).hexdigest()[:12], 16)
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping | set) or not np.iterable(values):
+        raise TypeError(f"The values of {name} must be a list, got {values!r:.80}")
+    listed = list(itertools.islice(values, MOST_POINTS + 1))
+    if not 0 < len(listed) <= MOST_POINTS:
+        got = "more" if listed else "none"
+        raise ValueError(f"{name} must have from 1 to {MOST_POINTS:,} values, got {got}")
+    return listed
+
+
+def _as_rule(rule: Any, base: FlipRule) -> FlipRule:
+    """A name or a class takes those fields of the system's rule that it has too."""
+    rule = _rulebook.find(rule) if isinstance(rule, str) else rule
+    if isinstance(rule, type):
+        rule = _rulebook.build_with_any_of(rule, **_rulebook.values(base))
+    return _rulebook.check(rule)
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    labels: dict[Any, Any] = {}
+    for value in values:
+        value = value.item() if getattr(value, "ndim", None) == 0 else value
+        if not isinstance(value, int | float | str):
+            raise TypeError(f"Each value of {name} must be a number or text, got {value!r:.80}")
+        if canonical(value) in labels:
+            raise ValueError(
+                f"{name} has the value {value!r} twice. For more runs, use `replicas`."
+            )
+        labels[canonical(value)] = _checks.whole(name, value, 1) if name == "sites" else value
+    if len({isinstance(value, str) for value in labels}) > 1:
+        raise TypeError(f"The values of {name} must be all numbers or all text, got {values!r:.80}")
+    return list(labels.values())

@@ -1,0 +1,159 @@
+"""Running some replicas of one point and measuring them: the same code wherever it runs."""
+
+import dataclasses
+import time
+import traceback
+from collections.abc import Callable, Generator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from aim_agents import _observables, _plan, _rulebook
+from aim_agents._plan import Arrays, Plan
+from aim_agents.backends import Backend, backend_for
+from aim_agents.storage.blocks import Block, joined
+from aim_agents.sweeps import grid, measures
+from aim_agents.sweeps.fingerprints import is_users
+
+_BATCH_BYTES = 2**24
+
+
+class Piece(NamedTuple):
+    """Consecutive replicas of one point, and a rough guess of the seconds that they take."""
+
+    key: str
+    point: dict[str, Any]
+    seed: int
+    replicas: range
+    seconds: float
+
+
+@dataclasses.dataclass
+class Outcome:
+    """What came of a piece: the replicas that worked, and the first error among the others."""
+
+    block: Block | None = None
+    failure: str = ""
+    measuring: float = 0.0  # seconds of CPU
+
+    def fail(self, error: BaseException) -> None:
+        """Note the error, with the line of the user's own code that it came through."""
+        where = ""
+        for frame, line in traceback.walk_tb(error.__traceback__):
+            if is_users(frame.f_globals.get("__name__")):
+                where = f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        self.failure = self.failure or f"{type(error).__name__}: {error}{where}"
+
+
+class Job:
+    """All that the points of a sweep share. It is sent to each process that takes part."""
+
+    def __init__(self, grid: grid.Grid, plan: Plan, measure: Callable[[xr.Dataset], Any]) -> None:
+        self.grid, self.plan, self.measure = grid, plan, measure
+        # Made here, since another process may not find the source of a rule.
+        self._attrs = {
+            name: dataclasses.replace(
+                plan, system=dataclasses.replace(plan.system, rule=rule)
+            ).attrs
+            for name, rule in grid.rules.items()
+        }
+
+    def plan_at(self, point: Mapping[str, Any], seed: int) -> Plan:
+        """The checked plan of one replica of a point."""
+        plan = self.plan
+        made = _plan.make(
+            self.grid.system_at(point),
+            plan.until,
+            initial=point.get("initial", plan.initial),
+            seed=0,
+        )
+        return dataclasses.replace(plan, system=made.system, initial=made.initial, seed=seed)
+
+    def steps(self, piece: Piece) -> Generator[float, None, Outcome]:
+        """Do the piece. Yields the fraction done, wherever it may be left."""
+        outcome, blocks = Outcome(), []
+        try:
+            plan = self.plan_at(piece.point, piece.seed)
+            backend, blank = backend_for(plan), self._blank_run(plan)
+            fitting = max(1, _BATCH_BYTES // (plan.frames * plan.frame_bytes))
+            size = min(len(piece.replicas), backend.batch_size, fitting)
+            backend.prepare(live=size)
+        except Exception as error:
+            outcome.fail(error)
+            return outcome
+        waiting = piece.replicas
+        while replicas := waiting[:size]:
+            try:
+                before = replicas.start - piece.replicas.start
+                out = yield from _simulate(plan, backend, replicas, before, len(piece.replicas))
+            except Exception as error:
+                if size > 1:  # go on one by one, so that only the replica at fault is lost
+                    size = 1
+                    continue
+                outcome.fail(error)
+            else:
+                for row, replica in enumerate(replicas):
+                    began = time.thread_time()
+                    run = blank.copy(data={name: values[row] for name, values in out.items()})
+                    run.attrs = blank.attrs | {"replica": replica}
+                    try:
+                        blocks.append(measures.as_block(self.measure(run), replica))
+                    except (Exception, SystemExit) as error:
+                        outcome.fail(error)
+                    outcome.measuring += time.thread_time() - began
+                    yield (before + len(replicas)) / len(piece.replicas)
+            waiting = waiting[len(replicas) :]
+        outcome.block = _together(blocks, outcome)
+        return outcome
+
+    def run(self, piece: Piece) -> Outcome:
+        """Do the piece without a pause."""
+        steps = self.steps(piece)
+        while True:
+            try:
+                next(steps)
+            except StopIteration as end:
+                return end.value
+
+    def _blank_run(self, plan: Plan) -> xr.Dataset:
+        parameters = grid.parameters(plan)
+        attrs = self._attrs[parameters["rule"]] | {
+            **{k: v for k, v in parameters.items() if type(v) in (int, float, str)},
+            "particles": plan.system.particles,
+            "rule_fields": _plan.as_json(_rulebook.values(plan.system.rule)),
+            "seed": plan.seed,
+        }
+        variables = {
+            name: (plan.dims(name), values[0], {"long_name": _observables.LONG_NAMES[name]})
+            for name, values in plan.empty(plan.frames).items()
+        }
+        return xr.Dataset(variables, {"time": plan.times(0, plan.frames), **plan.labels()}, attrs)
+
+
+def _simulate(
+    plan: Plan, backend: Backend, replicas: range, before: int, of: int
+) -> Generator[float, None, Arrays]:
+    batch = backend.batch(replicas)
+    out = _observables.empty(plan.record, len(replicas), plan.frames, plan.system.sites)
+    while not batch.advance(0, plan.frames, out):
+        yield (before + batch.times().sum() / (plan.until or 1)) / of
+    return out
+
+
+def _together(blocks: list[Block], outcome: Outcome) -> Block | None:
+    layout, fitting = measures.Layout([]), []
+    for block in blocks:
+        try:
+            layout.admit(block)
+            fitting.append(block)
+        except ValueError as error:
+            outcome.fail(error)
+    return joined(fitting) if fitting else None
+
+
+def guess_seconds(plan: Plan) -> float:
+    """About how long one replica takes. It only decides how the work is cut and shared."""
+    system = plan.system
+    events = system.particles * (2 * system.D + 1) * plan.until
+    return 3e-4 + min(events, 1e30) * (2e-5 if plan.backend == "agents" else 7e-9)

@@ -1,0 +1,90 @@
+"""What a sweep has, what it lacks and what failed."""
+
+import itertools
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+
+import xarray as xr
+
+from aim_agents.storage import blocks, sweep_store
+from aim_agents.storage.sweep_store import Manifest, Writer
+from aim_agents.sweeps.job import Outcome, Piece
+from aim_agents.sweeps.measures import Layout
+
+_PIECE_SECONDS = 1.0  # replicas are bundled up to this, and a kill loses no more than a piece
+_PIECES_PER_CORE = 8  # enough for the cores to end at about the same time
+_LONG = 30.0  # seconds. A sweep with more than this to do tells of its first failure at once.
+
+
+class Ledger:
+    """Collects outcomes, in memory and in the store if there is one."""
+
+    def __init__(self, asked: Manifest, writer: Writer | None) -> None:
+        self._asked, self._writer, self._layout = asked, writer, Layout(asked.axes)
+        self._blocks = sweep_store.read_results(writer.path, asked.points) if writer else {}
+        self._failures: dict[str, str] = {}
+        self._long = False
+        for block in itertools.chain(*self._blocks.values()):
+            self._layout.admit(block)
+
+    def pieces(self, seconds: dict[str, float], cores: int) -> list[Piece]:
+        """The work that is left, the dearest points first. `seconds` is for one replica."""
+        gaps = [(key, gap) for key in self._asked.points for gap in self._gaps(key)]
+        total = sum(seconds[key] * len(gap) for key, gap in gaps)
+        self._long = total / cores > _LONG
+        aim, pieces = min(_PIECE_SECONDS, total / cores / _PIECES_PER_CORE), []
+        for key, gap in sorted(gaps, key=lambda each: -seconds[each[0]]):
+            seed, parameters = self._asked.points[key]
+            point = {name: parameters[name] for name in self._asked.axes}
+            size = max(1, math.floor(aim / seconds[key]))
+            for replicas in (gap[k : k + size] for k in range(0, len(gap), size)):
+                pieces.append(Piece(key, point, seed, replicas, seconds[key] * len(replicas)))
+            if self._writer:
+                self._writer.set_failure(key, "")
+        return pieces
+
+    def _gaps(self, key: str) -> Iterator[range]:
+        done = [k for block in self._blocks.get(key, ()) for k in block.labels["replica"].tolist()]
+        edges = [-1, *sorted(k for k in done if k < self._asked.replicas), self._asked.replicas]
+        return (range(a + 1, b) for a, b in itertools.pairwise(edges) if b > a + 1)
+
+    def keep(self, piece: Piece, outcome: Outcome) -> None:
+        """Take in what came of a piece."""
+        if outcome.block is not None:
+            try:
+                self._layout.admit(outcome.block)
+            except ValueError as error:
+                outcome.fail(error)
+            else:
+                self._blocks.setdefault(piece.key, []).append(outcome.block)
+                if self._writer:
+                    self._writer.add(piece.key, outcome.block)
+        if outcome.failure and piece.key not in self._failures:
+            if self._long and not self._failures:
+                print(f"{self._name(piece.key)} failed: {outcome.failure}", file=sys.stderr)
+            self._failures[piece.key] = outcome.failure
+            if self._writer:
+                self._writer.set_failure(piece.key, outcome.failure)
+
+    def result(self) -> xr.Dataset:
+        """The Dataset, after a warning if points failed. If nothing else came, that is an error."""
+        asked, failed = self._asked, [key for key in self._asked.points if key in self._failures]
+        lines = [f"{self._name(key)}: {self._failures[key]}" for key in failed[:5]]
+        if failed and not self._blocks:
+            raise ValueError(f"Every point of the sweep failed. At {lines[0]}")
+        if failed:
+            warnings.warn(
+                f"{len(failed):,} of {len(asked.points):,} points failed, and their missing "
+                'replicas are NaN. The variable "failure" has every reason.\n  '
+                + "\n  ".join(lines),
+                stacklevel=3,
+            )
+        return blocks.dataset(
+            asked.axes, asked.points, asked.replicas, self._blocks, self._failures, asked.attrs
+        )
+
+    def _name(self, key: str) -> str:
+        parameters = self._asked.points[key].parameters
+        return ", ".join(f"{name}={parameters[name]}" for name in self._asked.axes)

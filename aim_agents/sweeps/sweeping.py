@@ -1,0 +1,158 @@
+"""`aim.sweep`: checking the request, and seeing it through."""
+
+import contextlib
+import dataclasses
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from aim_agents import _checks, _plan, _progress, _rulebook
+from aim_agents.initial import Initial
+from aim_agents.storage import sweep_store
+from aim_agents.storage.blocks import Point
+from aim_agents.storage.reading import checked_path
+from aim_agents.sweeps import cluster, grid, local, measures
+from aim_agents.sweeps.fingerprints import fingerprint
+from aim_agents.sweeps.job import Job, guess_seconds
+from aim_agents.sweeps.ledger import Ledger
+from aim_agents.system import System
+
+
+def sweep(
+    system: System,
+    over: Mapping[str, Iterable[Any]],
+    until: float,
+    every: float | None = None,
+    *,
+    measure: Callable[[xr.Dataset], Any] | None = None,
+    replicas: int = 1,
+    seed: int | None = None,
+    backend: str = "fast",
+    method: str = "thinning",
+    model: Any = None,
+    initial: Initial = "disordered",
+    record: Iterable[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run every combination of the values in `over`, `replicas` times, and measure each run.
+
+    A point that fails gives a warning and NaN, and the others go on.
+
+    Args:
+        system: Gives the parameters that are not swept.
+        over: The values of each swept parameter, as in `{"T": [0.2, 0.5], "density": [1, 10]}`:
+            `sites`, `density`, `D`, `epsilon`, any field of the rule, `T` = 1/β, `rule`, `initial`.
+        until: As in `simulate`, like `every`, `backend`, `method`, `model`, `initial` and `record`.
+        measure: Takes the run of one replica, and returns a number, an array or a dict of them.
+            It runs on several threads or processes at once. The default gives `abs_magnetization`
+            and `aster_fraction`, as means over the second half of the run.
+        replicas: The number of independent runs at each point.
+        seed: A point's seed depends on this and on its parameters alone. With none, that of the
+            store is used, or one is drawn.
+        workers: The number of this machine's cores to use. The default is all.
+        client: A Dask `Client` or a scheduler's address, to run there instead.
+        store: A folder that keeps results as they come. What it has already is not run again.
+        overwrite: Whether to discard the sweep that is in the store.
+        progress: Whether to show a bar. By default a long sweep in a terminal shows one.
+
+    Returns:
+        For each measured `x`: `x` over the swept parameters and `replica`, and over the parameters
+        its mean `x_mean` and the standard error `x_error`. For each point: the number of replicas
+        `done`, the reason for any `failure`, and the `point_seed`.
+    """
+    options = {"backend": backend, "method": method, "model": model, "initial": initial}
+    job = _job(system, over, until, every, measure, record, seed=seed, **options)
+    replicas, cores = _checks.whole("replicas", replicas, low=1), _plan.checked_workers(workers)
+    if workers is not None and client is not None:
+        raise ValueError("workers is for this machine, and client for a cluster. Give only one.")
+    asked, seconds = _request(job, replicas)
+    with contextlib.ExitStack() as stack:
+        report = stack.enter_context(_progress.bar(progress, "Sweeping"))
+        if client is not None:
+            client = stack.enter_context(cluster.connected(client))
+        writer = earlier = None
+        if store is not None:
+            writer = stack.enter_context(sweep_store.opened(checked_path(store)))
+            earlier = None if overwrite else writer.earlier()
+        _sow(asked, earlier.settings["seed"] if earlier and seed is None else job.plan.seed)
+        if writer:
+            asked.code = _code(job)
+            both = sweep_store.merged(writer.path, earlier, asked) if earlier else asked
+            writer.begin(both, keep=earlier is not None)
+        ledger = Ledger(asked, writer)
+        pieces = ledger.pieces(seconds, cores if client is None else cluster.cores(client))
+        total = sum(piece.seconds for piece in pieces)
+        if pieces and client is None:
+            local.run(job, pieces, cores, ledger.keep, lambda done: report(done / total))
+        elif pieces:
+            cluster.run(job, pieces, client, ledger.keep, lambda done: report(done / total))
+    return ledger.result()
+
+
+def _job(
+    system: System, over: Any, until: float, every: Any, measure: Any, record: Any, **options: Any
+) -> Job:
+    plan = _plan.make(system, until, every, record=record, **options)
+    if measure is None:
+        if not set(measures.DEFAULT_RECORD) <= set(plan.record):
+            raise ValueError(
+                f"The default measure needs magnetization and aster_fraction, but record is "
+                f"{list(plan.record)}. Leave it out, or give a `measure`."
+            )
+        measure = measures.order_parameters
+        plan = dataclasses.replace(plan, record=measures.DEFAULT_RECORD)
+    if not callable(measure):
+        raise TypeError(f"measure must be a function of a run, got {measure!r:.80}")
+    return Job(grid.Grid(system, over), plan, measure)
+
+
+def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, float]]:
+    """The request without its seeds, and each point's cost. A bad value is refused here."""
+    points, seconds = {}, {}
+    for values in job.grid:
+        plan = job.plan_at(values, seed=0)
+        parameters = grid.parameters(plan)
+        key, beta = grid.key_of(parameters), parameters.get("beta")
+        points[key] = Point(0, ({"T": 1 / beta} if beta else {}) | parameters | values)
+        seconds[key] = guess_seconds(plan)
+    _checks.fits_in_memory(
+        64 * len(points) * replicas,
+        f"The result of {len(points):,} points in {replicas:,} replicas",
+        "Lower `replicas`.",
+    )
+    plan = job.plan
+    settings = {name: getattr(plan, name) for name in ("until", "every", "backend", "method")}
+    settings["model"] = plan.model and plan.model.__name__
+    if not isinstance(plan.initial, str):
+        settings["initial"] = f"counts {hashlib.sha256(plan.initial.tobytes()).hexdigest()[:16]}"
+    attrs = plan.attrs | {"measure": getattr(job.measure, "__name__", type(job.measure).__name__)}
+    settings["record"] = list(plan.record)
+    return sweep_store.Manifest(job.grid.axes, points, replicas, settings, {}, attrs), seconds
+
+
+def _sow(asked: sweep_store.Manifest, seed: int) -> None:
+    asked.settings["seed"] = asked.attrs["seed"] = seed
+    for key, point in asked.points.items():
+        asked.points[key] = point._replace(seed=grid.seed_of(key, seed))
+
+
+def _code(job: Job) -> dict[str, dict[str, str]]:
+    # A rule is pure, so a list that it reads is a table. One that a measure names may be its log.
+    code = {
+        f"rule {name}": fingerprint(type(rule), containers=True)
+        for name, rule in job.grid.rules.items()
+    }
+    for name, rule in job.grid.rules.items():
+        for field, value in _rulebook.values(rule).items():
+            if callable(value):
+                code[f"{field} of {name}"] = fingerprint(value, containers=True)
+    for name, thing in (("measure", job.measure), ("model", job.plan.model)):
+        code[name] = fingerprint(thing, containers=False)
+    return code
