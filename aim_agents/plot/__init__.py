@@ -1,5 +1,6 @@
 """Pictures of a run. Each function takes `ax=`, and returns what it drew on."""
 
+from aim_agents.plot.movie import movie
 from aim_agents.plot.panels import order_parameters, overview, profile, spacetime
 
-__all__ = ["order_parameters", "overview", "profile", "spacetime"]
+__all__ = ["movie", "order_parameters", "overview", "profile", "spacetime"]

@@ -1,0 +1,183 @@
+"""`aim-agents sweep`, `aim-agents export` and `aim-agents plot`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import aim_agents as aim
+from aim_agents.cli import options
+from aim_agents.cli.options import option
+
+_Store = Annotated[Path, typer.Argument(help="The store of a run or of a sweep.")]
+_Overwrite = Annotated[bool, option("Replace the file if it exists.", "Output", "--overwrite")]
+_Variables = Annotated[
+    list[str] | None,
+    option("Only this variable. Repeat it for more.", "Selection", "--variable", metavar="NAME"),
+]
+_MOST_ROWS_SHOWN, _MOST_VARIABLES_SHOWN = 40, 4
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A TOML file, such as scenarios/sweep.toml.")],
+    out: Annotated[
+        Path | None,
+        option("The store.", "Output", metavar="STORE", show_default="the file's, or NAME.sweep"),
+    ] = None,
+    overwrite: Annotated[
+        bool, option("Discard the sweep in the store, and start again.", "Output", "--overwrite")
+    ] = False,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, option("Run on the Dask cluster at this address.", "Run", metavar="ADDRESS")
+    ] = None,
+) -> None:
+    """Run a grid of parameters into a store. Run again, it does only what is missing."""
+    from aim_agents.sweeps import toml_file
+
+    arguments = toml_file.read(file)
+    arguments["store"] = store = out or arguments.get("store") or Path(f"{file.stem}.sweep")
+    result = aim.sweep(**arguments, overwrite=overwrite, workers=workers, client=scheduler)
+    _show(result)
+    print(f"store  {store}\nseed   {result.attrs['seed']}")
+    if (result["failure"] != "").any():
+        raise typer.Exit(1)
+
+
+def _show(result: Any) -> None:
+    import itertools
+
+    import numpy as np
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from aim_agents.analysis.estimates import Estimate
+
+    axes, shape = result["done"].dims, result["done"].shape
+    names = [name for name in result.data_vars if result[name].dims == (*axes, "replica")]
+    names = names[:_MOST_VARIABLES_SHOWN]
+    table = Table(box=None, pad_edge=False)
+    for name in (*axes, *names, "replicas"):
+        table.add_column(Text(name), justify="right", overflow="fold")
+    for at in itertools.islice(np.ndindex(shape), _MOST_ROWS_SHOWN):
+        labels = [result[axis].values[k].item() for axis, k in zip(axes, at, strict=True)]
+        cells = [f"{label:g}" if isinstance(label, float) else label for label in labels]
+        for name in names:
+            cells += [Estimate(*(result[name + each].values[at] for each in ("_mean", "_error")))]
+        table.add_row(*(Text(str(cell)) for cell in (*cells, result["done"].values[at])))
+    Console().print(table)
+    if (more := result["done"].size - _MOST_ROWS_SHOWN) > 0:
+        print(f"and {more:,} more points: `aim-agents export --summary` lists them all.")
+
+
+def export(
+    store: _Store,
+    out: Annotated[
+        Path | None,
+        option("The CSV file, or - to print.", "Output", metavar="FILE", show_default="NAME.csv"),
+    ] = None,
+    overwrite: _Overwrite = False,
+    variables: _Variables = None,
+    time: Annotated[float | None, option("Only the frame nearest to this.", "Selection")] = None,
+    last: Annotated[bool, option("Only the last frame.", "Selection", "--last")] = False,
+    replica: Annotated[int | None, option("Only this replica.", "Selection")] = None,
+    summary: Annotated[
+        bool, option("A sweep's means and errors, not its replicas.", "Selection", "--summary")
+    ] = False,
+) -> None:
+    """Write a run or a sweep as tidy CSV."""
+    from aim_agents.storage import text, tidy
+
+    table = tidy.table_of(_frame(aim.load(store), time, last), variables or [], summary)
+    if replica is not None:
+        if summary:
+            raise ValueError("--summary is over all replicas. Leave out --replica.")
+        if not 0 <= replica < (count := table.sizes.get("replica", 1)):
+            raise ValueError(f"--replica must lie between 0 and {count - 1}, got {replica}")
+        table = table.isel(replica=slice(replica, replica + 1), missing_dims="ignore")
+    if out == Path("-"):
+        try:
+            tidy.write(table, sys.stdout)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as under `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return
+    out = _outside(store, out, ".csv")
+    with (
+        text.new_file(out, overwrite) as draft,
+        draft.open("w", encoding="utf-8", newline="") as to,
+    ):
+        rows = tidy.write(table, to)
+    print(f"Wrote {rows:,} rows to {out}")
+
+
+def _frame(run: Any, time: float | None, last: bool) -> Any:
+    from aim_agents import _checks
+
+    if time is None and not last:
+        return run
+    if "swept" in run.attrs:
+        raise ValueError("--time and --last are for a run, and this is a sweep.")
+    if time is not None and last:
+        raise ValueError("Give --time or --last, not both.")
+    if not run.sizes["time"]:
+        raise ValueError("The run has no complete frame yet.")
+    times = run["time"].values
+    row = len(times) - 1 if last else abs(times - _checks.real("--time", time)).argmin()
+    return run.isel(time=slice(row, row + 1))
+
+
+def _outside(store: Path, out: Path | None, suffix: str) -> Path:
+    store = store.expanduser().resolve()
+    out = (out or Path(store.stem + suffix)).expanduser()
+    if out.resolve().is_relative_to(store):
+        raise ValueError(f"{out} would be inside the store. Choose another path with --out.")
+    return out
+
+
+def plot(
+    store: _Store,
+    out: Annotated[
+        Path | None,
+        option(
+            "The picture: .png, .pdf, .svg, or .gif for a run's moving profile.",
+            "Output",
+            metavar="FILE",
+            show_default="NAME.png",
+        ),
+    ] = None,
+    overwrite: _Overwrite = False,
+    variables: _Variables = None,
+    replica: Annotated[int, option("The replica of a run to draw.", "Selection")] = 0,
+    at: Annotated[
+        list[str] | None,
+        option("Fix a sweep's parameter. Repeat it for more.", "Selection", metavar="NAME=VALUE"),
+    ] = None,
+    frames: Annotated[int, option("The most pictures in a GIF.", "Output")] = 200,
+    fps: Annotated[float, option("The pictures of a GIF in a second.", "Output")] = 20,
+) -> None:
+    """Draw a run or a sweep, or make a GIF of the moving profile."""
+    from aim_agents.storage import text, tidy
+
+    result, out = aim.load(store), _outside(store, out, ".png")
+    swept, moving = "swept" in result.attrs, out.suffix.lower() == ".gif"
+    if swept and (moving or replica):
+        raise ValueError(f"A GIF and --replica are for a run, and {store} is a sweep.")
+    if at and not (swept and all("=" in each for each in at)):
+        raise ValueError(f"--at takes a sweep's parameter as NAME=VALUE, got {' '.join(at)}")
+    if not moving:
+        options.check_picture_path(out)
+    with text.new_file(out, overwrite) as draft:
+        if swept:
+            from aim_agents.sweeps.picture import draw
+
+            draw(result, variables or [], options.parse_fields(at)).savefig(draft, dpi=130)
+        elif moving:
+            run = tidy.table_of(result, variables or [], summary=False)
+            aim.plot.movie(run, draft, replica=replica, frames=frames, fps=fps)
+        else:
+            options.save_overview(tidy.table_of(result, variables or [], False), draft, replica)
+    print(f"Wrote {out}")

@@ -1,0 +1,127 @@
+"""Reading a table of numbers as a spreadsheet or `numpy.savetxt` writes it."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_MOST_TITLE_ROWS, _LONGEST_ROW = 1000, 100_000
+_NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '’\u00a0\u202f][0-9]{3})+([.,]0+)?")
+_THOUSAND_OR_DECIMALS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a'"
+
+
+def number(cell: str) -> float | None:
+    """The number in a cell, with a decimal point or a decimal comma."""
+    cell = cell.replace("−", "-")
+    if _GROUPED.fullmatch(cell):
+        cell = re.sub(r"[^0-9.,+-]", "", cell)
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def _cells(row: list[str]) -> list[str]:
+    cells = [cell.strip(_PADDING) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    return map(_cells, csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def _best_split(line: str, counts: Callable[[str], object]) -> tuple[int, str, list[str]]:
+    """The delimiter that gives the most cells that count, with their number and all the cells."""
+    splits = [(each, next(_split(iter([line]), each), [])) for each in _DELIMITERS]
+    scored = [(sum(bool(counts(c)) for c in cells), each, cells) for each, cells in splits]
+    return max(scored, key=lambda each: each[0])
+
+
+class Table:
+    """The rows under the header. Titles, comments and blank rows are passed over.
+
+    Attributes:
+        header: The cells of the row with the most known names, if there is one.
+        row: The number of the row that was read last, as an editor shows it.
+    """
+
+    def __init__(self, path: Path, stream: TextIO, known: Callable[[str], object]) -> None:
+        self.path, self.row, self._stream = path, 0, stream
+        self.header: list[str] = []
+        self._bare, self._decimals, self._doubt = False, False, ""
+        lines, best, above = self._lines(), 0, ""
+        for line in lines:
+            names, _, cells = _best_split(line.lstrip("#% \ufeff"), known)
+            numbers, delimiter, values = _best_split(line, lambda c: number(c) is not None)
+            # Under a header, any row with a number is data. Above one, a title may have some.
+            plain = numbers >= 2 and (numbers >= sum(map(bool, values)) - 1 and numbers > names)
+            if not line.lstrip().startswith(("#", "%")) and (
+                (numbers and best >= 2)
+                or (plain and number(next(filter(None, values))) is not None)
+            ):
+                break
+            if names >= max(best, 2):
+                best, self.header = names, cells
+            above = line if values else above
+            if self.row > _MOST_TITLE_ROWS:
+                raise ValueError(f"{path} has no rows of numbers in its first {self.row - 1:,}.")
+        else:
+            raise ValueError(f"{path} has no rows of numbers.")
+        if not self.header:  # a row of words over the columns is a header that lacks the names
+            cells = next(_split(iter([above.lstrip("#% ")]), delimiter), [])
+            fits = len(cells) == len(values) and (delimiter != " " or any(map(known, cells)))
+            self.header = cells if fits else []
+        self._rows = _split(itertools.chain([line], lines), delimiter)
+        self.first = values
+
+    def _lines(self) -> Iterator[str]:
+        while line := self._stream.readline(_LONGEST_ROW):
+            self.row += 1
+            if len(line) == _LONGEST_ROW:
+                raise ValueError(f"{self.path}, row {self.row} is too long. Give a row to a site.")
+            yield line
+
+    def __iter__(self) -> Iterator[list[str]]:
+        width = len(self.header or self.first)
+        try:
+            for cells in self._rows:
+                if cells and not cells[0].startswith("#"):
+                    if len(cells) > width and not cells[width].startswith("#"):
+                        raise ValueError(
+                            f"{self.path}, row {self.row} has {len(cells)} cells for {width} "
+                            "columns. With decimal commas, put semicolons between the cells."
+                        )
+                    yield cells + [""] * (width - len(cells))
+        except csv.Error as error:
+            raise ValueError(f"{self.path}, row {self.row} cannot be read: {error}") from error
+        if self._doubt and self._bare and not self._decimals:
+            raise ValueError(f"{self._doubt} may be in thousands. Write it without a separator.")
+
+    def place(self, column: int, name: str) -> str:
+        """Where a cell of the current row is, for a message."""
+        return f"{self.path}, row {self.row}, column {column + 1} ({name})"
+
+    def whole(self, cells: list[str], column: int, name: str, low: int, high: int) -> int:
+        """A cell of the current row, as a whole number within bounds."""
+        cell = cells[column]
+        if len(cell) < 16 and cell.isascii() and cell.removeprefix("-").isdigit():
+            value: float | None = float(cell)
+            self._bare = True
+        else:
+            value = number(cell)
+            if _THOUSAND_OR_DECIMALS.fullmatch(cell):
+                self._doubt = self._doubt or f"{self.place(column, name)}: {cell!r}"
+            else:
+                self._decimals |= "." in cell or "," in cell
+        if value is None or not low <= value <= high or not value.is_integer():
+            raise ValueError(
+                f"{self.place(column, name)} must be a whole number from {low:,} to {high:,}, "
+                f"got {f'{cell!r:.40}' if cell else 'an empty cell'}"
+            )
+        return int(value)

@@ -1,0 +1,158 @@
+"""Reading the arguments of `sweep` from a TOML file. Paths in it start from the file's folder."""
+
+import sys
+import tomllib
+import types
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aim_agents import _checks, _rulebook, initial
+from aim_agents.storage.blocks import MOST_POINTS, canonical
+from aim_agents.storage.counts import read_counts
+from aim_agents.storage.text import UNREADABLE, open_text
+from aim_agents.sweeps.grid import SYSTEM_FIELDS
+from aim_agents.system import System
+
+_PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "record")
+_TEXT = ("measure", "model", "initial", "store")
+_TOP = (*_PLAIN, *_TEXT, "system", "over")
+_LONGEST = 2**22  # characters
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The keyword arguments that the file asks for."""
+    with open_text(path) as stream:
+        text = stream.read(_LONGEST + 1)
+    try:
+        if len(text) > _LONGEST:
+            raise ValueError(f"It is longer than the limit of {_LONGEST:,} characters.")
+        return _arguments(_parsed(text), path.parent)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        top = tomllib.loads(text.replace("\u00a0", " ").lstrip("\ufeff").rstrip("\x1a"))
+    except RecursionError:
+        raise ValueError("Its brackets are nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f'It is not valid TOML: {error}. Write numbers as 0.5, and text in straight "quotes".'
+        ) from error
+    if UNREADABLE in repr(top):
+        raise ValueError("A name or a value is in a legacy encoding. Save the file as UTF-8.")
+    return top
+
+
+def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for key in top:
+        if key in (*SYSTEM_FIELDS, "rule", "beta", "omega0", "T"):
+            raise ValueError(f"The key {key!r} belongs under [system], or under [over] as a list.")
+        _checks.one_of("key", key, _TOP)
+    fixed, over = (_typed(name, top.get(name, {}), dict) for name in ("system", "over"))
+    rule = _rule(_typed("rule", fixed.get("rule", "Exponential"), str), folder)
+    names = _typed("rule under [over]", over.get("rule", []), list)
+    rules = [_rule(_typed("each rule", name, str), folder) for name in names]
+    known = [*SYSTEM_FIELDS, "rule", "beta", "T"]
+    _check_keys("system", fixed, [*known, *_rulebook.settable(rule)])
+    fields = [name for each in rules or [rule] for name in _rulebook.settable(each)]
+    _check_keys("over", over, [*known, "initial", *fields])
+    if "until" not in top:
+        raise ValueError("It needs the time at which each run stops, as in until = 1000.")
+    if not over:
+        raise ValueError("It needs a table [over] of what to sweep, as in beta = [1, 2, 3].")
+    arguments = {key: top[key] for key in _PLAIN if key in top}
+    text = {key: _typed(key, top[key], str) for key in _TEXT if key in top}
+    if "store" in text:
+        arguments["store"] = folder / Path(text["store"]).expanduser()
+    if "measure" in text:
+        arguments["measure"] = _function(_located(text["measure"], folder))
+    if "model" in text:
+        from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
+
+        arguments["model"] = _rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
+    if "initial" in text:
+        arguments["initial"] = start = text["initial"]
+        file = folder / Path(start).expanduser()
+        if start not in initial.NAMES and (file.suffix or file.exists()):
+            arguments["initial"] = counts = read_counts(file)
+            fixed = {"sites": counts.shape[1], "density": counts.sum() / counts.shape[1]} | fixed
+    axes = {name: rules if name == "rule" else _values(name, over[name]) for name in over}
+    return arguments | {"system": _system(fixed, rule), "over": axes}
+
+
+def _typed(name: str, value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        wanted = {dict: "a table", list: "a list", str: "text in quotes", bool: "true or false"}
+        raise TypeError(f"{name} must be {wanted[kind]}, got {value!r:.80}")
+    return value
+
+
+def _check_keys(table: str, keys: Iterable[str], valid: list[str]) -> None:
+    for key in keys:
+        if key in _TOP and key not in valid:
+            raise ValueError(f"The key {key!r} is under [{table}]. Move it above the first table.")
+        _checks.one_of(f"key under [{table}]:", key, dict.fromkeys(valid))
+
+
+def _system(fixed: dict[str, Any], rule: Any) -> System:
+    for name, value in fixed.items():
+        if isinstance(value, list) and name in (*SYSTEM_FIELDS, "beta", "omega0", "T"):
+            raise ValueError(f"{name} under [system] takes one value. Move a list to [over].")
+    fields = {k: v for k, v in fixed.items() if k not in (*SYSTEM_FIELDS, "rule")}
+    if "T" in fields and "T" not in _rulebook.settable(rule):
+        if "beta" in fields:
+            raise ValueError("[system] has both T and beta. Give one of them: T = 1/beta.")
+        fields["beta"] = 1 / _checks.positive("T", fields.pop("T"))
+    made = _rulebook.build(rule, {k: tuple(v) if type(v) is list else v for k, v in fields.items()})
+    return System(**{name: fixed[name] for name in SYSTEM_FIELDS if name in fixed}, rule=made)
+
+
+def _values(name: str, given: Any) -> Any:
+    """A list as it is, or that of {from = 1, to = 10, points = 4, log = true}."""
+    if not isinstance(given, dict):
+        return _typed(f"{name} under [over]", given, list)
+    for key in given:
+        _checks.one_of(f"key of {name}:", key, ("from", "to", "points", "log"))
+    if missing := [key for key in ("from", "to", "points") if key not in given]:
+        raise ValueError(f"{name} needs from, to and points, and has no {missing[0]}.")
+    points = _checks.real(f"points of {name}", given["points"], 2, MOST_POINTS)
+    log = _typed(f"log of {name}", given.get("log", False), bool)
+    ends = [_checks.real(f"{key} of {name}", given[key], -np.inf) for key in ("from", "to")]
+    if log and min(ends) <= 0:
+        raise ValueError(f"With log = true, from and to of {name} must be above 0, got {ends}")
+    spaced = np.geomspace if log else np.linspace
+    values = spaced(ends[0], ends[1], _checks.whole(f"points of {name}", points))
+    if name == "sites":
+        return list(dict.fromkeys(round(value) for value in values))
+    noise = 0 if log else 1e-14 * max(map(abs, ends))  # what should have been 0
+    return [float(canonical(value)) if abs(value) > noise else 0.0 for value in values.tolist()]
+
+
+def _located(address: str, folder: Path) -> str:
+    return str(folder / Path(address).expanduser())
+
+
+def _rule(name: str, folder: Path) -> Any:
+    return _rulebook.find(_located(name, folder) if ":" in name else name.strip())
+
+
+def _function(address: str) -> Any:
+    """Run the file in `file.py:name`, and return its function of that name."""
+    file, _, name = address.rpartition(":")
+    if not (path := Path(file).resolve()).is_file():
+        raise ValueError(f"No Python file for the measure {address!r}. Write it as file.py:name.")
+    module = sys.modules[f"_measures_{path.stem}"] = types.ModuleType(f"_measures_{path.stem}")
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # the file may import its neighbours
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise ValueError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    found = [key for key, value in vars(module).items() if callable(value)]
+    return getattr(module, _checks.one_of(f"function in {file}:", name, found))
