@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from aim_agents.storage import load
     from aim_agents.sweeps import sweep
     from aim_agents.system import System
+    from aim_agents.validation import cross_check
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Particle",
     "System",
     "analysis",
+    "cross_check",
     "initial",
     "load",
     "plot",
@@ -35,6 +37,7 @@ _HOMES = {
     "ActiveIsingModel": "model",
     "Particle": "agents",
     "System": "system",
+    "cross_check": "validation",
     "load": "storage",
     "resume": "simulation",
     "simulate": "simulation",
