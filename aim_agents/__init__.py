@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aim_agents import analysis, initial, plot, rules, theory, validation
     from aim_agents.agents import Particle
+    from aim_agents.evaporation import evaporation_times
     from aim_agents.model import ActiveIsingModel
     from aim_agents.simulation import resume, simulate, stream
     from aim_agents.storage import load
@@ -20,6 +21,7 @@ __all__ = [
     "System",
     "analysis",
     "cross_check",
+    "evaporation_times",
     "initial",
     "load",
     "plot",
@@ -38,6 +40,7 @@ _HOMES = {
     "Particle": "agents",
     "System": "system",
     "cross_check": "validation",
+    "evaporation_times": "evaporation",
     "load": "storage",
     "resume": "simulation",
     "simulate": "simulation",

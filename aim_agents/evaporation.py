@@ -1,0 +1,117 @@
+"""First passage: running replicas until an aster evaporates."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from aim_agents import _checks, _plan, _progress
+from aim_agents import initial as starting
+from aim_agents.backends.first_passage import Passages, Start
+from aim_agents.system import System
+
+__all__ = ["evaporation_times"]
+
+
+def evaporation_times(
+    system: System,
+    until: float,
+    *,
+    replicas: int = 1000,
+    split: int | None = None,
+    initial: starting.Initial | None = None,
+    site: int | None = None,
+    seed: int | None = None,
+    backend: str = "fast",
+    model: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The exact time at which an aster's left site first has no +, or its right site no −.
+
+    Instant flips are done before the sites are looked at. The cost follows the number of events,
+    and not the length of the ring.
+
+    Args:
+        system: What to simulate. By default all its particles start in one aster at mid-ring.
+        until: The time limit. A replica whose aster is still there is censored.
+        replicas: The number of independent runs.
+        split: How many particles start as + on the left site. The others are − on the right one.
+            The default is half, rounded up.
+        initial: Counts `(n_plus, n_minus)` to start from instead: an aster with its surroundings.
+        site: The aster's left site. With `initial`, the default is that of the heaviest pair in
+            which + faces −.
+        seed: As in `simulate`, like `backend`, `workers` and `progress`.
+        model: The subclass of `ActiveIsingModel` that `"agents"` builds, anew for each replica.
+
+    Returns:
+        `lifetime` and `censored` over `replica`. A censored replica's `lifetime` is `until`, a
+        lower bound. The attributes hold every parameter, the seed and the versions.
+    """
+    replicas = _checks.whole("replicas", replicas, low=1)
+    plan = _plan.make(system, until, seed=seed, replicas=replicas, backend=backend, model=model)
+    if system.sites < 2 or system.particles < 2:
+        raise ValueError(
+            f"An aster needs 2 sites and 2 particles, got {system.sites} and {system.particles}. "
+            "Raise `sites` or `density`."
+        )
+    if site is not None and (site := _checks.whole("site", site)) >= system.sites:
+        raise ValueError(f"site must be below sites = {system.sites}, got {site}")
+    if split is not None and initial is not None:
+        raise ValueError(f"split={split} and initial both give the starting state. Drop one.")
+    _checks.fits_in_memory(17 * replicas, f"Keeping {replicas:,} lifetimes", "Lower `replicas`.")
+
+    if initial is None:
+        split = _checked_split(system, split)
+        start, origin = _lone_aster(system, split, site), {"initial": "aster", "split": split}
+    else:
+        start, origin = _from_counts(system, initial, site), {"initial": "counts"}
+    passages = Passages(plan, start, workers)
+    with _progress.bar(progress, "Evaporating") as report:
+        passages.fill(report)
+
+    attrs = {name: value for name, value in plan.attrs.items() if name not in ("every", "method")}
+    return xr.Dataset(
+        {"lifetime": ("replica", passages.lifetimes), "censored": ("replica", passages.censored)},
+        {"replica": np.arange(replicas)},
+        attrs | origin | {"site": start.left},
+    )
+
+
+def _checked_split(system: System, split: int | None) -> int:
+    if split is None:
+        return system.particles - system.particles // 2
+    if (split := _checks.whole("split", split)) > system.particles:
+        raise ValueError(f"split must be at most the {system.particles} particles, got {split}")
+    return split
+
+
+def _lone_aster(system: System, split: int, site: int | None) -> Start:
+    left = system.sites // 2 - 1 if site is None else site
+    occupied = np.array([left, (left + 1) % system.sites])
+    return _start(occupied, np.diag([split, system.particles - split]), left)
+
+
+def _from_counts(system: System, initial: starting.Initial, site: int | None) -> Start:
+    if isinstance(initial, str):
+        raise TypeError(
+            f"initial must be counts (n_plus, n_minus), got {initial!r}. Leave it out for a lone "
+            f"aster, or pass aim.initial.counts(system, {initial!r})."
+        )
+    counts = np.asarray(starting._checked(system, initial))
+    if site is None:
+        rho, m = counts[0] + counts[1], counts[0] - counts[1]
+        masses = (rho + np.roll(rho, -1)) * ((m > 0) & (np.roll(m, -1) < 0))
+        if not masses.any():
+            raise ValueError(
+                "initial has no aster: no site with m > 0 has m < 0 on its right. "
+                "Use aim.initial.asters, or name the left `site`."
+            )
+        site = int(masses.argmax())
+    return _start(np.arange(system.sites), counts, site)
+
+
+def _start(sites: starting.Counts, counts: starting.Counts, left: int) -> Start:
+    filled = np.flatnonzero(counts.any(axis=0))
+    order = filled[np.argsort(sites[filled])]
+    return Start(sites[order], counts[:, order], left)
