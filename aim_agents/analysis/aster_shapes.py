@@ -1,0 +1,136 @@
+"""The mean profile of asters, and how fast their tails decay."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from aim_agents import _checks
+from aim_agents.analysis import _runs
+from aim_agents.analysis.asters import cores, require_frames, territories
+from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis.estimates import Estimate
+
+Array = NDArray[Any]
+_BLOCK_VALUES = 2**21
+_OUTWARDS = np.array([-1, 1])[:, None]
+
+
+def aster_profile(
+    run: xr.Dataset, *, after: float | None = None, threshold: float | None = None, reach: int = 10
+) -> xr.Dataset:
+    """⟨ρ⟩ and ⟨m⟩ around an aster, averaged over all asters, frames and replicas.
+
+    A site that is nearer to another aster is left out. Errors are those of `time_average`.
+
+    Args:
+        run: As in `find_asters`, like `threshold`.
+        after: Earlier frames are left out. The default is the middle of the run.
+        reach: The number of sites on each side, up to half the ring.
+
+    Returns:
+        `rho`, `m`, `rho_error` and `m_error` over `offset`. The core is at ±½.
+    """
+
+    def sums(rho: Array, m: Array, own: Array) -> Array:
+        fields = np.stack([own, rho * own, m * own], axis=1)
+        return np.concatenate([fields[:, :, 0, ::-1], fields[:, :, 1]], axis=-1)
+
+    seen, *fields = np.moveaxis(_sums_by_frame(run, after, threshold, reach, sums), 2, 0)
+    width, variables = seen.shape[-1], {}
+    for name, field in zip(("rho", "m"), fields, strict=True):
+        means, errors = zip(
+            *(_ratio(field[..., k], seen[..., k]) for k in range(width)), strict=True
+        )
+        variables[name], variables[f"{name}_error"] = list(means), list(errors)
+    return xr.Dataset(
+        {name: ("offset", values) for name, values in variables.items()},
+        {"offset": np.arange(width) - (width - 1) / 2},
+        run.attrs,
+    )
+
+
+def aster_decay(
+    run: xr.Dataset, *, after: float | None = None, threshold: float | None = None, reach: int = 10
+) -> Estimate:
+    """The exponent μ of asters' tails, from the least-squares fit of ⟨ρᵢ₊₁⟩ = exp(−μ)⟨ρᵢ⟩.
+
+    A tail begins next to the core, whose own site holds visitors from the other side. It ends
+    before the first site whose m points away from the aster. The crowded sites dominate the fit, so
+    no window needs choosing. The arguments are those of `aster_profile`.
+    """
+    reach = _checks.whole("reach", reach, low=3)
+
+    def sums(rho: Array, m: Array, own: Array) -> Array:
+        tail = np.logical_and.accumulate(own & (m * _OUTWARDS <= 0), axis=-1)[..., 2:]
+        return np.stack([rho[..., 1:-1] * tail, rho[..., 2:] * tail], axis=1).sum(axis=2)
+
+    inner, outer = np.moveaxis(_sums_by_frame(run, after, threshold, reach, sums), 2, 0)
+    weights = inner.mean(axis=(0, 1))
+    inner, outer = inner @ weights, outer @ weights
+    if not outer.any():
+        raise ValueError(
+            "The asters have no tails to measure: the second and third sites from their centres "
+            "are empty, or belong to others. Lower epsilon, or use a longer or a denser ring."
+        )
+    ratio = _ratio(inner, outer)
+    return Estimate(math.log(ratio.value), ratio.error / ratio.value)
+
+
+def _sums_by_frame(
+    run: xr.Dataset,
+    after: float | None,
+    threshold: float | None,
+    reach: int,
+    measure: Callable[[Array, Array, Array], Array],
+) -> Array:
+    """`measure`, summed over the asters of each frame: an array over (replica, time, ...).
+
+    It gets ρ, m and whether a site is the aster's own, each over (aster, side, distance).
+    """
+    require_frames(run)
+    run, length = steady(run, after), run.sizes["site"]
+    distance = np.arange(min(_checks.whole("reach", reach, low=1), (length + 1) // 2))
+    nothing = np.zeros((0, 2, len(distance)), np.int64)
+    shape = measure(nothing, nothing, nothing > 0).shape[1:]
+    frames = run.sizes.get("replica", 1) * run.sizes["time"]
+    _checks.fits_in_memory(
+        8.0 * frames * math.prod(shape),
+        f"Measuring asters in {frames:,} frames",
+        "Lower `reach`, or select fewer frames.",
+    )
+    totals, first, found = np.zeros((frames, *shape)), 0, 0
+    step = max(1, _BLOCK_VALUES // len(distance))
+    for replica in _runs.replicas(run):
+        for times, rho, m in _runs.blocks(replica, "rho", "m"):
+            frame, site, room = territories(cores(rho, m, threshold))
+            for some in (slice(k, k + step) for k in range(0, len(site), step)):
+                sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
+                at, own = (
+                    (frame[some, None, None], sites % length),
+                    distance < room.T[some, :, None],
+                )
+                np.add.at(totals, first + frame[some], measure(rho[at], m[at], own))
+            first, found = first + len(times), found + len(site)
+    if not found:
+        raise ValueError(
+            f"There is no aster in the frames from t = {float(run['time'][0]):g} on. "
+            "Lower `threshold` or `after`, or run at a lower temperature."
+        )
+    return totals.reshape(-1, run.sizes["time"], *shape)
+
+
+def _ratio(top: Array, bottom: Array) -> Estimate:
+    """⟨top⟩/⟨bottom⟩ over (replica, time), with the error propagated to first order."""
+    if not bottom.any():
+        return Estimate(math.nan, math.nan)
+    value = float(top.sum() / bottom.sum())
+    linearized = xr.DataArray(
+        (top - value * bottom) / bottom.mean(),
+        {"time": np.arange(top.shape[1])},
+        ("replica", "time"),
+    )
+    return Estimate(value, time_average(linearized).error)
