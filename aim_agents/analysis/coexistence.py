@@ -1,0 +1,90 @@
+"""Telling the flocks from the gas, by two thresholds on the smoothed density."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from aim_agents import _checks
+from aim_agents.analysis._frames import per_frame
+from aim_agents.analysis._runs import require
+from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis.estimates import Estimate
+
+_ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
+
+
+def flock_count(
+    run: xr.Dataset, *, low: float = 2.0, high: float = 8.0, smoothing: int = 50
+) -> xr.DataArray:
+    """The number of flocks in each frame of each replica.
+
+    A flock is a stretch of the ring where the smoothed density stays above `low` and somewhere
+    exceeds `high`. A ring that is above `low` all the way round has none. The defaults are the
+    paper's, for β = 2, where the gas has a density of about 1.35.
+
+    Args:
+        run: A run that recorded `rho`.
+        low: A density above that of the gas.
+        high: A density that the noise of the gas does not reach.
+        smoothing: The number of sites in the moving average.
+    """
+    low = _checks.real("low", low)
+    high, smoothing = _checks.real("high", high, low), _checks.whole("smoothing", smoothing, 1)
+
+    def count(rho: NDArray[Any]) -> NDArray[Any]:
+        inside = _in_flock(_smoothed(rho, smoothing), low, high)
+        return (inside & ~np.roll(inside, 1, axis=1)).sum(axis=1)
+
+    return per_frame(run, count, "rho").rename("flocks")
+
+
+def gas_density(
+    run: xr.Dataset, *, after: float | None = None, high: float | None = None, smoothing: int = 50
+) -> Estimate:
+    """ρ_g: the mean density outside the flocks, averaged over time and replicas.
+
+    Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
+    protrusions and tails are left out too. A run with no flock gives ρ₀.
+
+    Args:
+        run: A run that recorded `rho`, on a ring several times longer than `smoothing`.
+        after: Earlier frames are left out. The default is the middle of the run.
+        high: The smoothed density that makes a stretch a flock. The default is 2ρ₀.
+        smoothing: The number of sites in the moving average.
+    """
+    require(run, "rho")
+    high = None if high is None else _checks.real("high", high)
+    smoothing = _checks.whole("smoothing", smoothing, 1)
+
+    def outside(rho: NDArray[Any]) -> NDArray[Any]:
+        smooth, gas = _smoothed(rho, smoothing), rho.mean(axis=1, keepdims=True)
+        peak = 2 * gas if high is None else high
+        for _ in range(_ROUNDS):
+            # The lowest point is gas in any case, so that there always is some.
+            low = np.maximum(gas, smooth.min(axis=1, keepdims=True))
+            gas = rho.mean(axis=1, keepdims=True, where=~_in_flock(smooth, low, peak))
+        return gas[:, 0]
+
+    return time_average(per_frame(steady(run, after), outside, "rho"))
+
+
+def _smoothed(rho: NDArray[Any], width: int) -> NDArray[np.float64]:
+    if width > rho.shape[1]:
+        raise ValueError(f"smoothing must be at most the ring's {rho.shape[1]} sites, got {width}")
+    # Rounded, so that a running sum's last bit does not decide a tie with a threshold.
+    return ndimage.uniform_filter1d(rho, width, output=float, mode="wrap").round(9)
+
+
+def _in_flock(smooth: NDArray[np.float64], low: Any, high: Any) -> NDArray[np.bool_]:
+    """Which sites, over (frame, site), are in a stretch above `low` that somewhere tops `high`."""
+    labels, count = ndimage.label(smooth > low, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    tall = np.zeros(count + 1, bool)
+    tall[labels[smooth > high]] = True
+    seam = labels[:, [0, -1]]
+    seam = seam[seam.all(axis=1)]
+    tall[seam] = tall[seam].any(axis=1, keepdims=True)
+    tall[0] = False
+    return tall[labels]

@@ -1,0 +1,61 @@
+"""How often something happens to a particle."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from aim_agents import _rulebook
+from aim_agents.analysis._frames import per_frame
+from aim_agents.analysis._runs import require
+from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis.estimates import Estimate
+from aim_agents.rules import FlipRule
+
+
+def escape_rate(
+    run: xr.Dataset, *, after: float | None = None, rule: FlipRule | None = None
+) -> Estimate:
+    """e = 2D + ⟨Σ (n₊W₊ + n₋W₋)⟩ / N: the number of events per particle per unit time.
+
+    It is computed from the frames, so it misses flips that are instant, or so fast that no frame
+    catches a particle waiting for one (as with `Unbounded`).
+
+    Args:
+        run: A run that recorded `rho` and `m`.
+        after: Earlier frames are left out. The default is the middle of the run.
+        rule: The run's rule, if it is your own.
+    """
+    require(run, "rho", "m")
+    if missing := [name for name in ("D", "rule") if name not in run.attrs]:
+        raise ValueError(f"The run has lost its attribute {missing[0]!r}. Pass it as it was made.")
+    known = _rule_of(run, rule)
+
+    def flips(state: complex) -> float:
+        rho, m = (int(x) if x.is_integer() else x for x in (state.real, state.imag))
+        return sum(
+            (rho + spin * m) / 2 * _rulebook.flip_rate(known, spin, m, rho)  # type: ignore[arg-type]
+            for spin in (1, -1)
+            if rho + spin * m > 0
+        )
+
+    def events(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
+        states, which = np.unique((rho + 1j * m).ravel(), return_inverse=True)
+        total = np.array([flips(state) for state in states.tolist()])[which].reshape(rho.shape)
+        particles = rho.sum(axis=1)
+        return 2 * run.attrs["D"] + total.sum(axis=1) / np.where(particles > 0, particles, np.nan)
+
+    return time_average(per_frame(steady(run, after), events, "rho", "m"))
+
+
+def _rule_of(run: xr.Dataset, rule: FlipRule | None) -> FlipRule:
+    name = run.attrs["rule"]
+    if rule is not None:
+        if type(_rulebook.check(rule)).__name__ != name:
+            raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
+        return rule
+    if run.attrs.get("rule_source") or name not in _rulebook.BUILT_IN:
+        raise ValueError(f"The run was made with your rule {name}. Pass it as rule={name}(...).")
+    return _rulebook.build(_rulebook.BUILT_IN[name], json.loads(run.attrs["rule_fields"]))
