@@ -61,7 +61,7 @@ def _column_name(cell: str) -> str | None:
 def _columns(table: Table) -> dict[str, int]:
     """The place of each column that matters."""
     if not table.header:
-        filled = [k for k, cell in enumerate(table.first) if cell]
+        filled = [k for k, cell in enumerate(table.first) if cell or len(table.first) == 3]
         if len(filled) != 3:
             raise ValueError(
                 f"{table.path} has no header, and {len(filled)} columns. It needs {_WANTED}."

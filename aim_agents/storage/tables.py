@@ -12,6 +12,7 @@ _MOST_TITLE_ROWS, _LONGEST_ROW = 1000, 100_000
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '’\u00a0\u202f][0-9]{3})+([.,]0+)?")
 _THOUSAND_OR_DECIMALS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[AVD]|\S+[!?]|##+)")
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a'"
 
 
@@ -28,6 +29,11 @@ def _cells(row: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_comment(cells: list[str]) -> bool:
+    broken = len(cells) > 1 and _SPREADSHEET_ERROR.fullmatch(cells[0])
+    return cells[0].startswith(("#", "%")) and not broken
 
 
 def _split(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
@@ -60,11 +66,8 @@ class Table:
             names, _, cells = _best_split(line.lstrip("#% \ufeff"), known)
             numbers, delimiter, values = _best_split(line, lambda c: number(c) is not None)
             # Under a header, any row with a number is data. Above one, a title may have some.
-            plain = numbers >= 2 and (numbers >= sum(map(bool, values)) - 1 and numbers > names)
-            if not line.lstrip().startswith(("#", "%")) and (
-                (numbers and best >= 2)
-                or (plain and number(next(filter(None, values))) is not None)
-            ):
+            enough = 1 if best >= 2 else max(2, sum(map(bool, values)) - 1)
+            if numbers >= enough and not _is_comment(values):
                 break
             if names >= max(best, 2):
                 best, self.header = names, cells
@@ -91,7 +94,7 @@ class Table:
         width = len(self.header or self.first)
         try:
             for cells in self._rows:
-                if cells and not cells[0].startswith("#"):
+                if cells and not _is_comment(cells):
                     if len(cells) > width and not cells[width].startswith("#"):
                         raise ValueError(
                             f"{self.path}, row {self.row} has {len(cells)} cells for {width} "
@@ -120,8 +123,10 @@ class Table:
             else:
                 self._decimals |= "." in cell or "," in cell
         if value is None or not low <= value <= high or not value.is_integer():
+            grouped = _THOUSAND_OR_DECIMALS.match(cell) and "e" not in cell.lower()
             raise ValueError(
                 f"{self.place(column, name)} must be a whole number from {low:,} to {high:,}, "
                 f"got {f'{cell!r:.40}' if cell else 'an empty cell'}"
+                + (". Write thousands without a separator." if grouped else "")
             )
         return int(value)

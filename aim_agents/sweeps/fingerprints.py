@@ -1,15 +1,18 @@
 """A user's function or class as text, to notice when it has changed between two sweeps.
 
 The text covers the user's own functions and constants that it refers to. Comments, docstrings and
-layout are left out. Libraries count by name only.
+layout are left out, and so is what a function writes to, such as a log. Libraries count by name
+only. Stores hold this text: a change in how it is made would make them refuse unchanged code.
 """
 
 import ast
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
 import linecache
+import numbers
 import site
 import sys
 import sysconfig
@@ -22,19 +25,8 @@ import numpy as np
 from aim_agents import _plan
 
 _LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-_CONSTANTS = (
-    int,
-    float,
-    complex,
-    str,
-    bytes,
-    tuple,
-    frozenset,
-    range,
-    slice,
-    np.generic,
-    np.ndarray,
-)
+_MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
+_VALUES = (numbers.Number, str, bytes, tuple, list, dict, set, frozenset, range, slice)
 
 
 def is_users(module: str | None) -> bool:
@@ -46,8 +38,8 @@ def is_users(module: str | None) -> bool:
     return not ours and file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
-def fingerprint(thing: Any, *, containers: bool) -> dict[str, str]:
-    """Text by name. Outside lists and dicts count with `containers`: else they may be logs."""
+def fingerprint(thing: Any) -> dict[str, str]:
+    """Text by name, for the thing itself and for each thing that it uses."""
     found: dict[str, str] = {}
     seen: list[Any] = []
 
@@ -61,7 +53,7 @@ def fingerprint(thing: Any, *, containers: bool) -> dict[str, str]:
             found[name] = _value_text(value)
         elif not any(value is each for each in seen):
             seen.append(value)
-            found[name], parts = _parts(value, containers)
+            found[name], parts = _parts(value)
             for part, each in parts.items():
                 add(part, each)
 
@@ -69,18 +61,18 @@ def fingerprint(thing: Any, *, containers: bool) -> dict[str, str]:
     return found
 
 
-def _parts(value: Any, containers: bool) -> tuple[str, dict[str, Any]]:
+def _parts(value: Any) -> tuple[str, dict[str, Any]]:
     """The text of something callable, and what else decides what it does."""
     if isinstance(value, functools.partial):
         arguments = {f"argument {k}": each for k, each in enumerate(value.args)}
         return "partial", {"function": value.func, **arguments, **value.keywords}
     if inspect.ismethod(value):
-        return "method", {"function": value.__func__, **_state(value.__self__, containers)}
+        return "method", {"function": value.__func__, **_state(value.__self__)}
     if not (inspect.isfunction(value) or inspect.isclass(value)):
         if hasattr(value, "__wrapped__"):
             return "wrapper", {"function": value.__wrapped__}
         if is_users(type(value).__module__):
-            return "object", {"class": type(value), **_state(value, containers)}
+            return "object", {"class": type(value), **_state(value)}
     if not is_users(getattr(value, "__module__", None) or "builtins"):
         return getattr(value, "__qualname__", None) or _value_text(value), {}
     if inspect.isclass(value):
@@ -91,49 +83,66 @@ def _parts(value: Any, containers: bool) -> tuple[str, dict[str, Any]]:
             f"{each.__name__}.{name}": member
             for each in own
             for name, member in vars(each).items()
-            if name not in fields and _is_written(name, member, containers)
+            if name not in fields and _is_in_body(name, member)
         }
     if not inspect.isfunction(value):
         return _value_text(value), {}
     defaults = {f"default {k}": each for k, each in enumerate(value.__defaults__ or ())}
-    outside = {k: v for k, v in _outside(value) if _counts(v, containers)}
-    return _code_text(value.__code__), defaults | (value.__kwdefaults__ or {}) | outside
+    node = _node(value.__code__)
+    written = set(_written(node)) if node else set()
+    outside = {k: v for k, v in _outside(value) if _counts(v) and k not in written}
+    return _text(node, value.__code__), defaults | (value.__kwdefaults__ or {}) | outside
 
 
-def _is_written(name: str, member: Any, containers: bool) -> bool:
+def _is_in_body(name: str, member: Any) -> bool:
     """Whether a class's member comes from its body, and not from Python or a decorator."""
     if name.startswith("__"):
         code = getattr(inspect.unwrap(member), "__code__", None)
         called = name in ("__init__", "__post_init__", "__call__")
         return called and code is not None and "__create_fn__" not in code.co_qualname
-    return isinstance(member, classmethod | property) or _counts(member, containers)
+    return isinstance(member, classmethod | property) or _counts(member)
 
 
-def _counts(value: Any, containers: bool) -> bool:
+def _counts(value: Any) -> bool:
     return (
         value is None
         or callable(value)
         or dataclasses.is_dataclass(value)
-        or isinstance(value, _CONSTANTS)
-        or (containers and isinstance(value, list | dict | set))
+        or isinstance(value, (*_VALUES, np.generic, np.ndarray))
     )
 
 
-def _state(owner: Any, containers: bool) -> dict[str, Any]:
-    return {k: v for k, v in getattr(owner, "__dict__", {}).items() if _counts(v, containers)}
+def _state(owner: Any) -> dict[str, Any]:
+    methods = [each for each in vars(type(owner)).values() if inspect.isfunction(each)]
+    nodes = [_node(each.__code__) for each in methods if not each.__name__.endswith("init__")]
+    written = {name for node in nodes if node for name in _written(node)}
+    state = getattr(owner, "__dict__", {})
+    return {k: v for k, v in state.items() if _counts(v) and f"self.{k}" not in written}
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _written(function: ast.AST) -> Iterator[str]:
+    """The things outside itself that a function changes."""
+    for node in ast.walk(function):
+        if isinstance(node, ast.Global | ast.Nonlocal):
+            yield from node.names
+        elif isinstance(node, ast.Attribute) and node.attr in _MUTATORS:
+            yield ast.unparse(node.value)
+        elif isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.ctx, ast.Store):
+            yield ast.unparse(node if isinstance(node, ast.Attribute) else node.value)
+
+
+def _loaded(code: types.CodeType, kinds: tuple[str, ...]) -> Iterator[str]:
+    yield from (each.argval for each in dis.get_instructions(code) if each.opname in kinds)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from _loaded(constant, kinds)
 
 
 def _outside(function: Any) -> Iterator[tuple[str, Any]]:
     """The globals and closure variables that it names, and what it takes from users' modules."""
-    names = sorted(set(_names(function.__code__)))
-    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    scope, code = function.__globals__, function.__code__
+    found = {k: scope[k] for k in sorted(_loaded(code, ("LOAD_GLOBAL", "LOAD_NAME"))) if k in scope}
+    names = sorted(set(_loaded(code, ("LOAD_ATTR", "LOAD_METHOD"))))
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             found[name] = cell.cell_contents
@@ -149,11 +158,14 @@ def _outside(function: Any) -> Iterator[tuple[str, Any]]:
 def _value_text(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.size > 100 and value.dtype != object:
         return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    text = _plan.as_json(value)
+    try:
+        text = _plan.as_json(value)
+    except RecursionError:
+        return "holds itself"
     return text if len(text) < 1000 else hashlib.sha256(text.encode()).hexdigest()
 
 
-def _code_text(code: types.CodeType) -> str:
+def _node(code: types.CodeType) -> ast.FunctionDef | ast.Lambda | None:
     """The function's own source, cut out of its file: a lambda shares its line with other code."""
     linecache.checkcache(code.co_filename)
     try:
@@ -171,12 +183,16 @@ def _code_text(code: types.CodeType) -> str:
     ]
     if len(nodes) > 1:
         nodes = [node for node in nodes if all(_holds(node, place) for place in places)][-1:]
-    if not nodes:
+    return nodes[0] if nodes else None
+
+
+def _text(node: ast.FunctionDef | ast.Lambda | None, code: types.CodeType) -> str:
+    if node is None:
         return f"bytecode {hashlib.sha256(repr(_bytecode(code)).encode()).hexdigest()}"
-    if isinstance(nodes[0], ast.FunctionDef) and ast.get_docstring(nodes[0]) is not None:
-        del nodes[0].body[0]
+    if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+        del node.body[0]
     # Python versions differ in the quotes and the spaces that they write back.
-    return ast.unparse(nodes[0]).replace('"', "'").replace("lambda :", "lambda:")
+    return ast.unparse(node).replace('"', "'").replace("lambda :", "lambda:")
 
 
 def _holds(node: Any, place: tuple[Any, Any]) -> bool:

@@ -41,9 +41,10 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
             ax = figure.add_subplot(rows, columns, k + 1)
             _panel(ax, result[f"{name}_mean"], result[f"{name}_error"], _TITLES.get(name, name))
         fixed = {k: result.attrs[k] for k in (*_SYMBOLS, "D", "replicas") if k in result.attrs}
-        fixed |= {k: v.item() for k, v in result.coords.items() if not v.ndim}
+        fixed |= {str(k): v.item() for k, v in result.coords.items() if not v.ndim}
         shown = {k: v for k, v in fixed.items() if k not in ("replica", "point_seed", "omega0")}
         figure.suptitle(",  ".join(filter(None, [result.attrs.get("rule"), _words(shown)])))
+        figure.draw_without_rendering()  # tick labels take the setting when first drawn
     return figure
 
 

@@ -144,15 +144,8 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
 
 
 def _code(job: Job) -> dict[str, dict[str, str]]:
-    # A rule is pure, so a list that it reads is a table. One that a measure names may be its log.
-    code = {
-        f"rule {name}": fingerprint(type(rule), containers=True)
-        for name, rule in job.grid.rules.items()
-    }
+    things = {"measure": job.measure, "model": job.plan.model}
     for name, rule in job.grid.rules.items():
-        for field, value in _rulebook.values(rule).items():
-            if callable(value):
-                code[f"{field} of {name}"] = fingerprint(value, containers=True)
-    for name, thing in (("measure", job.measure), ("model", job.plan.model)):
-        code[name] = fingerprint(thing, containers=False)
-    return code
+        things[f"rule {name}"] = type(rule)
+        things |= {f"{k} of {name}": v for k, v in _rulebook.values(rule).items() if callable(v)}
+    return {name: fingerprint(thing) for name, thing in things.items()}
