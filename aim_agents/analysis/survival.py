@@ -65,7 +65,8 @@ class Reversals:
         left = np.concatenate([[1.0], share])[np.searchsorted(ages, edges, side="right")]
         events, exposure = self._tally(edges)
         density = np.where(exposure > 0, (left[:-1] - left[1:]) / np.diff(edges), np.nan)
-        return _binned("probability", edges, density, events)
+        one = left[:-1] / np.where(exposure > 0, exposure, np.nan)
+        return _binned("probability", edges, density, events, one)
 
     def rate(self, bins: int | ArrayLike = 20) -> xr.Dataset:
         """λ(t) = P(t)/S(t): the reversals in a bin of ages, over the time that flocks spent in it.
@@ -74,10 +75,11 @@ class Reversals:
         """
         edges = self._edges(bins)
         events, exposure = self._tally(edges)
-        return _binned("rate", edges, events / np.where(exposure > 0, exposure, np.nan), events)
+        one = 1 / np.where(exposure > 0, exposure, np.nan)
+        return _binned("rate", edges, events * one, events, one)
 
     def plateau_rate(self, *, after: float | None = None) -> Estimate:
-        """λ of the exponential tail of P(τ), from the ages past `after`: by default the median τ."""
+        """λ in the exponential tail of P(τ): at ages past `after` (by default the median τ)."""
         if after is None:
             after = float(np.median(self.intervals)) if self.intervals.size else 0.0
         after = _checks.real("after", after)
@@ -117,7 +119,10 @@ class Reversals:
         return edges
 
 
-def _binned(name: str, edges: Floats, values: Floats, events: NDArray[np.intp]) -> xr.Dataset:
-    error = values / np.sqrt(np.maximum(events, 1))
+def _binned(
+    name: str, edges: Floats, values: Floats, events: NDArray[np.intp], one: Floats
+) -> xr.Dataset:
+    """A bin with no reversal gets `one` as its error: the value that a single one would give."""
+    error = np.where(events > 0, values / np.sqrt(np.maximum(events, 1)), one)
     variables = {name: ("age", values), "error": ("age", error), "reversals": ("age", events)}
     return xr.Dataset(variables, {"age": (edges[1:] + edges[:-1]) / 2})

@@ -1,0 +1,226 @@
+"""Mean profiles of flocks of the same age, aligned on their rear edge (the paper's Appendix A)."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
+
+from aim_agents import _checks
+from aim_agents.analysis import _runs
+from aim_agents.analysis.reversal_times import THRESHOLD, Watch, check_series, find_plateau
+from aim_agents.analysis.survival import Floats
+
+_BATCHES = 20
+_FEWEST_FRAMES = 200  # to take the plateau of a stream from
+
+
+def flock_profiles(
+    run: xr.Dataset | Iterable[xr.Dataset],
+    ages: ArrayLike,
+    *,
+    plateau: float | None = None,
+    intruder: float = 30,
+    smoothing: float = 0,
+) -> xr.Dataset:
+    """⟨ρ(x)⟩ and ⟨m(x)⟩ of flocks at these times after their last reversal.
+
+    Each flock gives the frame nearest to each age. It is mirrored if it moves left, and shifted so
+    that its rear edge is at x = 0. A run with no flock gives a warning, and profiles of NaN.
+
+    Args:
+        run: A run with `rho`, `m` and `magnetization`, or its pieces from `aim.stream`.
+        ages: Increasing times since the last reversal.
+        plateau: m̃₀, as in `reversals`. By default a stream takes it from its first pieces, which
+            give no profiles until they show a flock.
+        intruder: A frame is left out if a site's m is this large against the flock, or its densest
+            site is against it: the next reversal is then under way.
+        smoothing: Seek the rear edge in m blurred over this many sites. A thin liquid needs a few,
+            as a site with m < 0 inside it passes for the edge. The profiles are never blurred.
+
+    Returns:
+        `rho`, `m` and `rho_error` over (`age`, `x`), and the number of `flocks` at each age. The
+        flocks are dealt into 20 batches: `examples` is the ρ of one flock from each, and the
+        `batch_` variables are their sums, from which `flock_shape` gets its errors.
+    """
+    ages, intruder = _checked_ages(ages), _checks.positive("intruder", intruder)
+    if plateau is not None:
+        plateau = _checks.positive("plateau", plateau)
+    pieces = _pieces(run)
+    first = next(pieces)
+    smoothing = _checks.real("smoothing", smoothing, high=first.sizes["site"])
+    speed = 2 * first.attrs.get("D", 0) * first.attrs.get("epsilon", 0)
+    sums = _Sums(ages, first.sizes["site"], intruder, smoothing, speed)
+    pieces, before, doubt = itertools.chain([first], pieces), None, ""
+    if plateau is None:
+        plateau, doubt, before, pieces = _warm_up(pieces)
+    if doubt:
+        warnings.warn(f"No flock, so no profiles: {doubt}.", stacklevel=2)
+    count = first.sizes.get("replica", 1)
+    tracks = [_Track(Watch(THRESHOLD * plateau)) for _ in range(count)]
+    if before is not None:
+        for track, replica in zip(tracks, _runs.replicas(before), strict=True):
+            track.watch.feed(replica["time"].values, replica["magnetization"].values)
+    for piece in pieces:
+        for track, replica in zip(tracks, _runs.replicas(piece), strict=True):
+            for block in _runs.blocks(replica, "magnetization", "rho", "m"):
+                sums.add(track, *block)
+    return sums.dataset().assign_attrs(first.attrs, plateau=plateau)
+
+
+def _rear_edge(rho: Floats, m: Floats) -> int:
+    """The site of the rear edge of a flock that moves right.
+
+    From the densest site, go back ℓ sites to the first with m < 0. From there, go forward to the
+    first site with m over a quarter of the mean m within ℓ of the densest.
+    """
+    top, sites = int(rho.argmax()), rho.size
+    behind = np.append(m[(top - np.arange(sites)) % sites], -1)
+    reach = int(np.argmax(behind < 0))
+    around = m[(top + np.arange(-reach, reach + 1)) % sites]
+    return (top - reach + int(np.argmax(around > around.mean() / 4))) % sites
+
+
+@dataclass
+class _Track:
+    """What is carried from one block of a replica's frames to the next."""
+
+    watch: Watch
+    centre: float = 0.0  # of mass, counting the laps
+    born: float = math.nan
+    batch: int = 0
+    last: tuple[int, float, float] | None = None  # the age's index, the time and the rear edge
+
+
+@dataclass
+class _Sums:
+    """Aligned profiles, added up by batch and age."""
+
+    ages: Floats
+    sites: int
+    intruder: float
+    smoothing: float
+    speed: float
+    seen: int = 0
+    profiles: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        _checks.fits_in_memory(
+            28 * _BATCHES * self.ages.size * self.sites,
+            f"Averaging {self.ages.size:,} ages on {self.sites:,} sites",
+            "Ask for fewer `ages`.",
+        )
+        self.profiles = np.zeros((2, _BATCHES, self.ages.size, self.sites))
+        self.examples = np.full((_BATCHES, self.ages.size, self.sites), np.nan, np.float32)
+        self.squares = np.zeros((self.ages.size, self.sites))
+        self.flocks = np.zeros((_BATCHES, self.ages.size), int)
+        self.travel, self.elapsed = np.zeros((2, _BATCHES, self.ages.size))
+        self.x = np.arange(self.sites) - self.sites // 10
+
+    def add(self, track: _Track, times: Floats, total: Floats, rho: Floats, m: Floats) -> None:
+        steps = np.diff(times, prepend=track.watch.time)
+        if (steps <= 0).any():
+            raise ValueError("The pieces of a run must follow one another in time.")
+        _, sign, born = track.watch.feed(times, total)
+        angle = 2 * np.pi * np.arange(self.sites) / self.sites
+        turns = np.arctan2(rho @ np.sin(angle), rho @ np.cos(angle)) / (2 * np.pi)
+        centres = np.unwrap(np.append(track.centre, turns * self.sites), period=self.sites)[1:]
+        track.centre = centres[-1]
+        # An age under half a step takes the flock's first frame, as the one before is not its own.
+        youngest = np.where(times - steps < born, -1, times - born - steps / 2)
+        low, high = np.searchsorted(self.ages, [youngest, times - born + steps / 2])
+        for k in np.flatnonzero((high > low) & np.isfinite(born + steps)):
+            way = int(sign[k])
+            density, along = rho[k, ::way].astype(float), way * m[k, ::way].astype(float)
+            if along.min() <= -self.intruder or along[density.argmax()] <= 0:
+                continue
+            if born[k] != track.born:
+                track.born, track.batch, track.last = born[k], self.seen % _BATCHES, None
+                self.seen += 1
+            edge = _rear_edge(density, gaussian_filter(along, self.smoothing, mode="wrap"))
+            centre = centres[k] if way > 0 else self.sites - 1 - centres[k]
+            place = edge + self.sites * round((centre - edge) / self.sites)
+            aligned = np.stack([density, along])[:, (edge + self.x) % self.sites]
+            for age in range(low[k], high[k]):
+                self.profiles[:, track.batch, age] += aligned
+                self.examples[track.batch, age] = aligned[0]
+                self.squares[age] += aligned[0] ** 2
+                self.flocks[track.batch, age] += 1
+                if track.last and track.last[0] == age - 1:
+                    self.elapsed[track.batch, age] += times[k] - track.last[1]
+                    self.travel[track.batch, age] += place - track.last[2]
+                # Laps cannot be counted if the flock goes nearly half way round between frames.
+                followed = self.speed * steps[k] < 0.4 * self.sites
+                track.last = (age, times[k], place) if followed else None
+
+    def dataset(self) -> xr.Dataset:
+        flocks = self.flocks.sum(axis=0)
+        count = np.where(flocks > 0, flocks, np.nan)[:, None]
+        rho, m = self.profiles.sum(axis=1) / count
+        spread = np.maximum(self.squares / count - rho**2, 0)
+        variables = {
+            "rho": (("age", "x"), rho),
+            "m": (("age", "x"), m),
+            "rho_error": (("age", "x"), np.sqrt(spread / np.where(count > 1, count - 1, np.nan))),
+            "flocks": ("age", flocks),
+            "examples": (("batch", "age", "x"), self.examples),
+            "batch_rho": (("batch", "age", "x"), self.profiles[0]),
+            "batch_m": (("batch", "age", "x"), self.profiles[1]),
+            "batch_flocks": (("batch", "age"), self.flocks),
+            # How far the rear edges went since the age before, and how long they took.
+            "batch_travel": (("batch", "age"), self.travel),
+            "batch_elapsed": (("batch", "age"), self.elapsed),
+        }
+        return xr.Dataset(variables, {"age": self.ages, "x": self.x})
+
+
+def _checked_ages(ages: ArrayLike) -> Floats:
+    values = np.array([_checks.real("each of ages", age) for age in np.ravel(ages).tolist()])
+    if not values.size or (np.diff(values) <= 0).any():
+        raise ValueError(f"ages must be one or more times that increase, got {ages!r:.80}")
+    return values
+
+
+def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
+    """The run's pieces, each one checked. There is at least one."""
+    many = isinstance(run, Iterable) and not isinstance(run, xr.Dataset | xr.DataArray | str)
+    shape = None
+    piece: Any
+    for piece in run if many else [run]:
+        _runs.require(piece, "rho", "m", "magnetization")
+        check_series(piece)
+        sizes = piece.sizes.get("replica", 1), piece.sizes["site"]
+        if (shape := shape or sizes) != sizes:
+            raise ValueError(f"All pieces must have (replicas, sites) = {shape}, got {sizes}")
+        yield piece.transpose(..., "time", "site")
+    if shape is None:
+        raise ValueError("run has no pieces. A stream can be read only once: make a new one.")
+
+
+def _warm_up(
+    pieces: Iterator[xr.Dataset],
+) -> tuple[float, str, xr.Dataset | None, Iterator[xr.Dataset]]:
+    """Read until there is a flock: m̃₀, any doubt, the series so far, and the pieces left."""
+    series: list[xr.Dataset] = []
+    frames, due = 0, _FEWEST_FRAMES
+    piece: xr.Dataset | None = next(pieces)
+    while piece is not None:
+        series.append(piece.drop_dims("site"))
+        frames += piece.sizes["time"]
+        following = next(pieces, None)
+        if frames >= due or following is None:
+            whole = xr.concat(series, "time", data_vars="minimal") if series[1:] else series[0]
+            plateau, doubt = find_plateau(whole)
+            if not doubt:
+                before = whole.isel(time=slice(frames - piece.sizes["time"]))
+                rest = [piece] if following is None else [piece, following]
+                return plateau, "", before if series[1:] else None, itertools.chain(rest, pieces)
+            due = frames + frames // 2
+        piece = following
+    return math.nan, doubt, None, iter([])
