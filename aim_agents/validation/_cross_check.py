@@ -114,7 +114,7 @@ def _notes(system: System, ring: System, maker: ModelMaker, method: str) -> tupl
         own = f" It runs with {', '.join(maker.differences)}." if maker.differences else ""
         notes.append(f"The agents are those of {maker.name}.{own}")
     if method == "sequential":
-        notes.append("This method is exact only for large N: expect it to fail on the tiny ring.")
+        notes.append("This method is exact only for large N, so it may fail on the tiny ring.")
     return tuple(notes)
 
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 Vector = NDArray[np.float64]
-_TOLERANCE = 1e-9
-_MOST_DENSE = 4000  # states
+_TOLERANCE = 1e-6
+_ALWAYS_DENSE, _MOST_DENSE = 500, 4000  # states
 
 
 def evolve(rates: sparse.csr_array, law: Vector, time: float) -> Vector:
@@ -24,9 +24,9 @@ def evolve(rates: sparse.csr_array, law: Vector, time: float) -> Vector:
     before = None
     for steps in (8, 16, 64, 256, 1024):
         after = _implicit_steps(generator * (time / steps), law, steps)
-        if not abs(after.sum() - 1) < 1e3 * _TOLERANCE:
+        if not abs(after.sum() - 1) < _TOLERANCE:
             break
-        if before is not None and np.abs(after - before).sum() < 1e2 * _TOLERANCE:
+        if before is not None and np.abs(after - before).sum() < _TOLERANCE / 10:
             return _normalized(after)
         before = after
     raise ValueError(
@@ -48,32 +48,45 @@ def time_spent(rates: sparse.csr_array, inside: NDArray[Any], start: Vector) -> 
         return np.zeros(len(inside))
     # Counting visits in place of time makes the equations blind to the spread of the rates.
     jumps = sparse.diags_array(1 / escape) @ within
-    matrix = (sparse.eye_array(len(inside)) - jumps.T).tocsc()
-    for solve in (_iterate, _factor):
-        visits = solve(matrix, start / weight)
-        residual = np.abs(matrix @ visits - start / weight).sum()
-        if residual < _TOLERANCE and abs(visits @ (leak / escape) - 1) < _TOLERANCE:
-            return weight * np.maximum(visits, 0) / escape
-    if len(inside) <= _MOST_DENSE:
-        return _eliminate(jumps.toarray(), leak / escape, start.copy()) / escape
-    if abs(visits @ (leak / escape) - 1) < 1e3 * _TOLERANCE:
-        return weight * np.maximum(visits, 0) / escape
-    raise ValueError(
-        f"Rounding ruins the solution: some of the {len(inside):,} states are left too rarely. "
-        f"Lower `sites` or `density`: up to {_MOST_DENSE:,} states are solved without that loss."
-    )
+    if len(inside) > _ALWAYS_DENSE:
+        matrix = (sparse.eye_array(len(inside)) - jumps.T).tocsc()
+        for solve in (_iterate, _factor):
+            visits, jumps_left = solve(matrix, start / weight)
+            if _is_accurate(matrix, start / weight, visits, jumps_left, escape):
+                return weight * np.maximum(visits, 0) / escape
+    if len(inside) > _MOST_DENSE:
+        raise ValueError(
+            f"Rounding ruins the solution: some of the {len(inside):,} states are left too rarely. "
+            f"Lower `sites` or `density`: up to {_MOST_DENSE:,} states are solved without loss."
+        )
+    return _eliminate(jumps.toarray(), leak / escape, start.copy()) / escape
 
 
-def _iterate(matrix: sparse.csc_array, start: Vector) -> Vector:
+def _is_accurate(
+    matrix: sparse.csc_array, start: Vector, visits: Vector, jumps_left: Vector, escape: Vector
+) -> bool:
+    """A small residual is not enough: it may hide a trap that is seldom entered and hard to leave.
+
+    So each state's residual is weighed by the mean number of jumps that are left from there.
+    """
+    if not (np.abs(matrix.T @ jumps_left - 1).max() < 0.1 and jumps_left.max() < 1e12):
+        return False
+    residual = np.abs(matrix @ visits - start) + 1e-16 * np.abs(visits)
+    return residual @ jumps_left / escape.min() < _TOLERANCE * (visits / escape).sum()
+
+
+def _iterate(matrix: sparse.csc_array, start: Vector) -> tuple[Vector, Vector]:
     """Enough for a chain that mixes well, and much cheaper than factors, which fill in."""
-    return linalg.gmres(matrix, start, rtol=1e-13, restart=100, maxiter=5)[0]
+    solve = functools.partial(linalg.gmres, restart=100, maxiter=5)
+    return solve(matrix, start, rtol=1e-12)[0], solve(matrix.T, np.ones(len(start)), atol=0.05)[0]
 
 
-def _factor(matrix: sparse.csc_array, start: Vector) -> Vector:
+def _factor(matrix: sparse.csc_array, start: Vector) -> tuple[Vector, Vector]:
     try:
-        return _factors(matrix).solve(start)
+        factors = _factors(matrix)
     except RuntimeError:  # singular, by rounding
-        return np.zeros_like(start)
+        return np.zeros_like(start), np.zeros_like(start)
+    return factors.solve(start), factors.solve(np.ones(len(start)), trans="T")
 
 
 def _factors(matrix: sparse.csc_array) -> Any:

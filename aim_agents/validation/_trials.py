@@ -22,7 +22,7 @@ _BUDGET = 800_000
 _COST_OF_MODEL, _COST_OF_SITE, _COST_OF_PARTICLE = 40, 2.5, 0.7
 _PILOT_EVENTS = 1000
 _FEWEST_REPLICAS = 8
-_FAST_PER_AGENT = 30
+_FAST_PER_AGENT, _FAST_PER_AGENT_IF_TINY = 30, 100
 _MOST_ATTEMPTS_PER_EVENT = 30
 
 _TINY_SITES, _TINY_PARTICLES = 5, 6  # the smallest ring on which an aster can count as one
@@ -59,7 +59,7 @@ def design(
         every = 1.0 if until == math.inf else float(f"{until / FRAMES[-1]:.2g}")
         cost = _COST_OF_MODEL + _COST_OF_SITE * ring.sites + _COST_OF_PARTICLE * ring.particles
         agents = max(_FEWEST_REPLICAS, round(effort * share * _BUDGET / (cost + done)))
-        fast = _FAST_PER_AGENT * agents
+        fast = agents * (_FAST_PER_AGENT_IF_TINY if ring is tiny else _FAST_PER_AGENT)
         return Trial(name, ring, initial, every, agents, fast, exact=ring is tiny)
 
     return (
