@@ -1,0 +1,85 @@
+"""The time between reversals against D, β and ε (Sec. III C)
+
+The mean time ⟨τ⟩ and the decay time 1/λ of its tail, which is measured past the median τ, at ρ₀ = 3
+and L = 1000. The paper has ⟨τ⟩ diverge at both ends in D and β, and at small ε. Each end is tested
+by comparing the outermost point that has a flock with one in the middle. A cross on the axis marks
+a run whose magnetization keeps to no plateau: it has no flock, and so no ⟨τ⟩.
+"""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.ticker import LogFormatter
+
+import aim_agents as aim
+from aim_agents.analysis import Estimate, Reversals
+from scenarios.paper import claims
+from scenarios.paper.claims import Claim
+from scenarios.paper.study import Study, main
+
+# For each parameter: the point in the middle, the values to take, and the ends that diverge.
+SCANS = {
+    "D": ({"D": 0.75, "β": 1.8, "ε": 0.8}, [0.3, 0.4, 0.5, 0.75, 1, 1.5, 2], ["small", "large"]),
+    "β": ({"D": 0.5, "β": 2, "ε": 0.8}, [1.6, 1.7, 1.8, 2, 2.2, 2.3, 2.4], ["small", "large"]),
+    "ε": ({"D": 0.5, "β": 2, "ε": 0.8}, [0.3, 0.4, 0.5, 0.6, 0.8, 1], ["small"]),
+}
+
+
+def decay_time(found: Reversals) -> Estimate:
+    """1/λ."""
+    rate = found.plateau_rate()
+    return Estimate(1 / rate.value, rate.error / rate.value**2)
+
+
+def run(study: Study) -> list[Claim]:
+    sites = study.pick(quick=150, default=1000, full=1000)
+    until = study.pick(quick=6000, default=140_000, full=5_000_000)
+
+    @cache
+    def measure(D: float, beta: float, epsilon: float) -> Reversals:
+        system = aim.System(sites, 3, D, epsilon, aim.rules.Exponential(beta=beta))
+        seed = round(100 * D) * 10**6 + round(100 * beta) * 10**3 + round(100 * epsilon)
+        record = ["magnetization", "aster_fraction"]
+        data = study.simulate(system, until, 10, seed=seed, replicas=2, record=record)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No flock")  # the figure shows it
+            return aim.analysis.reversals(data)
+
+    figure, axes = plt.subplots(1, 3, figsize=(13.5, 4.2), layout="constrained", sharey=True)
+    rows, flocks = [], set()
+    for ax, (name, (middle, values, ends)) in zip(axes, SCANS.items(), strict=True):
+        found = {value: measure(*(middle | {name: value}).values()) for value in values}
+        kept = [value for value in values if found[value].intervals.size > 1]
+        flocks |= {found[value] for value in kept}
+        for label, estimate, marker in (("⟨τ⟩", Reversals.mean, "o-"), ("1/λ", decay_time, "s--")):
+            y, error = np.reshape([estimate(found[value]) for value in kept], (-1, 2)).T
+            ax.errorbar(kept, y, error, fmt=marker, capsize=3, lw=1.2, label=label)
+        none = [value for value in values if np.isnan(found[value].plateau)]
+        floor = ax.get_xaxis_transform()
+        ax.plot(none, [0.03] * len(none), "kx", transform=floor, label="no flock")
+        fixed = ", ".join(f"{key} = {value}" for key, value in middle.items() if key != name)
+        ax.set(xlabel=name, title=fixed, yscale="log", ylim=(500, 10_000))
+
+        centre = found[middle[name]].mean()
+        for end in ends:
+            side = values if end == "small" else values[::-1]
+            side = side[: side.index(middle[name])]
+            value = next((each for each in side if each in kept), side[-1])
+            mean = found[value].mean()
+            rise = Estimate(mean.value - centre.value, np.hypot(mean.error, centre.error))
+            what = f"Rise of ⟨τ⟩ towards {end} {name}, from {middle[name]:g} to {value:g}"
+            rows.append(claims.between(what, "it diverges", rise, low=0))
+    axes[0].set_ylabel("time")
+    axes[0].yaxis.set_major_formatter(LogFormatter())
+    axes[0].yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    axes[0].legend()
+    study.save(figure)
+
+    shares = Estimate.of_mean(sorted(decay_time(each).value / each.mean().value for each in flocks))
+    return [*rows, claims.between("1/λ over ⟨τ⟩, on average", "below 1", shares, high=1)]
+
+
+if __name__ == "__main__":
+    main(run)
