@@ -113,6 +113,8 @@ def _counts(value: Any) -> bool:
 
 
 def _state(owner: Any) -> dict[str, Any]:
+    if not is_users(type(owner).__module__):
+        return {"self": _value_text(owner)} if dataclasses.is_dataclass(owner) else {}
     methods = [each for each in vars(type(owner)).values() if inspect.isfunction(each)]
     nodes = [_node(each.__code__) for each in methods if not each.__name__.endswith("init__")]
     written = {name for node in nodes if node for name in _written(node)}

@@ -24,46 +24,33 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
-def test_agents_move_to_processes_with_the_same_numbers_and_outlive_one_that_dies(monkeypatch):
-    home = os.getpid()
+def slow(run):
+    began = time.thread_time()
+    while time.thread_time() < began + 0.02:
+        pass
+    return {"m": run["m"][-1], "process": os.getpid()}
 
-    def measure(run):
-        print("a user's print does not disturb the answers")
-        if run.attrs["beta"] == 3 and os.getpid() != home:
-            os._exit(7)
-        return {"m": run["m"][-1], "away": os.getpid() != home}
 
-    options = {"measure": measure, "backend": "agents", "seed": 1, "workers": 2}
-    here = aim.sweep(SMALL, {"beta": [1, 2, 3]}, 2, **options)
+def test_a_slow_measure_moves_to_processes_if_it_can_and_outlives_one_that_dies(monkeypatch):
     monkeypatch.setattr(local, "WORTH_PROCESSES", 0)
-    before = set(psutil.Process().children())
-    with pytest.warns(UserWarning, match="beta=3: The worker process died, with exit status 7"):
-        away = aim.sweep(SMALL, {"beta": [1, 2, 3]}, 2, **options)
-    xr.testing.assert_equal(here["m"][:2], away["m"][:2])
-    assert not here["away"].any() and (away["away"][:2] == 1).all()
-    assert set(psutil.Process().children()) <= before
-
-
-def test_a_slow_measure_moves_to_processes_unless_it_cannot_be_sent(monkeypatch):
-    monkeypatch.setattr(local, "WORTH_PROCESSES", 0)
-    lock = threading.Lock()
-
-    def slow(run):
-        began = time.thread_time()
-        while time.thread_time() < began + 0.02:
-            pass
-        return os.getpid()
+    lock, home, before = threading.Lock(), os.getpid(), set(psutil.Process().children())
 
     def tied(run):
         with lock:
             return slow(run)
 
-    def places(measure):
-        result = aim.sweep(SMALL, {"beta": range(24)}, 1, measure=measure, workers=2)
-        return set(result["value"].values.ravel())
+    def fatal(run):
+        print("A user's print does not disturb the answers.")
+        if run.attrs["beta"] == 23 and os.getpid() != home:
+            os._exit(7)
+        return slow(run)
 
-    assert places(tied) == {os.getpid()}
-    assert places(slow) > {os.getpid()}
+    here = aim.sweep(SMALL, {"beta": range(24)}, 1, measure=tied, seed=1, workers=2)
+    with pytest.warns(UserWarning, match="beta=23: The worker process died, with exit status 7"):
+        away = aim.sweep(SMALL, {"beta": range(24)}, 1, measure=fatal, seed=1, workers=2)
+    xr.testing.assert_equal(here["m"][:-1], away["m"][:-1])
+    assert (here["process"] == home).all() and (away["process"][:-1] != home).any()
+    assert set(psutil.Process().children()) <= before
 
 
 STALLING = """
