@@ -23,8 +23,8 @@ def profiles(view: View, tallest: float) -> str:
         x,
         y,
         curve(x, y, [x.low, x.high], [0, 0], "aim-zero")
-        + curve(x, y, edges, (plus - minus).repeat(2), "aim-m")
-        + curve(x, y, edges, (plus + minus).repeat(2), "aim-rho"),
+        + curve(x, y, [x.low, *edges, x.high], [0, *(plus + minus).repeat(2), 0], "aim-rho")
+        + curve(x, y, edges, (plus - minus).repeat(2), "aim-m"),
     )
 
 
@@ -32,14 +32,15 @@ def spacetime(view: View, step: float) -> tuple[str, str, float]:
     """The axes, the picture's address, and the |m| of full colour. The newest row is on top."""
     size = np.abs(view.rows)
     full = round_up(float(np.percentile(size[size > 0], 97) if size.any() else 1))
-    shades = np.full((ROWS, view.rows.shape[1]), len(_PALETTE), np.uint8)
+    rows = min(ROWS, round_up(max(len(view.rows), 60)))
+    shades = np.full((rows, view.rows.shape[1]), len(_PALETTE), np.uint8)
     shades[: len(view.rows)] = np.rint(_SHADES * (1 + np.clip(view.rows[::-1] / full, -1, 1)))
     image, file = Image.fromarray(shades), io.BytesIO()
     image.putpalette(_PALETTE.tobytes() + bytes(3))
     image.save(file, "png", compress_level=1, transparency=len(_PALETTE))
     top = view.time + step / 2
     return (
-        axes(_sites(view), Axis("time", top - ROWS * step, top, least=0)),
+        axes(_sites(view), Axis("time", top - rows * step, top, least=0)),
         "data:image/png;base64," + base64.b64encode(file.getvalue()).decode(),
         full,
     )

@@ -58,11 +58,11 @@ class Menu:
         if not isinstance(rules, Iterable) or isinstance(rules, str):
             raise TypeError(f"rules must be a list of subclasses of FlipRule, got {rules!r}")
         self.model, self.rules = model, dict(_rulebook.BUILT_IN)
-        own = [self._add(rule) for rule in rules]
-        if model is not ActiveIsingModel:
-            own.insert(0, self._add(model.rule_class))
+        own = {} if model is ActiveIsingModel else {model.__name__: self._add(model.rule_class)}
+        own |= {name: name for name in map(self._add, rules)}
         self.fields = {name: fields_of(rule) for name, rule in self.rules.items()}
-        self.presets = {f"Yours: {name}": self._own_preset(name) for name in own} | PRESETS
+        self.presets = {f"Yours: {title}": self._own_preset(rule) for title, rule in own.items()}
+        self.presets |= PRESETS
 
     def opening(self) -> Texts:
         """The texts that a new tab starts with."""
@@ -135,7 +135,7 @@ def _check_size(system: System, step: float, backend: str) -> None:
         if sizes[what] > most:
             agents = backend == "agents"
             raise ValueError(
-                f"Too large for the {'agents' if agents else 'app'}: {sizes[what]:,.9g} {what}, "
+                f"Too large for the {'agents' if agents else 'app'}: {sizes[what]:,.12g} {what}, "
                 f"and the limit is {most:,}. Lower {ways_out[what]}, or "
                 + ("switch to the fast engine." if agents else "use aim.simulate.")
             )

@@ -1,6 +1,7 @@
 """The sidebar's controls. Each holds text, which is read when Reset is pressed."""
 
 from collections.abc import Callable
+from typing import Any
 
 import solara
 from solara import v
@@ -9,7 +10,7 @@ from aim_agents import initial
 from aim_agents.app._choices import BACKENDS, SEED, SYSTEM, TIME_PER_STEP, Menu, Texts, key
 from aim_agents.app._fields import Field, equation_of
 
-_LOOK = {"dense": True, "outlined": True, "hide_details": True}
+_LOOK: dict[str, Any] = {"dense": True, "outlined": True, "hide_details": True}
 _ARROWS = {"sites": 10, "epsilon": 0.1, "D": 0.1, "beta": 0.1}  # what a box's arrows add
 
 
@@ -38,7 +39,11 @@ def Controls(
         ).key(name)
 
     def box(name: str, field: Field) -> None:
-        common = {"label": field.label, "on_v_model": setter(name), "class_": classes(name)}
+        common: dict[str, Any] = {
+            "label": field.label,
+            "on_v_model": setter(name),
+            "class_": classes(name),
+        }
         if field.kind is bool:
             v.Checkbox(v_model=texts[name] == "True", hide_details=True, **common).key(name)
             return

@@ -14,7 +14,7 @@ from aim_agents.app._playback import Run
 from aim_agents.app._python_lines import python_lines
 from aim_agents.model import ActiveIsingModel
 
-_STEADY = 30  # frames that a scale waits before it shrinks
+_STEADY = 15  # frames that a scale waits before it shrinks
 
 
 @solara.component
@@ -71,7 +71,7 @@ def Pictures(view: View, step: float) -> None:
         )
         _panel(
             "profiles",
-            "Profiles" + _legend(rho="━ density ρ", m="━ magnetization m"),
+            "Profiles" + _legend(rho="■ density ρ", m="━ magnetization m"),
             _charts.profiles(view, in_profile),
         )
         _panel(
@@ -108,7 +108,7 @@ def _legend(**entries: str) -> str:
 def _messages(run: Run, problem: str | None) -> list[tuple[str, str]]:
     setup, messages = run.setup, []
     if problem:
-        messages.append(("error", f"Reset cannot apply the controls. {problem}"))
+        messages.append(("error", f"Reset cannot apply the controls: {problem}"))
     if run.error is not None:
         messages.append(("error", f"The run has stopped. {run.error} Press Reset to start again."))
     elif run.view is None:

@@ -35,6 +35,7 @@ def page(
     menu = Menu(model, rules)
     if server_settings := sys.modules.get("solara.server.settings"):
         server_settings.telemetry.mixpanel_enable = False
+        server_settings.theme.show_banner = False  # it would cover a corner of the pictures
 
     @solara.component
     def Page() -> None:
@@ -54,7 +55,9 @@ def _Tab(menu: Menu) -> None:
             run.set(Run(menu.read(texts), texts))
 
     player = solara.use_memo(lambda: Player(run.peek, restart), [])
-    playback = solara.use_reactive(solara.use_memo(lambda: Playback(player, reset=False), []))
+    first = solara.use_memo(lambda: Playback(player, reset=False), [])
+    playback: solara.Reactive[Playback] = solara.use_reactive(first)
+    solara.use_effect(lambda: player.close, [])
     with solara.Div():
         solara.Title(_TITLE)
         solara.Style(CSS)

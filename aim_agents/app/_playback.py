@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 
 import mesa
+from solara.util import CancelledError
 
 from aim_agents.app._choices import Setup, Texts, explain
 from aim_agents.app._history import History, View
@@ -71,6 +72,11 @@ class Player:
         self._current, self._restart = current, restart
         self._stepping: threading.Thread | None = None
         self._stale: threading.Thread | None = None
+        self._closed = False
+
+    def close(self) -> None:
+        """End the play. Mesa's thread would outlive its tab, and keep the server from exiting."""
+        self._closed = True
 
     def reset(self) -> None:
         """Start again. Mesa's play thread takes one more step after Reset: that one is dropped."""
@@ -80,6 +86,8 @@ class Player:
 
     def step(self) -> None:
         """Step the run."""
+        if self._closed:
+            raise CancelledError
         if threading.current_thread() is not self._stale:
             self._stepping = threading.current_thread()
             self._current().step()

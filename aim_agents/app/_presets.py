@@ -30,7 +30,7 @@ PRESETS = {
     ),
     "Reversal": _preset(
         "The flock spreads, until a fluctuation at its front eats through it and sends it back.",
-        **{"sites": 400, "density": 10, "beta": 2, "epsilon": 0.7, "time_per_step": 8},
+        **{"sites": 300, "density": 6, "beta": 2, "epsilon": 1, "time_per_step": 8},
         initial="flock",
         backend="fast",
     ),
@@ -40,7 +40,7 @@ PRESETS = {
     ),
     "One aster at T = 0": _preset(
         "14 particles trade places between two sites. When one site empties, the rest fly off.",
-        **{"sites": 40, "density": 0.35, "beta": 2, "epsilon": 1, "time_per_step": 2},
+        **{"sites": 40, "density": 0.35, "beta": 2, "epsilon": 1, "time_per_step": 3},
         rule="InstantAlignment",
         initial="aster",
     ),
@@ -51,15 +51,14 @@ PRESETS = {
         initial="aster",
     ),
     "Condensation": _preset(
-        "Under Unbounded, large asters leak less than small ones, and swallow them one by one.",
-        **{"sites": 100, "density": 1, "beta": 0.375, "epsilon": 1, "time_per_step": 50},
-        D=1,
+        "Under Unbounded, small asters evaporate and large ones grow, until one is left.",
+        **{"sites": 100, "density": 1.5, "beta": 2, "epsilon": 0.7, "time_per_step": 25},
         rule="Unbounded",
         initial="asters",
         backend="fast",
     ),
     "Large ring": _preset(
-        "40,000 particles on 4000 sites: many flocks form, collide and merge, until one is left.",
+        "Many flocks form, collide and merge, until one is left.",
         **{"sites": 4000, "density": 10, "beta": 2, "epsilon": 1, "time_per_step": 20},
         backend="fast",
     ),

@@ -1,4 +1,4 @@
-"""The ring as SVG: a dot for each particle, or bars where there are too many. Right is clockwise."""
+"""The ring as SVG: a dot for each particle, or bars if there are many. Right is clockwise."""
 
 from typing import Any
 

@@ -2,7 +2,8 @@
 
 _SIDEBAR = """
 .v-navigation-drawer { min-width: 340px !important; width: 340px !important; }
-.v-navigation-drawer__content > div { display: flex; flex-direction: column; padding: 0 !important; }
+.v-navigation-drawer__content > div { display: flex; flex-direction: column;
+  padding: 0 !important; }
 .v-navigation-drawer__content > div > * { flex: none; }
 /* Mesa's first card has the buttons. Its second is empty here, and its third counts steps. */
 .v-navigation-drawer .v-card:not(:first-child), .v-navigation-drawer .v-card__title,
@@ -26,7 +27,8 @@ _SIDEBAR = """
 
 _MAIN = """
 .aim-main { font-size: clamp(13px, 1.05vw, 22px); }
-.aim-screen { display: flex; flex-direction: column; height: calc(100vh - 92px); min-height: 540px; }
+.aim-screen { display: flex; flex-direction: column; height: calc(100vh - 92px);
+  min-height: 540px; }
 .aim-head { display: flex; align-items: center; gap: 1em; min-height: 3.2em; }
 .aim-time { font-size: 1.9em; min-width: 5.2em; white-space: nowrap;
   font-variant-numeric: tabular-nums; }
@@ -34,6 +36,7 @@ _MAIN = """
 .aim-about > * { display: block; }
 .aim-facts { opacity: .75; font-size: .92em; }
 .aim-main .v-alert { margin: 4px 0; font-size: 1em; overflow-wrap: anywhere; flex: none; }
+.theme--light.v-alert .v-alert__content { color: #222; }
 .aim-pictures { flex: 1; min-height: 0; display: grid; gap: .2em .6em; margin-top: .4em;
   grid-template: "ring profiles" 3fr "ring spacetime" 4.2fr "series series" 3fr / 4fr 5fr; }
 .aim-panel { display: flex; flex-direction: column; min-width: 0; min-height: 0; }
@@ -58,13 +61,14 @@ _MAIN = """
 .aim-ring svg { outline: none; }
 .aim-ring circle, .aim-origin { fill: none; stroke: #999; stroke-width: 6; }
 .aim-ring g path { stroke: currentColor; }
-.aim-ring text { fill: currentColor; font-size: 80px; text-anchor: middle; }
+.aim-ring text { fill: currentColor; font-size: 88px; text-anchor: middle; }
 .aim-plus { color: #d6302b; }
 .aim-minus { color: #2b7bd0; }
 .aim-rho { color: #2ca02c; }
 .aim-m { color: #f2760a; }
 .aim-magnetization { color: #1f87cf; }
 .aim-asters { color: #9467bd; }
+.aim-box .aim-rho { fill: currentColor; fill-opacity: .35; stroke-width: .07em; }
 .aim-box .aim-zero { color: #999; stroke-width: .5px; }
 .aim-reversal { stroke-dasharray: 5 4; }
 .aim-python { margin-top: 1.2em; }

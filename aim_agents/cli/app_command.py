@@ -17,8 +17,7 @@ _SETTINGS = {
     "SOLARA_MODE": "production",
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "False",
     "SOLARA_ASSETS_PROXY": "True",  # scripts come from the package solara-assets
-    "SOLARA_THEME_SHOW_BANNER": "False",  # it would cover a corner of the pictures
-    "SOLARA_KERNEL_CULL_TIMEOUT": "10m",  # a tab that vanished while playing would go on for a day
+    "SOLARA_KERNEL_CULL_TIMEOUT": "2m",  # a tab that vanished while playing would go on for a day
 }
 # Solara's remarks on Mesa 3.3's source, and on embedding the page in another.
 _NOISE = (r".*solara_viz\.py.*use_state", "Cookies with samesite=none")

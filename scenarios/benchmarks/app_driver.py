@@ -81,7 +81,7 @@ class Tab:
     def __init__(self, context: Any, url: str) -> None:
         self.page = context.new_page()
         self.requests: list[str] = []
-        self.page.set_default_timeout(40_000)  # the engine may have to compile
+        self.page.set_default_timeout(90_000)  # the engine may have to compile
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("websocket", lambda connection: self.requests.append(connection.url))
         self.page.goto(url)
