@@ -128,7 +128,7 @@ def _pade_fractions() -> list[tuple[complex, complex]]:
         )
         for order, sign in ((5, 1), (6, -1))
     )
-    poles = [pole for pole in bottom.roots() if pole.imag > 0]
+    poles = [pole for pole in bottom.roots().astype(complex).tolist() if pole.imag > 0]
     residues = [top(pole) / bottom.deriv()(pole) for pole in poles]
     at_zero = sum(2 * (-r / pole).real for pole, r in zip(poles, residues, strict=True))
     return [(pole, r / at_zero) for pole, r in zip(poles, residues, strict=True)]

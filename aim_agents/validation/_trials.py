@@ -1,4 +1,4 @@
-"""The three experiments of a cross-check, sized by counts of events and never by the clock."""
+"""The four experiments of a cross-check, sized by counts of events and never by the clock."""
 
 import dataclasses
 import math
@@ -18,7 +18,7 @@ from aim_agents.validation._own_model import ModelMaker
 FRAMES = (1, 2, 4, 8)  # the times that are compared, in units of `Trial.every`
 
 # Costs are in events of the agent model, which take about 20 µs each.
-_BUDGET = 800_000
+_BUDGET = 900_000
 _COST_OF_MODEL, _COST_OF_SITE, _COST_OF_PARTICLE = 40, 2.5, 0.7
 _PILOT_EVENTS = 1000
 _FEWEST_REPLICAS = 8
@@ -63,10 +63,11 @@ def design(
         return Trial(name, ring, initial, every, agents, fast, exact=ring is tiny)
 
     return (
-        trial("tiny ring", tiny, _heap(tiny), span=6, share=0.35),
-        # A known start forgets least, so short runs from it measure the rates best.
-        trial("from a heap", ring, _heap(ring), span=2, share=0.3),
-        trial("from disorder", ring, "disordered", span=25, share=0.35),
+        trial("tiny ring", tiny, _aster(tiny), span=6, share=0.25),
+        # Short runs from a known start measure the rates best: of flips here, and of hops below.
+        trial("from an aster", ring, _aster(ring), span=3, share=0.2),
+        trial("from a flock", ring, _flock(ring), span=4, share=0.25),
+        trial("from disorder", ring, "disordered", span=25, share=0.3),
     )
 
 
@@ -85,14 +86,17 @@ def _resized(system: System, sites: int, particles: int) -> System:
     return dataclasses.replace(system, sites=sites, density=particles / sites)
 
 
-def _heap(ring: System) -> Counts:
+def _flock(ring: System) -> Counts:
+    """All particles on the middle site, with spin +."""
+    counts = np.zeros((2, ring.sites), np.int64)
+    counts[0, _quantities.middle(ring.sites)] = ring.particles
+    return counts
+
+
+def _aster(ring: System) -> Counts:
     """A lopsided aster: no symmetry between spins or directions lets two faults cancel."""
-    counts, site, n = (
-        np.zeros((2, ring.sites), np.int64),
-        _quantities.middle(ring.sites),
-        ring.particles,
-    )
-    counts[0, site] = n - n // 3 - n // 6
+    counts, site, n = _flock(ring), _quantities.middle(ring.sites), ring.particles
+    counts[0, site] -= n // 3 + n // 6
     counts[1, site] = n // 6
     counts[1, (site + 1) % ring.sites] += n // 3
     return counts

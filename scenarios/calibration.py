@@ -1,0 +1,113 @@
+"""How often `cross_check` cries wolf, and how small a fault it sees.
+
+Run it with `python -m scenarios.calibration`. The agents are too slow for hundreds of checks, so
+most of these put independent replicas of the fast engine in their place. That keeps the check's
+design and statistics, and is why this scenario reaches into its private parts.
+"""
+
+import argparse
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import aim_agents as aim
+from aim_agents.validation import _cross_check, _sampling, _trials
+from aim_agents.validation._own_model import ModelMaker
+
+FLOCK = aim.System(1000, 10, D=0.5, epsilon=0.7, rule=aim.rules.Exponential(beta=2))
+SYSTEMS = {
+    "flock": FLOCK,
+    "cold": dataclasses.replace(FLOCK, rule=aim.rules.Exponential(beta=8)),  # many rare events
+    "T = 0": dataclasses.replace(FLOCK, rule=aim.rules.InstantAlignment()),
+}
+FAULTS = {"D": (1, 2, 3, 5), "epsilon": (2, 3, 5, 10), "omega0": (3, 5, 10, 20)}  # in percent
+LEVELS = (0.5, 0.1, 0.01, _cross_check.FALSE_ALARM_RATE)
+LOW_EFFORT = 0.03
+
+
+def stand_in_checks(
+    system: aim.System, stand_ins: list[aim.System], effort: float, seeds: int
+) -> Iterator[list[pd.DataFrame]]:
+    """For each seed, the check's table with each of `stand_ins` run in the agents' place."""
+    maker = ModelMaker(None, _trials.affordable_ring(system))
+    trials = _trials.design(system, [maker], "thinning", effort)
+    exact = [_sampling.from_master_equation(trial) if trial.exact else None for trial in trials]
+    for seed in range(seeds):
+        rng = np.random.default_rng(seed)
+        fast = [_sampling.from_engine(trial, trial.fast, "thinning", rng) for trial in trials]
+        tables = []
+        for other in stand_ins:
+            pairings = []
+            for trial, engine, law in zip(trials, fast, exact, strict=True):
+                ring = dataclasses.replace(
+                    other, sites=trial.ring.sites, density=trial.ring.density
+                )
+                own = dataclasses.replace(trial, ring=ring)
+                sample = _sampling.from_engine(own, trial.agents, "thinning", rng)
+                pairings += _cross_check.pair(trial, sample, engine, law)
+            tables.append(_cross_check.tabulate(pairings))
+        yield tables
+
+
+def false_alarms(tables: list[pd.DataFrame]) -> dict[str, Any]:
+    """How many of the checks would fail if the stated rate were each of `LEVELS`."""
+    overall = np.array([table["p"].min() * len(table) for table in tables])
+    return {"checks": len(tables)} | {f"at {a:g}": int((overall <= a).sum()) for a in LEVELS}
+
+
+def calibration(seeds: int, agent_seeds: int) -> pd.DataFrame:
+    """False alarms at low effort, where small samples are hardest on a test."""
+    rows = {
+        f"{name}, stand-in": false_alarms(
+            [table for (table,) in stand_in_checks(system, [system], LOW_EFFORT, seeds)]
+        )
+        for name, system in SYSTEMS.items()
+    }
+    rows["flock, agents"] = false_alarms(
+        [aim.cross_check(FLOCK, seed, effort=LOW_EFFORT).table for seed in range(agent_seeds)]
+    )
+    return pd.DataFrame(rows).T
+
+
+def power(seeds: int, effort: float) -> pd.DataFrame:
+    """How many of the checks catch a stand-in with one parameter a few percent too large."""
+    faults = [(name, percent) for name, percents in FAULTS.items() for percent in percents]
+    checks = stand_in_checks(FLOCK, [_raised(FLOCK, *fault) for fault in faults], effort, seeds)
+    caught = np.sum([[not table["passed"].all() for table in tables] for tables in checks], axis=0)
+    return pd.DataFrame(faults, columns=["parameter", "percent"]).assign(caught=caught, of=seeds)
+
+
+def is_calibrated(alarms: pd.DataFrame) -> bool:
+    """False if there are more alarms at some level than its rate gives once in 1000."""
+    total = alarms.sum()
+    tails = [stats.binom.sf(total[f"at {a:g}"] - 1, total["checks"], a) for a in LEVELS]
+    return min(tails) > 1e-3 / len(LEVELS)
+
+
+def _raised(system: aim.System, name: str, percent: float) -> aim.System:
+    owner: Any = system.rule if name == "omega0" else system
+    raised = dataclasses.replace(owner, **{name: getattr(owner, name) * (1 + percent / 100)})
+    return raised if owner is system else dataclasses.replace(system, rule=raised)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=300, help="stand-in checks of each system")
+    parser.add_argument("--agent-seeds", type=int, default=20, help="checks with real agents")
+    parser.add_argument("--power-seeds", type=int, default=20, help="checks of each fault")
+    args = parser.parse_args()
+    if min(vars(args).values()) < 1:
+        parser.error("each number of seeds must be at least 1")
+    alarms = calibration(args.seeds, args.agent_seeds)
+    print(f"False alarms at effort {LOW_EFFORT}, by stated rate\n{alarms}\n", flush=True)
+    print(f"Faults caught at effort 1\n{power(args.power_seeds, 1).to_string(index=False)}")
+    if not is_calibrated(alarms):
+        raise SystemExit("There are more false alarms than the stated rate allows.")
+
+
+if __name__ == "__main__":
+    main()
