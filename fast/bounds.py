@@ -15,15 +15,15 @@ def choose(method: str, rule: Rule, D: float) -> tuple[int, float]:
         return HEAP, 0.0
     if method == "sequential":
         return SEQUENTIAL, _largest_rate(rule)
-    means = {
-        (plus, minus): (plus * answer[0] + minus * answer[1]) / (plus + minus)
+    means = [
+        (plus * answer[0] + minus * answer[1]) / (plus + minus)
         for (plus, minus), answer in rule.answers.items()
         if answer and plus + minus
-    }
-    bound = _MARGIN * max(means.values(), default=0.0)
-    # An event costs site clocks about three of thinning's attempts. A balanced site stands for
-    # the flips that really happen.
-    affordable = 4 * D + 2.5 * means.get((1, 1), means.get((1, 0), 0.0))
+    ]
+    bound = _MARGIN * max(means, default=0.0)
+    # An event costs site clocks about four of thinning's attempts. Count only the events that are
+    # sure to happen: the particles may all settle in the state with the fewest flips.
+    affordable = 7 * D + 4 * min(means, default=0.0)
     if rule.arrivals or bound > affordable or bound > 1e100:
         return SITE_CLOCKS, 0.0
     return THINNING, bound
