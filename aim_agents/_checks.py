@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import psutil
@@ -45,7 +46,7 @@ def whole(name: str, value: object, low: int = 0) -> int:
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
-def generator_or_seed(name: str, value: object) -> object:
+def generator_or_seed(name: str, value: object) -> Any:
     """Return a seed as a plain int. None and numpy's generators pass as they are."""
     generators = np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
     return value if value is None or isinstance(value, generators) else whole(name, value)

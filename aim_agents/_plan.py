@@ -17,7 +17,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-import aim_agents
 from aim_agents import _checks, _observables, _rulebook
 from aim_agents import initial as starting
 from aim_agents.rules import FlipRule
@@ -238,9 +237,9 @@ def as_json(value: Any) -> str:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("mesa", "numba", "numpy")}
-    versions = {"aim_agents": aim_agents.__version__, "python": platform.python_version()}
-    return {f"{name}_version": version for name, version in (versions | libraries).items()}
+    names = ("aim_agents", "mesa", "numba", "numpy")
+    versions = {f"{name}_version": importlib.metadata.version(name) for name in names}
+    return versions | {"python_version": platform.python_version()}
 
 
 def _recorded(record: Iterable[str] | None) -> tuple[str, ...]:

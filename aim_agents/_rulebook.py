@@ -102,9 +102,6 @@ def check(rule: object) -> FlipRule:
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
     FlipRule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
-    for name, value in values(rule).items():
-        if isinstance(value, numbers.Real) and math.isnan(value):
-            raise ValueError(f"{name} of {type(rule).__name__} must be a number, got {value}")
     return rule
 
 
@@ -184,4 +181,4 @@ def _ask(method: Any, spin: int, m: int, rho: int) -> Any:
 
 
 def _call(rule: FlipRule, method: str, spin: int, m: int, rho: int) -> str:
-    return f"{type(rule).__name__}.{method}(spin={spin:+d}, m={m}, rho={rho})"
+    return f"{rule!r:.200}.{method}(spin={spin:+d}, m={m}, rho={rho})"

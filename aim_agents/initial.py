@@ -25,6 +25,7 @@ __all__ = ["NAMES", "asters", "counts"]
 
 Counts = NDArray[np.int64]
 Initial = str | ArrayLike | Sequence[ArrayLike]
+_STRETCH = 2**16
 
 
 def counts(system: System, initial: Initial = "disordered", seed: Any = None) -> Counts:
@@ -32,7 +33,9 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
 
     `seed` is an int or a numpy Generator, for the states that are random.
     """
-    return _draw(system, _checked(system, initial), np.random.default_rng(seed), 1)[0]
+    _checks.fits_in_memory(48 * system.sites, f"A ring of {system.sites:,} sites", "Lower `sites`.")
+    rng = np.random.default_rng(_checks.generator_or_seed("seed", seed))
+    return _draw(system, _checked(system, initial), rng, 1)[0].copy()
 
 
 def asters(sites: int, masses: Sequence[int]) -> Counts:
@@ -49,27 +52,38 @@ def asters(sites: int, masses: Sequence[int]) -> Counts:
     return state
 
 
-def _scatter(system: System, rng: np.random.Generator, n: int, plus: Any, minus: Any) -> Counts:
-    """n states whose particles are placed one by one, with these weights for each site."""
-    weights = np.empty((2, system.sites))
-    weights[0], weights[1] = plus, minus
-    # numpy gives what rounding leaves over to the last entry, so that one must be allowed.
-    allowed = np.flatnonzero(weights)[-1] + 1
-    states = np.zeros((n, 2 * system.sites), np.int64)
-    shares = weights.ravel()[:allowed] / weights.sum()
-    states[:, :allowed] = rng.multinomial(system.particles, shares, size=n)
-    return states.reshape(n, 2, system.sites)
+def _scatter(system: System, rng: np.random.Generator, n: int, weights: Any = 1.0) -> Counts:
+    """n states of + particles, each placed on a site with odds in proportion to `weights`."""
+    weights = np.broadcast_to(weights, system.sites)
+    # Stretch by stretch, so that a long ring needs no second copy of itself.
+    stretches = [slice(k, k + _STRETCH) for k in range(0, system.sites, _STRETCH)]
+    sums = np.array([weights[stretch].sum() for stretch in stretches])
+    totals = rng.multinomial(system.particles, sums / sums.sum(), size=n)
+    states = np.zeros((n, 2, system.sites), np.int64)
+    for stretch, weight, total in zip(stretches, sums, totals.T, strict=True):
+        states[:, 0, stretch] = rng.multinomial(total, weights[stretch] / weight)
+    return states
+
+
+def _turned(states: Counts, minus: Counts) -> Counts:
+    states[:, 1] = minus
+    states[:, 0] -= minus
+    return states
+
+
+def _disordered(system: System, rng: np.random.Generator, n: int) -> Counts:
+    states = _scatter(system, rng, n)
+    return _turned(states, rng.binomial(states[:, 0], 0.5))
 
 
 def _aligned(system: System, rng: np.random.Generator, n: int) -> Counts:
-    rho = _scatter(system, rng, n, 1, 0)[:, 0]
-    plus = rho * rng.integers(2, size=rho.shape)
-    return np.stack([plus, rho - plus], axis=1)
+    states = _scatter(system, rng, n)
+    return _turned(states, states[:, 0] * rng.integers(2, size=(n, system.sites), dtype=np.int8))
 
 
 def _flock(system: System, rng: np.random.Generator, n: int) -> Counts:
     x = (np.arange(system.sites) - system.sites // 2) / max(1, system.sites / 100)
-    return _scatter(system, rng, n, np.exp(-(x**2) / 2), 0)
+    return _scatter(system, rng, n, np.exp(-np.minimum(x**2 / 2, 200)))
 
 
 def _equal_asters(system: System, number: int, n: int) -> Counts:
@@ -78,8 +92,8 @@ def _equal_asters(system: System, number: int, n: int) -> Counts:
 
 
 _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
-    "disordered": lambda system, rng, n: _scatter(system, rng, n, 1, 1),
-    "ordered": lambda system, rng, n: _scatter(system, rng, n, 1, 0),
+    "disordered": _disordered,
+    "ordered": _scatter,
     "aligned": _aligned,
     "flock": _flock,
     "aster": lambda system, rng, n: _equal_asters(system, 1, n),
@@ -92,7 +106,7 @@ def _draw(system: System, initial: str | Counts, rng: np.random.Generator, n: in
     """n starting states, of shape (n, 2, sites)."""
     if isinstance(initial, str):
         return _STATES[initial](system, rng, n)
-    return np.tile(initial, (n, 1, 1))
+    return np.broadcast_to(initial, (n, *initial.shape))
 
 
 def _checked(system: System, initial: Initial) -> str | Counts:
