@@ -1,0 +1,104 @@
+import subprocess
+import sys
+
+import pytest
+
+import aim_agents as aim
+from aim_agents.cli import main
+
+RULES = """
+import math
+from dataclasses import dataclass
+import aim_agents as aim
+
+@dataclass(frozen=True)
+class InAField(aim.rules.FlipRule):
+    field: float = 0.0
+
+    def flip_rate(self, spin, m, rho):
+        return math.exp(-self.beta * spin * self.field)
+"""
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", __import__("warnings").formatwarning)
+    (tmp_path / "my_rules.py").write_text(RULES)
+
+    def call(words):
+        monkeypatch.setattr(sys, "argv", ["aim-agents", *words.split()])
+        with pytest.raises(SystemExit) as leaving:
+            main()
+        return leaving.value.code or 0, "".join(capsys.readouterr())
+
+    return call
+
+
+def test_no_flags_give_a_summary_that_ends_with_the_seed(command):
+    code, text = command("run")
+    assert code == 0
+    assert text.split()[-2] == "seed"
+
+
+def test_flags_reach_the_run(command, tmp_path):
+    flags = "--sites 1e1 --density 3 --beta 1 -D 2 --epsilon 0.1 --rule glauber --set omega0=2"
+    assert (
+        command(f"run {flags} --until 2 --every 1 --seed 5 --replicas 2 --out s --plot a/p.png")[0]
+        == 0
+    )
+    system = aim.System(10, 3, 2, 0.1, aim.rules.Glauber(1, 2))
+    assert aim.load("s").equals(aim.simulate(system, 2, 1, seed=5, replicas=2))
+    assert (tmp_path / "a/p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_users_rule_runs_and_resumes_only_when_named_and_unchanged(command, tmp_path):
+    rule = "--rule my_rules.py:InAField"
+    assert command(f"run --sites 5 --until 5 --every 1 {rule} --set field=9 --out s")[0] == 0
+    assert aim.load("s").magnetization[-1] == 1
+    assert "Name it again" in command("resume s --until 8")[1]
+    (tmp_path / "my_rules.py").write_text(RULES.replace("self.field)", "self.field)  # a remark"))
+    assert command(f"resume s --until 8 {rule}")[0] == 0
+    assert aim.load("s").time[-1] == 8
+    (tmp_path / "my_rules.py").write_text(RULES.replace("-self.beta", "-2 * self.beta"))
+    assert "rule has changed" in command(f"resume s --until 9 {rule}")[1]
+
+
+def test_initial_takes_the_last_frame_of_a_store(command):
+    command("run --sites 7 --density 2 --until 3 --out first")
+    assert command("run --initial first --until 0 --out second")[0] == 0
+    assert (aim.load("second").m[0].values == aim.load("first").m[-1].values).all()
+    assert "length sites = 9" in command("run --initial first --sites 9")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--epsilon 1.2", "epsilon must lie between 0 and 1, got 1.2"),
+        ("--sites nan", "sites must be finite"),
+        ("--until -5", "until must be at least 0"),
+        ("--rule nope", "Valid: Exponential"),
+        ("--rule missing.py:X", "No Python file"),
+        ("--rule my_rules.py:InAFeld", "Did you mean 'InAField'"),
+        ("--rule my_rules.py:InAField --set feld=1", "Did you mean 'field'"),
+        ("--rule my_rules.py:InAField --set field=strong", "field"),
+        ("--rule InstantAlignment --beta 3", "takes no beta"),
+        ("--set omega0", "NAME=VALUE"),
+        ("--initial flocks", "Did you mean 'flock'"),
+        ("--plot picture.doc", ".png"),
+        ("--sites 1e13", "Lower `sites`"),
+    ],
+)
+def test_bad_input_ends_in_a_message(command, flags, message):
+    code, text = command(f"run {flags}")
+    assert code == 2
+    assert message in text
+    assert "Traceback" not in text
+
+
+def test_help_imports_no_heavy_library():
+    words = [sys.executable, "-X", "importtime", "-m", "aim_agents", "run", "--help"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numba", "xarray", "mesa", "numpy"}

@@ -1,0 +1,44 @@
+import math
+
+import pytest
+
+from aim_agents import _rulebook, rules
+
+
+@pytest.mark.parametrize(
+    ("rule", "state", "rate"),
+    [
+        (rules.Exponential(2, omega0=3), (1, 2, 4), 3 / math.e),
+        (rules.Unbounded(0.5), (-1, 2, 4), math.e),
+        (rules.Unbounded(1), (-1, 5000, 10_000), math.inf),
+        (rules.Unbounded(1, omega0=0), (-1, 5000, 10_000), 0),
+        (rules.Glauber(2), (1, 2, 4), 1 / (1 + math.e)),
+        (rules.Glauber(1000), (1, 9, 9), 0),
+        (rules.Metropolis(2), (1, 2, 4), 1 / math.e),
+        (rules.Metropolis(1000), (-1, 7, 9), 1),
+        (rules.InstantAlignment(), (1, 0, 2), math.inf),
+        (rules.InstantAlignment(), (1, 1, 3), 0),
+        (rules.ZeroTemperatureLimit(omega0=3), (1, 0, 2), 3),
+        (rules.ZeroTemperatureLimit(), (-1, 1, 3), math.inf),
+    ],
+)
+def test_rates_are_those_of_the_equations(rule, state, rate):
+    assert rule.flip_rate(*state) == pytest.approx(rate)
+
+
+def test_instant_alignment_lands_with_the_sign_of_an_occupied_site():
+    land = rules.InstantAlignment().spin_on_arrival
+    assert [land(1, -1, 1), land(-1, 3, 3), land(-1, 0, 0)] == [-1, 1, -1]
+
+
+def test_zero_temperature_rules_take_no_beta():
+    with pytest.raises(TypeError, match="beta"):
+        rules.InstantAlignment(beta=2)
+    with pytest.raises(ValueError, match="takes no beta"):
+        _rulebook.build(rules.ZeroTemperatureLimit, {"beta": 2})
+
+
+def test_names_are_found_in_any_case_and_unknown_ones_get_the_valid_ones():
+    assert _rulebook.find("instant-alignment") is rules.InstantAlignment
+    with pytest.raises(ValueError, match=r"Did you mean 'Glauber'.*Metropolis"):
+        _rulebook.find("glober")
