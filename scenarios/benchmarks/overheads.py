@@ -1,0 +1,116 @@
+"""What users add to the bare engine: cores, their own rules, frames, replicas, size and start-up."""
+
+import dataclasses
+import math
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import aim_agents as aim
+from scenarios.benchmarks.regimes import REGIMES, seconds, spread
+
+ROUNDS = 5
+Timer = Callable[[], float]
+
+
+@dataclass(frozen=True)
+class Compilable(aim.rules.FlipRule):
+    """The paper's rule, as a user would write it."""
+
+    field: float = 0.0
+
+    def flip_rate(self, spin: int, m: int, rho: int) -> float:
+        return self.omega0 * math.exp(-self.beta * spin * (m / rho + self.field))
+
+
+@dataclass(frozen=True)
+class Uncompilable(aim.rules.Exponential):
+    """The same, through `super()`, which numba cannot compile."""
+
+    def flip_rate(self, spin: int, m: int, rho: int) -> float:
+        return super().flip_rate(spin, m, rho)
+
+
+def compare(what: str, target: str, first: Timer, second: Timer, rounds: int = ROUNDS) -> None:
+    """Print the ratio of two times, taken in turn after a round to warm up."""
+    ratios = [first() / second() for _ in range(rounds + 1)][1:]
+    print(f"| {what} | {spread(ratios)} | {target} |", flush=True)
+
+
+def own_rule(name: str, rule: type[aim.rules.FlipRule], until: float) -> tuple[Timer, Timer]:
+    """Timers for a user's rule and for the built-in one."""
+    regime = REGIMES[name]
+    own = dataclasses.replace(regime.system, rule=rule(regime.beta))
+    timer = partial(seconds, until=until, initial=regime.state)
+    return partial(timer, own), partial(timer, regime.system)
+
+
+def command(*words: str) -> Timer:
+    """A timer for a new Python process."""
+
+    def timer() -> float:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *words], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+    return timer
+
+
+def peak_bytes(system: aim.System, until: float = 0.1, **options: object) -> int:
+    """The most memory that Python and numpy hold during a run, touched or not."""
+    tracemalloc.start()
+    seconds(system, until, **options)  # type: ignore[arg-type]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def memory() -> None:
+    """Print the bytes for each further particle and site, and whether a store's memory grows."""
+    small, crowded, long = (
+        peak_bytes(aim.System(sites, density))
+        for sites, density in ((10**6, 1), (10**6, 11), (3 * 10**6, 1 / 3))
+    )
+    print(f"| bytes a particle | {(crowded - small) / 1e7:.1f} | under 8 |")
+    print(f"| bytes a site | {(long - small) / 2e6:.1f} | under 32 |")
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"every": 0.1, "record": None, "store": Path(folder) / "s", "overwrite": True}
+        _, short, longer = (peak_bytes(aim.System(), t, **options) for t in (1, 300, 3000))
+    print(f"| memory of a stored run of 30,000 frames / 3,000 | {longer / short:.2f}× | flat |")
+
+
+def main() -> None:
+    """Print the table."""
+    warnings.filterwarnings("ignore", "Uncompilable runs in Python")
+    print("| ratio of times, or size | measured | target |\n|---|--:|--:|")
+    flock, gas = REGIMES["flock"], REGIMES["gas"].system
+    replicas = partial(seconds, flock.system, 2000, replicas=8, initial=flock.state)
+    cores = (partial(replicas, workers=n) for n in (1, 2))
+    compare("8 replicas: one core / two", "1.8× or more", *cores)
+    for name in ("flock", "aster"):
+        compare(f"own compiled rule / built-in, {name}", "1.2×", *own_rule(name, Compilable, 2000))
+        compare(f"own Python rule / built-in, {name}", "2×", *own_rule(name, Uncompilable, 2000))
+    compare("own Python rule / built-in, peak", "–", *own_rule("peak", Uncompilable, 5), rounds=3)
+    small = partial(seconds, aim.System(100, 10, epsilon=1), 20_000)
+    compare("a frame every unit of time / none, N = 1000", "1.2×", partial(small, 1), small)
+    tiny = partial(seconds, aim.System(5, 1), 1, replicas=10**5, record=None, workers=1)
+    compare(
+        "10⁵ replicas of 5 particles / gas to t = 20,000", "1×", tiny, partial(seconds, gas, 2e4)
+    )
+    huge, usual = (partial(seconds, aim.System(L, 10, epsilon=1), 1e7 / L) for L in (10**6, 10**3))
+    compare("cost per particle, N = 10⁷ / N = 10⁴", "3×", huge, usual, rounds=3)
+    run = command("-m", "aim_agents", "run", "--sites", "20", "--until", "1")
+    imports = command("-c", "import numba, xarray, mesa")
+    compare("a tiny `aim-agents run` / importing numba, xarray and mesa", "1.5×", run, imports)
+    memory()
+
+
+if __name__ == "__main__":
+    main()

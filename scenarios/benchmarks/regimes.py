@@ -1,0 +1,73 @@
+"""The seven regimes that speed is measured in, and the states that they start from."""
+
+import functools
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import aim_agents as aim
+
+
+@dataclass(frozen=True)
+class Regime:
+    """A system at D = 0.5, aged until `age`, and then timed for `duration`."""
+
+    name: str
+    sites: int
+    density: float
+    beta: float
+    epsilon: float
+    age: float
+    duration: float
+    target: float
+
+    @property
+    def system(self) -> aim.System:
+        rule = aim.rules.Exponential(self.beta)
+        return aim.System(self.sites, self.density, 0.5, self.epsilon, rule)
+
+    @functools.cached_property
+    def state(self) -> np.ndarray:
+        """Counts [n_plus, n_minus]."""
+        if self.name == "peak":
+            return self._peak()
+        run = aim.simulate(self.system, self.age, self.age, seed=1, progress=False).isel(time=-1)
+        return np.array([run.rho + run.m, run.rho - run.m]) // 2
+
+    def _peak(self) -> np.ndarray:
+        """Gas at 1.35, and the rest in one Gaussian flock of σ = 30 and m/ρ = 0.96."""
+        particles, gas = self.system.particles, 1.35
+        bell = np.exp(-(((np.arange(self.sites) - self.sites / 2) / 30) ** 2) / 2)
+        flock = (particles - gas * self.sites) * bell / bell.sum()
+        means = gas / 2 + np.outer([0.98, 0.02], flock)
+        counts = np.random.default_rng(1).multinomial(particles, means.ravel() / means.sum())
+        return counts.reshape(2, -1)
+
+
+REGIMES = {
+    regime.name: regime
+    for regime in (
+        Regime("gas", 1000, 10, 1, 0.7, age=50, duration=2000, target=2.5),
+        Regime("flock", 1000, 10, 2, 1.0, age=3000, duration=2000, target=4),
+        Regime("aster", 500, 10, 5, 0.7, age=1000, duration=800, target=15),
+        Regime("dense", 1000, 100, 4, 0.5, age=100, duration=50, target=15),
+        Regime("cold", 500, 10, 8, 0.7, age=1000, duration=300, target=30),
+        Regime("large", 100_000, 10, 2, 1.0, age=20, duration=20, target=4),
+        Regime("peak", 100_000, 10, 2, 1.0, age=0, duration=20, target=4),
+    )
+}
+
+
+def seconds(system: aim.System, until: float, every: float | None = None, **options: Any) -> float:
+    """The wall time of one call of `simulate`. By default it records two magnetizations."""
+    options = {"record": ["magnetization"], "seed": 1, "progress": False} | options
+    began = time.perf_counter()
+    aim.simulate(system, until, every or until, **options)
+    return time.perf_counter() - began
+
+
+def spread(values: Any, unit: str = "×") -> str:
+    """The median, then the least and the greatest."""
+    return f"{np.median(values):.3g}{unit} ({min(values):.3g}–{max(values):.3g})"

@@ -1,0 +1,68 @@
+"""The engine beside the paper's algorithms in C, the Mesa model, rebop and the floor."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.benchmarks import rivals
+from scenarios.benchmarks.regimes import REGIMES, Regime, seconds, spread
+
+ROUNDS = 5
+COLUMNS = ("regime", "ours", "C sequential", "C heap", "ratio", "target", "Mesa", "rebop", "floor")
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this process and its children on one core, where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def row(program: Path, regime: Regime, rounds: int = ROUNDS) -> list[str]:
+    """Alternate the engine and the better C algorithm, from one state and for one duration."""
+    system, state = regime.system, regime.state
+    costs = {m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")}
+    better = min(costs, key=costs.__getitem__)
+    seconds(system, regime.duration / 100, initial=state)  # loads the kernels, compiles the rule
+    ours, theirs = [], []
+    for seed in range(rounds):
+        took = seconds(system, regime.duration, initial=state, seed=seed)
+        ours.append(1e9 * took / (system.particles * regime.duration))
+        theirs.append(rivals.published(program, better, regime, regime.duration, seed))
+    costs[better] = float(np.median([each["ns"] for each in theirs]))
+    ratios = [each["ns"] / cost for each, cost in zip(theirs, ours, strict=True)]
+    large = regime.sites > 1000  # rebop's short ring has nothing to say of these
+    return [
+        regime.name,
+        f"{np.median(ours):.1f}",
+        *(f"{cost:,.0f}" for cost in costs.values()),
+        spread(ratios),
+        f"{regime.target:g}×",
+        f"{rivals.agents(regime):,.0f}",
+        "–" if large else f"{rivals.gillespie(regime):,.0f}",
+        f"{rivals.floor(regime, theirs[0]['events_per_particle_time']):.1f}",
+    ]
+
+
+def main() -> None:
+    """Print the table, in ns per particle per unit time."""
+    print(f"| {' | '.join(COLUMNS)} |\n|---{'|--:' * (len(COLUMNS) - 1)}|")
+    with tempfile.TemporaryDirectory() as folder, one_core():
+        program = rivals.compile_published(Path(folder))
+        for regime in REGIMES.values():
+            print(f"| {' | '.join(row(program, regime))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Three classroom exercises. Each docstring sets the task, and the code is a solution."""

@@ -1,0 +1,69 @@
+import importlib
+import math
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+import aim_agents as aim
+from aim_agents.analysis import Estimate
+from scenarios import own_rule
+from scenarios.benchmarks import rivals
+from scenarios.benchmarks.regimes import REGIMES
+from scenarios.exercises import aster_lifetime, invent_a_rule, lone_site
+from scenarios.paper import NAMES, claims, page
+from scenarios.paper.study import Study, perform
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_figure_is_made_at_its_quick_size(name, tmp_path, monkeypatch):
+    found = perform(importlib.import_module(f"scenarios.paper.{name}").run, "quick", tmp_path)
+    assert found
+    assert {c.verdict for c in found} <= {claims.AGREES, claims.DIFFERS, claims.TOO_LITTLE}
+    monkeypatch.setattr(page, "NAMES", [name])
+    page.write(tmp_path, tmp_path / "paper.md")
+    assert (tmp_path / "paper.md").read_text("utf-8").count(f"| [{name}]") == len(found)
+    with Image.open(tmp_path / f"images/paper/{name}.png") as image:
+        assert len(image.getcolors()) > 10
+
+
+def test_verdicts_follow_their_criteria():
+    def equal(value, error):
+        return claims.equal("", 10, Estimate(value, error), resolution=1).verdict
+
+    def positive(value, error):
+        return claims.between("", "", Estimate(value, error), low=0).verdict
+
+    expected = [claims.AGREES, claims.DIFFERS, claims.TOO_LITTLE, claims.TOO_LITTLE]
+    assert [equal(12, 1), equal(14, 1), equal(10, 2), equal(10, math.nan)] == expected
+    assert [positive(4, 1), positive(-4, 1), positive(1, 1), positive(4, math.nan)] == expected
+
+
+def test_the_full_size_goes_on_from_what_it_kept(tmp_path):
+    study, system = Study("x", "full", tmp_path), aim.System(5, 2)
+    first = study.simulate(system, 2, 1).load()  # with no seed, only a kept run can come again
+    assert study.simulate(system, 2, 1).equals(first)
+    study.keep(lambda: first, "key")
+    assert study.keep(lambda: 1 / 0, "key").equals(first)
+
+
+def test_the_exercises_and_the_own_rule_example_give_their_answers(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    lone_site.main()
+    aster_lifetime.main()
+    invent_a_rule.main(effort=0.05)
+    own_rule.main()
+    text = capsys.readouterr().out
+    assert max(map(float, re.findall(r"at most (\S+)σ", text))) < 5
+    assert "The phase: flock" in text
+    assert len(list(Path("output").glob("*.png"))) == 3
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_the_benchmark_gives_the_c_program_the_same_physics(tmp_path):
+    regime = replace(REGIMES["gas"], sites=300)
+    found = rivals.published(rivals.compile_published(tmp_path), "sequential", regime, 200, 1)
+    assert found["events_per_particle_time"] == pytest.approx(1.87, abs=0.01)
