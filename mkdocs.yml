@@ -1,0 +1,44 @@
+site_name: aim-agents
+theme:
+  name: material
+  font: false
+use_directory_urls: false
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            separate_signature: true
+nav:
+  - Tutorial: index.md
+  - The model: model.md
+  - Your own rule: own-rules.md
+  - The app: app.md
+  - Exercises: exercises.md
+  - Measuring:
+      - Phases and mean field: phases.md
+      - Flocks: flocks.md
+      - Asters: asters.md
+  - Long runs:
+      - Stores: stores.md
+      - Sweeps and clusters: sweeps.md
+      - CSV and pictures: files.md
+  - Evidence:
+      - Validation: validation.md
+      - Performance: performance.md
+      - The paper, reproduced: paper.md
+      - Misprints: misprints.md
+  - Architecture: architecture.md
+  - Reference: reference.md
