@@ -1,5 +1,6 @@
 """Exports."""
 
+from aim_agents.theory.aster_graph import aster_states
 from aim_agents.theory.aster_lifetimes import (
     aster_lifetime,
     aster_lifetime_estimate,
@@ -13,6 +14,7 @@ __all__ = [
     "aster_lifetime",
     "aster_lifetime_estimate",
     "aster_split_width",
+    "aster_states",
     "aster_tail",
     "leak_flux",
 ]
