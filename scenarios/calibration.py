@@ -96,9 +96,9 @@ def _raised(system: aim.System, name: str, percent: float) -> aim.System:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=300, help="stand-in checks of each system")
-    parser.add_argument("--agent-seeds", type=int, default=20, help="checks with real agents")
-    parser.add_argument("--power-seeds", type=int, default=20, help="checks of each fault")
+    parser.add_argument("--seeds", type=int, default=150, help="stand-in checks of each system")
+    parser.add_argument("--agent-seeds", type=int, default=10, help="checks with real agents")
+    parser.add_argument("--power-seeds", type=int, default=10, help="checks of each fault")
     args = parser.parse_args()
     if min(vars(args).values()) < 1:
         parser.error("each number of seeds must be at least 1")

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ def evolve(rates: sparse.csr_array, law: Vector, time: float) -> Vector:
     """The law after `time`."""
     escape = rates.sum(axis=1)
     generator = (rates.T - sparse.diags_array(escape)).tocsc()
-    # A Taylor series costs a product for each jump of the fastest state. Factoring costs about n².
-    if float(escape.max()) * time < 100 + len(law):
+    # A Taylor series costs a product for each jump of the fastest state.
+    if float(escape.max()) * time < 100 + min(len(law), 2000):
         return _normalized(linalg.expm_multiply(generator * time, law))
     before = None
     for steps in (8, 16, 64, 256, 1024):
@@ -113,10 +114,28 @@ def _eliminate(jumps: Vector, leak: Vector, start: Vector) -> Vector:
 def _implicit_steps(step: sparse.csc_array, law: Vector, steps: int) -> Vector:
     """exp(step)^steps · law, by a rational function of `step` that damps any fast rate."""
     one = sparse.eye_array(len(law), format="csc")
-    terms = [(residue, _factors(step - pole * one)) for pole, residue in _pade_fractions()]
+    terms = [(residue, _solver(step - pole * one)) for pole, residue in _pade_fractions()]
     for _ in range(steps):
-        law = np.sum([2 * (r * lu.solve(law.astype(complex))).real for r, lu in terms], axis=0)
+        law = np.sum([2 * (r * solve(law.astype(complex))).real for r, solve in terms], axis=0)
     return law
+
+
+def _solver(matrix: sparse.csc_array) -> Callable[[Any], Any]:
+    """Solves by iteration, which fast flips do not slow down. Once that fails, by factors."""
+    diagonal = matrix.diagonal()
+    scaled = matrix @ sparse.diags_array(1 / diagonal)
+    factors = _factors(matrix) if len(diagonal) <= _ALWAYS_DENSE else None
+
+    def solve(vector: Any) -> Any:
+        nonlocal factors
+        if factors is None:
+            found, failed = linalg.gmres(scaled, vector, rtol=1e-12, restart=25, maxiter=20)
+            if not failed:
+                return found / diagonal
+            factors = _factors(matrix)
+        return factors.solve(vector)
+
+    return solve
 
 
 @functools.cache

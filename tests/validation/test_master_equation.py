@@ -42,10 +42,11 @@ def test_free_spins_relax_binomially(D):
 
 
 @pytest.mark.parametrize("beta", [8, 100, 1000], ids=["fast", "huge", "overflowing"])
-def test_huge_rates_tend_to_the_zero_temperature_limit(beta):
-    start, laws = ([3, 0, 0], [0, 2, 0]), []
+@pytest.mark.parametrize("plus", [3, 5], ids=["by factors", "by iteration"])
+def test_huge_rates_tend_to_the_zero_temperature_limit(beta, plus):
+    start, laws = ([plus, 0, 0], [0, 2, 0]), []
     for rule in (rules.Unbounded(beta), rules.ZeroTemperatureLimit()):
-        equation = solved(3, 5, rule)
+        equation = solved(3, plus + 2, rule)
         laws.append(law_of(equation, equation.law(2, start), lambda c: c[0].sum()))
     assert laws[0] == pytest.approx(laws[1], abs=1e-8 + 10 * math.exp(-beta))
 
