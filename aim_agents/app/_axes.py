@@ -68,7 +68,7 @@ def whole(values: NDArray[Any]) -> NDArray[np.int64]:
     return np.rint(values).astype(np.int64)
 
 
-def round_up(value: float) -> float:
+def round_up(value: float) -> int:
     """The next round number, and at least 1. A scale set by it does not change at every frame."""
     power = 10 ** math.floor(math.log10(max(value, 1)))
     steps = (1, 1.5, 2, 3, 4, 6, 8, 10)

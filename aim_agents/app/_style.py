@@ -8,6 +8,8 @@ _SIDEBAR = """
 /* Mesa's first card has the buttons. Its second is empty here, and its third counts steps. */
 .v-navigation-drawer .v-card:not(:first-child), .v-navigation-drawer .v-card__title,
 .v-navigation-drawer .v-card .v-messages { display: none; }
+/* Ticking "Use Threads" during play makes new buttons, which cannot pause that play. */
+.v-navigation-drawer .v-card .v-input--checkbox { display: none; }
 .v-navigation-drawer .v-card { margin: 0 !important; box-shadow: none !important; }
 .v-navigation-drawer .v-card__text { padding: 12px 14px 0; }
 .v-navigation-drawer .v-card .v-input { margin: 0; padding: 0; }

@@ -116,6 +116,19 @@ def test_step_play_pause_and_reset(tab):
     assert tab.time() == 0
 
 
+def test_play_goes_on_into_another_preset_and_can_be_paused(tab):
+    tab.press("▶")
+    tab.wait_until(6)
+    tab.choose("Preset", "The ω₀ variant")
+    tab.wait_for(".aim-facts", "14 particles")
+    tab.wait_until(2)
+    tab.press("❚❚")
+    tab.wait_for("button:enabled", "Step")
+    paused = tab.time()
+    time.sleep(0.7)
+    assert tab.time() <= paused + 0.5
+
+
 def test_changes_wait_for_reset_which_keeps_them(tab):
     typed = {
         "L (sites)": "30",
