@@ -263,6 +263,12 @@ def _check_model(model: Any, backend: str, rule: FlipRule) -> None:
         raise TypeError(f"model must be a subclass of ActiveIsingModel, got {model!r}")
     if backend != "agents":
         raise ValueError(f'model={model.__name__} needs backend="agents", got {backend!r}')
+    if model.step is not ActiveIsingModel.step:
+        warnings.warn(
+            f"{model.__name__}.step is not called: a run goes from event to event. "
+            "Override next_event, or a method of the particle.",
+            stacklevel=4,
+        )
     if model.rule_class not in (ActiveIsingModel.rule_class, type(rule)):
         warnings.warn(
             f"The system's rule, {type(rule).__name__}, is used in place of "

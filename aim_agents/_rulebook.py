@@ -1,11 +1,11 @@
 """Working with any rule: finding it, building it, and checking what it answers."""
 
 import dataclasses
-import importlib.util
 import inspect
 import math
 import numbers
 import sys
+import types
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,21 +38,26 @@ def find(name: str) -> type[FlipRule]:
     return BUILT_IN[_checks.one_of("rule", name, [*BUILT_IN, "my_rules.py:MyRule"])]
 
 
-def load_class(address: str, base: type) -> Any:
-    """Run the file in `file.py:Name` and return its subclass of `base` with that name."""
+def run_file(address: str) -> tuple[types.ModuleType, str, str]:
+    """Run the user's file in `file.py:name`. Return it as a module, and the address's two parts."""
     file, _, name = address.rpartition(":")
-    path = Path(file).expanduser().resolve()
-    spec = importlib.util.spec_from_file_location(f"_users_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise ValueError(f"No Python file {file!r} for {address!r}. Write it as file.py:ClassName.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if not (path := Path(file).expanduser().resolve()).is_file():
+        raise ValueError(f"No Python file {file!r} for {address!r}. Write it as file.py:Name.")
+    module = sys.modules[f"_users_{path.stem}"] = types.ModuleType(f"_users_{path.stem}")
+    module.__file__ = str(path)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # the file may import its neighbours
     try:
-        # Not through the loader: its bytecode cache misses an edit made within the same second.
+        # Not through import: its bytecode cache misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
         raise ValueError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    return module, file, name
+
+
+def load_class(address: str, base: type) -> Any:
+    """The subclass of `base` at `file.py:Name`."""
+    module, file, name = run_file(address)
     found = {
         key: value
         for key, value in vars(module).items()

@@ -40,6 +40,15 @@ def test_simulate_says_when_it_passes_over_a_rule_class():
         aim.simulate(aim.System(3, 1), 1, backend="agents", model=GlauberModel)
 
 
+def test_simulate_says_when_it_passes_over_a_step():
+    class Model(aim.ActiveIsingModel):
+        def step(self):
+            self.running = False
+
+    with pytest.warns(UserWarning, match="Model.step is not called"):
+        aim.simulate(aim.System(3, 1), 1, backend="agents", model=Model)
+
+
 def test_particle_class_is_swapped_by_subclassing():
     class Stubborn(aim.Particle):
         def flip_rate(self):

@@ -1,8 +1,6 @@
 """Reading the arguments of `sweep` from a TOML file. Paths in it start from the file's folder."""
 
-import sys
 import tomllib
-import types
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -143,16 +141,6 @@ def _rule(name: str, folder: Path) -> Any:
 
 def _function(address: str) -> Any:
     """Run the file in `file.py:name`, and return its function of that name."""
-    file, _, name = address.rpartition(":")
-    if not (path := Path(file).resolve()).is_file():
-        raise ValueError(f"No Python file for the measure {address!r}. Write it as file.py:name.")
-    module = sys.modules[f"_measures_{path.stem}"] = types.ModuleType(f"_measures_{path.stem}")
-    module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # the file may import its neighbours
-    try:
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    except Exception as error:
-        raise ValueError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    module, file, name = _rulebook.run_file(address)
     found = [key for key, value in vars(module).items() if callable(value)]
     return getattr(module, _checks.one_of(f"function in {file}:", name, found))

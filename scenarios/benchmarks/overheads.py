@@ -1,4 +1,4 @@
-"""What users add to the bare engine: cores, their own rules, frames, replicas, size and start-up."""
+"""What users add to the bare engine: cores, own rules, frames, replicas, size and start-up."""
 
 import dataclasses
 import math

@@ -75,7 +75,7 @@ def gillespie(regime: Regime) -> float:
 
 
 def floor(regime: Regime, events_per_particle: float) -> float:
-    """The draws and the updates alone, for as many events as really happen: no rates, no refusals."""
+    """The draws and the updates alone, for as many events as really happen, with no rates."""
     rho = regime.state.sum(axis=0)
     positions = np.repeat(np.arange(regime.sites, dtype=np.uint32), rho)
     stream = np.random.default_rng(1).integers(2**63, size=33)

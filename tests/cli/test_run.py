@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -23,7 +24,7 @@ class InAField(aim.rules.FlipRule):
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.formatwarning", __import__("warnings").formatwarning)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     (tmp_path / "my_rules.py").write_text(RULES)
 
     def call(words):
@@ -89,6 +90,7 @@ def test_initial_takes_the_last_frame_of_a_store(command):
         ("--sites 1e13", "Lower `sites`"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:InAField runs in Python")
 def test_bad_input_ends_in_a_message(command, flags, message):
     code, text = command(f"run {flags}")
     assert code == 2
