@@ -1,0 +1,125 @@
+"""The cost of three algorithms (Appendix A)
+
+The paper's random sequential and heap algorithms, and this package's thinning, on 500 sites with
+ρ₀ = 10, D = 0.5 and ε = 1. At each β all three continue from one relaxed state and take turns, so
+that they meet the same load on the machine; the cost is process CPU time. The escape rate e is
+measured from frames. The share of rejected attempts follows from it as 1 − e/a, where a is the
+algorithm's rate of attempts. The heap rejects nothing, nor does thinning once it is on site clocks.
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot as plt
+
+import aim_agents as aim
+from aim_agents.analysis import Estimate
+from aim_agents.backends.fast_engine import _for_kernels
+from fast import bounds
+from scenarios.paper.claims import Claim, between, equal, holds
+from scenarios.paper.study import Study, main
+
+METHODS = ["sequential", "heap", "thinning"]
+EVENTS_A_TURN = {
+    "sequential": 4e6,
+    "heap": 5e4,
+    "thinning": 4e6,
+}  # each some hundredths of a second
+
+
+def attempt_rate(system: aim.System, method: str) -> float:
+    """Attempts per particle per unit time. NaN for an algorithm in which every one is an event."""
+    _, bound = bounds.choose(method, _for_kernels(system.rule, system.particles), system.D)
+    return 2 * system.D + bound if bound else np.nan
+
+
+def measure(beta: float, until: float, turns: int, length: float) -> xr.Dataset:
+    system = aim.System(500, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta))
+    relaxed = aim.simulate(system, until, until / 1000, seed=1)
+    escape, last = aim.analysis.escape_rate(relaxed), relaxed.isel(time=-1)
+    state = ((last.rho + last.m) // 2, (last.rho - last.m) // 2)
+    attempts = np.nan_to_num([attempt_rate(system, each) for each in METHODS], nan=escape.value)
+    spans = (
+        length * np.array([EVENTS_A_TURN[each] for each in METHODS]) / attempts / system.particles
+    )
+    start = partial(aim.stream, system, frames=1, seed=2, initial=state, record=["magnetization"])
+    runs = [start(span * 1e3, span, method=each) for each, span in zip(METHODS, spans, strict=True)]
+    seconds = np.zeros((turns + 2, len(METHODS)))
+    for turn, k in np.ndindex(seconds.shape):
+        began = time.process_time()
+        next(runs[k])
+        seconds[turn, k] = time.process_time() - began
+    variables = {
+        # The first two turns hold the frame at t = 0, and any compiling.
+        "cost": (("turn", "algorithm"), 1e9 * seconds[2:] / spans / system.particles),
+        "accepted": ("algorithm", escape.value / attempts),
+        "escape": escape.value,
+        "escape_error": escape.error,
+        "flock": aim.analysis.phase(relaxed) == "flock",
+    }
+    return xr.Dataset(variables, {"beta": beta})
+
+
+def ratio(point: xr.Dataset, slower: str, faster: str) -> Estimate:
+    return Estimate.of_mean(point.cost.sel(algorithm=slower) / point.cost.sel(algorithm=faster))
+
+
+def run(study: Study) -> list[Claim]:
+    grid = [0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8]
+    betas = study.pick(quick=[0.5, 2, 6, 8], default=grid, full=grid)
+    size = study.pick(quick=(100, 2, 0.1), default=(6000, 8, 1), full=(110_000, 50, 10))
+    points = [study.keep(partial(measure, beta, *size), beta, size) for beta in betas]
+    data = xr.concat(points, "beta").assign_coords(algorithm=METHODS)
+
+    figure, (cost, rejected, escape) = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")
+    for method in METHODS:
+        own = data.sel(algorithm=method)
+        mean, error = np.array([Estimate.of_mean(turns) for turns in own.cost.values]).T
+        cost.errorbar(betas, mean, error, fmt="o-", label=method)
+        error = own.accepted * own.escape_error / own.escape * (own.accepted < 1)
+        rejected.errorbar(betas, 1 - own.accepted, error, fmt="o-", label=method)
+    cost.set(yscale="log", ylabel="CPU ns per particle per unit time", title="Cost")
+    rejected.set(ylabel="share of attempts", title="Rejection rate")
+    escape.errorbar(betas, data.escape, data.escape_error, fmt="ko-", capsize=3, label="measured")
+    escape.axhline(2, color="grey", ls="--", label="2D + ω₀")
+    escape.set(ylabel="events per particle per unit time", title="Escape rate", ylim=(0, 2.4))
+    for ax in (cost, rejected, escape):
+        ax.set_xlabel("β")
+        ax.legend()
+    study.save(figure)
+
+    hot, cold, six = (data.sel(beta=beta) for beta in (0.5, 8, 6))
+    accepted = [float(point.accepted.sel(algorithm="sequential")) for point in (six, cold)]
+    spread = np.hypot(*(float(point.escape_error / point.escape) for point in (six, cold)))
+    decay = Estimate(np.log(accepted[1] / accepted[0]) / 2, spread / 2)
+    dip = data.isel(beta=int(np.argmin(data.escape.values)))
+    return [
+        between(
+            "Cost of sequential over heap, β = 0.5", "below 1", ratio(hot, *METHODS[:2]), high=1
+        ),
+        between("Cost of sequential over heap, β = 8", "above 1", ratio(cold, *METHODS[:2]), low=1),
+        equal("Slope of ln(1 − r) in β, from 6 to 8", -1, decay, resolution=0.05, allowance=0.05),
+        *(
+            between(
+                f"Escape rate, β = {float(point.beta):g}",
+                "close to 2D + ω₀ = 2",
+                Estimate(float(point.escape), float(point.escape_error)),
+                low=1.6,
+                high=2.4,
+            )
+            for point in (hot, cold)
+        ),
+        holds(
+            "Dip of the escape rate",
+            "in the flocking phase",
+            f"{Estimate(float(dip.escape), float(dip.escape_error))} at β = {float(dip.beta):g}",
+            "the run with the lowest rate is a flock",
+            bool(dip.flock),
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    main(run)
