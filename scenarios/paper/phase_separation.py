@@ -1,6 +1,6 @@
 """At D = 2 a flock lives long enough to become a band of liquid (Sec. III A)
 
-One flock, and the mean over all flocks, at three ages. The paper shows t = 350 and 3000, and calls
+At three ages, a sample flock and the mean of them all. The paper shows t = 350 and 3000, and calls
 the later shape stationary; t = 5000 tests that. The band is where ⟨m⟩/⟨ρ⟩ > 1/2, and its tilt is
 the density of its rear third over that of its front third. This liquid is thin, so the rear edge
 is sought in m blurred over three sites. L = 1000, ρ₀ = 5, β = 2, ε = 1, D = 2.

@@ -1,9 +1,9 @@
 """One flock, from a reversal to the next (Sec. III)
 
 A sharp peak spreads and grows a protrusion. A fluctuation at its leading edge then sweeps back
-through it, and leaves a sharp peak that moves the other way. This is the run's first flock to live
-past t = 1500, drawn as if it moved right, and the panels follow its centre of mass. Time counts
-from its birth. The claims use all the run's reversals. L = 4000, ρ₀ = 10, β = 2, ε = 1, D = 0.5.
+through it, and leaves a sharp peak that moves the other way. This is the run's longest-lived flock,
+drawn as if it moved right, and the panels follow its centre of mass. Time counts from its birth.
+The claims use every reversal of the run. L = 4000, ρ₀ = 10, β = 2, ε = 1, D = 0.5.
 """
 
 from itertools import pairwise
@@ -18,7 +18,7 @@ from scenarios.paper import claims
 from scenarios.paper.claims import Claim
 from scenarios.paper.study import Study, main
 
-EVERY, YOUNG, OLD = 5, 20, 1500
+EVERY, YOUNG = 5, 20
 INTRUDER = 30  # a site's m against the flock that the gas does not reach
 
 
@@ -54,11 +54,14 @@ def run(study: Study) -> list[Claim]:
         stories.append([centred(frames.isel(time=k), way) for k in range(6)])
 
     figure, axes = plt.subplots(2, 3, figsize=(13.5, 6.5), layout="constrained", sharex=True)
-    shown = next((story for story in stories if story[3].time > OLD), stories[0] if stories else [])
+    shown = max(stories, key=lambda story: float(story[3].time), default=[])
     titles = ["born", "spreading", "a protrusion", "a fluctuation", "reversing", "born again"]
     for ax, frame, title in zip(axes.flat, shown, titles, strict=False):
-        aim.plot.profile(frame.sel(site=slice(-200, 400)), ax=ax)
+        aim.plot.profile(frame.sel(site=slice(-200, 600)), ax=ax)
         ax.set(title=f"t = {float(frame.time):.0f}: {title}", xlabel="")
+        if title == "a protrusion":
+            inset = ax.inset_axes((0.56, 0.5, 0.41, 0.45), ylim=(-10, 50), xlim=(50, 590))
+            inset.plot(frame.site, frame.rho, "tab:green", frame.site, frame.m, "tab:orange", lw=1)
         if title != "born":
             ax.legend().remove()
     figure.supxlabel("sites ahead of the centre of mass", fontsize="medium")
