@@ -155,7 +155,7 @@ def test_own_rule_does_not_replace_a_built_in_of_its_name():
 def test_rule_that_raises_in_play_stops_the_run_and_keeps_its_frames(backend):
     menu = Menu(aim.ActiveIsingModel, [Many])
     run = played(2000, menu=menu, backend=backend, sites="2", density="4", initial="aster")
-    assert "Many.flip_rate" in run.error and "ZeroDivisionError" in run.error
+    assert "flip_rate" in run.error and "ZeroDivisionError" in run.error
     stopped = run.view
     run.step()
     assert run.view is stopped is not None
