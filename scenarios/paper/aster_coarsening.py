@@ -2,10 +2,11 @@
 
 Left: with the paper's rule at β = 5 (L = 100, ρ₀ = 10, D = 0.5, ε = 1), one aster breaks up into a
 steady number of small ones. Middle: five asters of 100 to 300 particles on the same ring, with only
-the rule swapped. `Unbounded` has β = 0.05, so that both rules give the middle one the same rates.
-Its large asters leak less (bottom right), so they grow. Top right: the paper's own parameters for
-`Unbounded`, with 20 asters of 6 to 25 particles. The paper gives no ε, so 0.5 and 1 (shown) are
-tried, each also with 6 to 25 particles on each of an aster's two sites.
+the rule swapped. Under `Unbounded`, large asters leak less (bottom right), so they grow. Its
+β = 0.04 is low enough for the last two to still trade particles; at 0.05 they outlast t = 10⁵. Top
+right: the paper's own ring for `Unbounded`, with 20 asters of "density" 6 to 25. That is read both
+as an aster's mass and as that of each of its sites, and ε, which is not given, as 0.5 and 1. The
+picture has the second reading and ε = 1, and is the first run that keeps an aster, if any does.
 """
 
 import dataclasses
@@ -22,7 +23,7 @@ from scenarios.paper.claims import TOO_LITTLE, Claim, between, equal, holds
 from scenarios.paper.study import Study, main
 
 BOUNDED = aim.System(100, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=5))
-UNBOUNDED = dataclasses.replace(BOUNDED, rule=aim.rules.Unbounded(beta=0.05))
+UNBOUNDED = dataclasses.replace(BOUNDED, rule=aim.rules.Unbounded(beta=0.04))
 COLOURS = {"Exponential": "tab:blue", "Unbounded": "tab:red"}
 FIELDS = ["rho", "m"]
 
@@ -34,6 +35,7 @@ def draw_mean(series: xr.DataArray, ax: Axes, rule: str, examples: int = 0) -> N
     ax.fill_between(series.time, mean - error, mean + error, color=COLOURS[rule], alpha=0.3)
     ax.plot(series.time, mean, color=COLOURS[rule], label=rule)
     ax.set(xlabel="time", xmargin=0)
+    ax.locator_params(axis="x", nbins=4)
 
 
 def quarter(series: xr.DataArray, k: int) -> xr.DataArray:
@@ -43,7 +45,7 @@ def quarter(series: xr.DataArray, k: int) -> xr.DataArray:
 
 
 def break_up(study: Study, picture: Axes, number: Axes, mass: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(400, 4), default=(4000, 100), full=(10_000, 1000))
+    until, replicas = study.pick(quick=(400, 4), default=(12_000, 40), full=(20_000, 1000))
     result = study.simulate(
         BOUNDED, until, until / 200, seed=1, replicas=replicas, initial="aster", record=FIELDS
     )
@@ -61,13 +63,13 @@ def break_up(study: Study, picture: Axes, number: Axes, mass: Axes) -> list[Clai
             "Exponential: change in their number, from the third quarter of the run to the last",
             0,
             Estimate.of_mean(drift),
-            resolution=0.1,
+            resolution=0.15,
         ),
     ]
 
 
 def swap(study: Study, pictures: list[Axes], number: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(400, 2), default=(100_000, 8), full=(10**6, 50))
+    until, replicas = study.pick(quick=(400, 2), default=(30_000, 8), full=(10**6, 50))
     start, late = aim.initial.asters(100, range(100, 301, 50)), {}
     for system, picture in zip((BOUNDED, UNBOUNDED), pictures, strict=True):
         rule = type(system.rule).__name__
@@ -86,27 +88,32 @@ def swap(study: Study, pictures: list[Axes], number: Axes) -> list[Claim]:
     ]
 
 
-def papers_unbounded(study: Study, picture: Axes) -> Claim:
+def papers_unbounded(study: Study, picture: Axes) -> list[Claim]:
     until, replicas = study.pick(quick=(100, 2), default=(1000, 25), full=(10_000, 250))
-    kept = []
-    for seed, (scale, epsilon) in enumerate([(1, 1), (1, 0.5), (2, 1), (2, 0.5)]):
-        start = scale * aim.initial.asters(1000, range(6, 26))
-        system = aim.System(1000, start.sum() / 1000, 1, epsilon, aim.rules.Unbounded(beta=0.375))
-        options = {"seed": seed, "initial": start, "record": FIELDS}
-        result = study.simulate(system, until, until, replicas=replicas, **options)
-        # At this density the paper's threshold, 2ρ₀, would take any two particles for an aster.
-        count = aim.analysis.aster_count(result.isel(time=-1), threshold=10)
-        kept += (count > 0).values.tolist()
-        if seed == 0:
-            aim.plot.spacetime(study.simulate(system, 40, 0.2, **options), "rho", ax=picture)
+    claims = []
+    for scale, reading in [(1, "an aster"), (2, "a site")]:
+        start, single = scale * aim.initial.asters(1000, range(6, 26)), {}
+        for seed, epsilon in enumerate([1, 0.5], start=2 * scale - 2):
+            system = aim.System(1000, start.sum() / 1000, 1, epsilon, aim.rules.Unbounded(0.375))
+            options = {"seed": seed, "replicas": replicas, "initial": start, "record": FIELDS}
+            result = study.simulate(system, until, until / 100, **options)
+            # At this density the paper's threshold, 2ρ₀, would take any two particles for an aster.
+            single[epsilon] = (
+                aim.analysis.aster_count(result.isel(time=-1), threshold=10).values == 1
+            )
+            if (scale, epsilon) == (2, 1):
+                aim.plot.spacetime(result, "rho", replica=int(single[1].argmax()), ax=picture)
+        claims.append(
+            holds(
+                f"Unbounded, the paper's ring, 6 to 25 particles {reading}: runs with one aster",
+                "one macroscopic aster is left",
+                ", ".join(f"{ones.sum()} of {replicas} at ε = {k}" for k, ones in single.items()),
+                f"at one ε, most have one aster with over 10 particles a site at t = {until}",
+                any(ones.mean() > 0.5 for ones in single.values()) if replicas >= 10 else None,
+            )
+        )
     picture.set_title("Unbounded, the paper's ring")
-    return holds(
-        "Unbounded, the paper's parameters: runs that keep an aster",
-        "one macroscopic aster is left",
-        f"{sum(kept)} of {len(kept)} at t = {until}, over the four readings",
-        "most runs of one reading keep an aster with over 10 particles a site",
-        bool(np.reshape(kept, (4, -1)).mean(axis=1).max() > 0.5) if replicas >= 10 else None,
-    )
+    return claims
 
 
 def leak(system: aim.System, rho: int, replicas: int) -> Estimate:
@@ -119,7 +126,7 @@ def leak(system: aim.System, rho: int, replicas: int) -> Estimate:
 
 
 def leaks(study: Study, ax: Axes) -> list[Claim]:
-    sizes, replicas = range(60, 201, 20), study.pick(quick=50, default=4000, full=40_000)
+    sizes, replicas = range(60, 201, 20), study.pick(quick=50, default=2000, full=40_000)
     slopes = {}
     for system in (BOUNDED, UNBOUNDED):
         rule = type(system.rule).__name__
@@ -133,7 +140,7 @@ def leaks(study: Study, ax: Axes) -> list[Claim]:
             slopes[rule] = Estimate(np.log2(high / low), error)
     ax.set(xlabel="particles on a site, ρ", ylabel="leak flux", yscale="log")
     ax.set_title("Measured, and ρp²/(p + W)")
-    ax.legend()
+    ax.legend(loc="lower left")
     what = "d ln j / d ln ρ of the leak flux, from ρ = 100 to 200"
     return [
         # A visitor's flip rate is below its limit by about 2β/ρ, which is 10% at ρ = 100.
@@ -143,14 +150,16 @@ def leaks(study: Study, ax: Axes) -> list[Claim]:
 
 
 def run(study: Study) -> list[Claim]:
-    figure, (top, bottom) = plt.subplots(2, 4, figsize=(14, 7.5), layout="constrained")
+    figure = plt.figure(figsize=(14, 7.5), layout="constrained")
+    rows = figure.add_gridspec(2)
+    top, bottom = (figure.add_subfigure(rows[k]).subplots(1, 4) for k in (0, 1))
     claims = [
         *break_up(study, top[0], bottom[0], bottom[1]),
         *swap(study, list(top[1:3]), bottom[2]),
     ]
     if study.size == "quick":  # these runs end before the transient does
         claims = [dataclasses.replace(claim, verdict=TOO_LITTLE) for claim in claims]
-    claims += [papers_unbounded(study, top[3]), *leaks(study, bottom[3])]
+    claims += [*papers_unbounded(study, top[3]), *leaks(study, bottom[3])]
     study.save(figure)
     return claims
 

@@ -27,7 +27,7 @@ def run(study: Study) -> list[Claim]:
     figure, (splits, growth, ratios) = plt.subplots(1, 3, figsize=(14, 4.6), layout="constrained")
     _, claim = every_split(study, splits, omega0=1)
 
-    masses = range(4, study.pick(quick=8, default=20, full=24) + 1, 2)
+    masses = range(4, study.pick(quick=8, default=18, full=24) + 1, 2)
     replicas = study.pick(quick=200, default=2000, full=10_000)
     far = np.unique(np.geomspace(2, 100, 25).astype(int)) * 2
     for omega0, colour in [(0.25, "tab:blue"), (1, "tab:green"), (4, "tab:red")]:
