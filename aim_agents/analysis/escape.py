@@ -34,9 +34,10 @@ def escape_rate(
     known = _rule_of(run, rule)
 
     def flips(state: complex) -> float:
-        rho, m = (int(x) if x.is_integer() else x for x in (state.real, state.imag))
+        parts: list[Any] = [int(x) if x.is_integer() else x for x in (state.real, state.imag)]
+        rho, m = parts  # whole, unless the run is mean field
         return sum(
-            (rho + spin * m) / 2 * _rulebook.flip_rate(known, spin, m, rho)  # type: ignore[arg-type]
+            (rho + spin * m) / 2 * _rulebook.flip_rate(known, spin, m, rho)
             for spin in (1, -1)
             if rho + spin * m > 0
         )

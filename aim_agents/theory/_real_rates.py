@@ -27,7 +27,7 @@ def by_formula(rule: FlipRule) -> Callable[[Fields], Fields]:
             states = (itertools.repeat(spin), m[there].tolist(), rho[there].tolist())
             try:
                 found = np.array(list(map(rule.flip_rate, *states)), float)
-                usable = ((found >= 0) & (found <= _FASTEST)).all()
+                usable = bool(((found >= 0) & (found <= _FASTEST)).all())
             except Exception:
                 usable = False
             if not usable:  # ask again one by one, for an error that names the state

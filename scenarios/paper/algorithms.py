@@ -92,7 +92,7 @@ def run(study: Study) -> list[Claim]:
 
     hot, cold, six = (data.sel(beta=beta) for beta in (0.5, 8, 6))
     accepted = [float(point.accepted.sel(algorithm="sequential")) for point in (six, cold)]
-    spread = np.hypot(*(float(point.escape_error / point.escape) for point in (six, cold)))
+    spread = np.hypot(float(six.escape_error / six.escape), float(cold.escape_error / cold.escape))
     decay = Estimate(np.log(accepted[1] / accepted[0]) / 2, spread / 2)
     dip = data.isel(beta=int(np.argmin(data.escape.values)))
     return [

@@ -1,9 +1,9 @@
 """The onset of flocking is a phase separation (Section II C)
 
-With β = 2, D = 0.5 and ε = 1. Left and middle: the magnetization and its Binder cumulant as ρ₀ passes
-the density of the gas. The paper finds that the cumulant dips below zero on large enough rings, but
-gives neither parameters nor sizes, so rings without a dip count as too little data. Right: the
-density of the gas around the flocks on 2000 sites, against ρ₀.
+With β = 2, D = 0.5 and ε = 1. Left and middle: the magnetization and its Binder cumulant as ρ₀
+passes the density of the gas. The paper finds that the cumulant dips below zero on large enough
+rings, but gives neither parameters nor sizes, so rings without a dip count as too little data.
+Right: the density of the gas around the flocks on 2000 sites, against ρ₀.
 """
 
 from functools import partial
@@ -57,8 +57,8 @@ def run(study: Study) -> list[Claim]:
 
     densities = study.pick(quick=[3, 6], default=[3, 5, 8, 12], full=[3, 4, 5, 8, 12, 16, 24])
     until, replicas = study.pick(quick=(500, 3), default=(10_000, 6), full=(200_000, 16))
-    options = {"replicas": replicas, "seed": 1, "store": study.store("gas")}
-    swept = aim.sweep(ring(2000, 10), {"density": densities}, until, measure=gas, **options)
+    system, over, store = ring(2000, 10), {"density": densities}, study.store("gas")
+    swept = aim.sweep(system, over, until, measure=gas, replicas=replicas, seed=1, store=store)
     mean, error = swept.value_mean.values, swept.value_error.values
     # The points scatter alike, and a pooled error is steadier than each one's own.
     pooled = float(np.sqrt(np.mean(error**2)))

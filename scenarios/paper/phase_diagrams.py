@@ -3,9 +3,12 @@
 One run on 500 sites for each symbol, from a disordered start, classified over its second half by
 `aim.analysis.phase`. What is not varied is ρ₀ = 10, D = 0.5, ε = 0.7; stars mark the flock and the
 asters of the first figure. The line is the density ρ_g(T) of the gas around a flock, measured apart
-at ρ₀ = 16 on 1000 sites. A homogeneous ordered run would be a flock by its magnetization in which
-the densest twentieth of the ring has less than twice the particles of the thinnest.
+at ρ₀ = 16 on 1000 sites, at the temperatures where that has a flock. A homogeneous ordered run
+would be a flock by its magnetization in which the densest twentieth of the ring has less than twice
+the particles of the thinnest.
 """
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,7 +50,7 @@ def draw(ax: Axes, phase: xr.DataArray, name: str) -> None:
 
 
 def run(study: Study) -> list[Claim]:
-    grid = study.pick(
+    grid: dict[str, Any] = study.pick(
         quick={"T": [0.2, 0.5, 1.0], "D": [0.5, 1], "density": [1, 10], "epsilon": [0.7, 1]},
         default=GRID,
         full={k: np.union1d(v, np.convolve(v, [0.5, 0.5], "valid")) for k, v in GRID.items()},
@@ -60,7 +63,7 @@ def run(study: Study) -> list[Claim]:
         planes[name] = swept.isel(replica=0)
     boundary = aim.sweep(
         aim.System(sites=1000, density=16, D=0.5, epsilon=0.7),
-        {"T": study.pick(quick=[0.5], default=[0.4, 0.5, 0.6, 0.7], full=[0.4, 0.5, 0.6, 0.7])},
+        {"T": study.pick(quick=[0.5], default=[0.5, 0.6, 0.7], full=[0.5, 0.6, 0.7])},
         until,
         measure=gas,
         replicas=replicas,

@@ -39,7 +39,7 @@ def standing_asters(result: xr.Dataset) -> int:
 
 
 def microscopic(D: float, distance: float) -> xr.Dataset:
-    """A flock that runs this `distance`: its standing asters, and the start of its last reversal."""
+    """A flock that runs this `distance`: its standing asters, and how its last reversal began."""
     system = aim.System(1000, density=5, D=D, epsilon=1, rule=aim.rules.Exponential(beta=2))
     every = 1 / system.speed
     result = aim.simulate(system, distance * every, every, seed=1, initial="flock")
@@ -49,7 +49,7 @@ def microscopic(D: float, distance: float) -> xr.Dataset:
     onset = np.flatnonzero(abs(m[: turn + 1]) > 0.85 * np.median(abs(m)))[-1]
     centre = np.argmin(np.sign(m[onset]) * result.m.values[onset])
     window = result[["m"]].isel(time=slice(max(0, onset - 40), onset + 20))
-    window = window.roll(site=40 - centre).isel(site=slice(81))
+    window = window.roll(site=40 - int(centre)).isel(site=slice(81))
     return window.assign(asters=standing_asters(result), reversed=bool(turns.size))
 
 
