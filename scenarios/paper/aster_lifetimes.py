@@ -51,11 +51,9 @@ def every_split(study: Study, ax: Axes, omega0: float | None = None) -> tuple[Li
         values, errors = np.transpose([found[M, n] for n in splits])
         ax.plot(splits, [exact[M, n] for n in splits], color=colour, lw=1)
         ax.errorbar(splits, values, errors, fmt="o", color=colour, ms=4)
-        ax.annotate(
-            f"{M}", (M // 2, values[M // 2 - 1]), (0, 4), textcoords="offset points", ha="center"
-        )
+        ax.annotate(f"{M}", (M - 1, values[-1]), (4, -4), textcoords="offset points")
     ax.set(xlabel="n, on the left site at the start", ylabel="mean lifetime Tₙ", yscale="log")
-    ax.margins(y=0.07)
+    ax.margins(x=0.08)
     ax.set_title(f"M = 4 to {masses[-1]}: simulated (dots), exact (lines)")
 
     scores = np.array([(value - exact[key]) / error for key, (value, error) in found.items()])

@@ -49,6 +49,8 @@ def run(study: Study) -> list[Claim]:
     growth.legend()
     ratios.set(xlabel="mass M", ylabel="lifetime / the paper's estimate", xscale="log")
     ratios.set(yscale="log", title="Exact (lines), and the limit v/ω₀ (dotted)")
+    ratios.set_yticks([0.25, 0.5, 1, 2, 4, 8], ["¼", "½", "1", "2", "4", "8"])
+    ratios.set_yticks([], minor=True)
     ratios.legend(loc="upper right", ncols=3, columnspacing=0.5, handletextpad=0)
     study.save(figure)
 
