@@ -6,6 +6,7 @@ from typing import Any
 
 import solara
 from mesa.visualization import SolaraViz
+from reacton.core import get_render_context
 
 from aim_agents.app._choices import Menu, Texts, explain
 from aim_agents.app._controls import Controls
@@ -54,7 +55,8 @@ def _Tab(menu: Menu) -> None:
         if not _problem(menu, texts):  # else the page says why, and the old run is kept
             run.set(Run(menu.read(texts), texts))
 
-    player = solara.use_memo(lambda: Player(run.peek, restart), [])
+    drawing = get_render_context().thread_lock
+    player = solara.use_memo(lambda: Player(run.peek, restart, drawing), [])
     first = solara.use_memo(lambda: Playback(player, reset=False), [])
     playback: solara.Reactive[Playback] = solara.use_reactive(first)
     solara.use_effect(lambda: player.close, [])

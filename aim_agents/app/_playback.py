@@ -66,10 +66,13 @@ class Player:
     Args:
         current: Gives the run to step.
         restart: Sets up a new run from the controls.
+        drawing: The lock that is held while the page is drawn.
     """
 
-    def __init__(self, current: Callable[[], Run], restart: Callable[[], None]) -> None:
-        self._current, self._restart = current, restart
+    def __init__(
+        self, current: Callable[[], Run], restart: Callable[[], None], drawing: "threading.Lock"
+    ) -> None:
+        self._current, self._restart, self._drawing = current, restart, drawing
         self._stepping: threading.Thread | None = None
         self._stale: threading.Thread | None = None
         self._closed = False
@@ -88,6 +91,9 @@ class Player:
         """Step the run."""
         if self._closed:
             raise CancelledError
+        # Each new frame restarts a drawing that another thread is in. After 100, Solara gives up.
+        if self._drawing.acquire(timeout=5):
+            self._drawing.release()
         if threading.current_thread() is not self._stale:
             self._stepping = threading.current_thread()
             self._current().step()

@@ -129,6 +129,22 @@ def test_play_goes_on_into_another_preset_and_can_be_paused(tab):
     assert tab.time() <= paused + 0.5
 
 
+def test_controls_work_during_the_fastest_play(tab):
+    tab.choose("Preset", "The ω₀ variant")
+    tab.wait_for(".aim-facts", "14 particles")
+    interval = tab.page.get_by_role("slider").first
+    interval.press("Home")
+    tab.press("▶")
+    tab.wait_until(2)
+    for seed in "abc":
+        tab.fill("Seed", seed)
+        tab.wait_for(".v-alert", f"got '{seed}'")
+    tab.press("❚❚")
+    tab.wait_for("button:enabled", "Step")
+    for _ in range(5):
+        interval.press("ArrowRight")
+
+
 def test_changes_wait_for_reset_which_keeps_them(tab):
     typed = {
         "L (sites)": "30",

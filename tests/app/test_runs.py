@@ -179,7 +179,7 @@ def test_slow_step_is_done_in_parts_and_is_the_same_step(monkeypatch):
 
 def test_play_thread_cannot_step_the_run_after_reset():
     runs = [played(0)]
-    player = Player(lambda: runs[-1], lambda: runs.append(played(0)))
+    player = Player(lambda: runs[-1], lambda: runs.append(played(0)), threading.Lock())
     stepped, reset = threading.Event(), threading.Event()
     thread = threading.Thread(
         target=lambda: (player.step(), stepped.set(), reset.wait(), player.step())
