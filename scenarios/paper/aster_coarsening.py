@@ -3,10 +3,10 @@
 Left: with the paper's rule at β = 5 (L = 100, ρ₀ = 10, D = 0.5, ε = 1), one aster breaks up into a
 steady number of small ones. Middle: five asters of 100 to 300 particles on the same ring, with only
 the rule swapped. Under `Unbounded`, large asters leak less (bottom right), so they grow. Its
-β = 0.04 is low enough for the last two to still trade particles; at 0.05 they outlast t = 10⁵. Top
+β = 0.04 is not the paper's. The last merger is slow: at β = 0.05 it seldom comes by t = 10⁵. Top
 right: the paper's own ring for `Unbounded`, with 20 asters of "density" 6 to 25. That is read both
 as an aster's mass and as that of each of its sites, and ε, which is not given, as 0.5 and 1. The
-picture has the second reading and ε = 1, and is the first run that keeps an aster, if any does.
+picture has the second reading and ε = 1: the last 200 sites of the first run that keeps an aster.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import TOO_LITTLE, Claim, between, equal, holds
+from scenarios.paper.claims import TOO_LITTLE, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 BOUNDED = aim.System(100, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=5))
@@ -69,7 +69,7 @@ def break_up(study: Study, picture: Axes, number: Axes, mass: Axes) -> list[Clai
 
 
 def swap(study: Study, pictures: list[Axes], number: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(400, 2), default=(30_000, 8), full=(10**6, 50))
+    until, replicas = study.pick(quick=(400, 2), default=(100_000, 8), full=(10**6, 50))
     start, late = aim.initial.asters(100, range(100, 301, 50)), {}
     for system, picture in zip((BOUNDED, UNBOUNDED), pictures, strict=True):
         rule = type(system.rule).__name__
@@ -102,15 +102,13 @@ def papers_unbounded(study: Study, picture: Axes) -> list[Claim]:
                 aim.analysis.aster_count(result.isel(time=-1), threshold=10).values == 1
             )
             if (scale, epsilon) == (2, 1):
-                aim.plot.spacetime(result, "rho", replica=int(single[1].argmax()), ax=picture)
+                heaviest = result.sel(site=slice(800, None))
+                aim.plot.spacetime(heaviest, "rho", replica=int(single[1].argmax()), ax=picture)
+        best = max(single, key=lambda epsilon: single[epsilon].mean())
+        what = f"Unbounded, the paper's ring, 6 to 25 particles {reading}, ε = {best} (the better)"
+        share = Estimate.of_mean(single[best])
         claims.append(
-            holds(
-                f"Unbounded, the paper's ring, 6 to 25 particles {reading}: runs with one aster",
-                "one macroscopic aster is left",
-                ", ".join(f"{ones.sum()} of {replicas} at ε = {k}" for k, ones in single.items()),
-                f"at one ε, most have one aster with over 10 particles a site at t = {until}",
-                any(ones.mean() > 0.5 for ones in single.values()) if replicas >= 10 else None,
-            )
+            between(f"{what}: share of runs with one aster left", "one is left", share, low=0.5)
         )
     picture.set_title("Unbounded, the paper's ring")
     return claims
@@ -156,10 +154,11 @@ def run(study: Study) -> list[Claim]:
     claims = [
         *break_up(study, top[0], bottom[0], bottom[1]),
         *swap(study, list(top[1:3]), bottom[2]),
+        *papers_unbounded(study, top[3]),
     ]
     if study.size == "quick":  # these runs end before the transient does
         claims = [dataclasses.replace(claim, verdict=TOO_LITTLE) for claim in claims]
-    claims += [*papers_unbounded(study, top[3]), *leaks(study, bottom[3])]
+    claims += leaks(study, bottom[3])
     study.save(figure)
     return claims
 
