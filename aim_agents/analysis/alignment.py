@@ -129,7 +129,9 @@ class _Sums:
             raise ValueError("The pieces of a run must follow one another in time.")
         _, sign, born = track.watch.feed(times, total)
         angle = 2 * np.pi * np.arange(self.sites) / self.sites
-        turns = np.arctan2(rho @ np.sin(angle), rho @ np.cos(angle)) / (2 * np.pi)
+        # Not a matrix product, whose own threads would compete with those of a running stream.
+        sine, cosine = (np.einsum("ts,s", rho, wave(angle)) for wave in (np.sin, np.cos))
+        turns = np.arctan2(sine, cosine) / (2 * np.pi)
         centres = np.unwrap(np.append(track.centre, turns * self.sites), period=self.sites)[1:]
         track.centre = centres[-1]
         # An age under half a step takes the flock's first frame, as the one before is not its own.
