@@ -38,8 +38,12 @@ def compile_rule(rule: Any, arrivals: bool) -> Compiled | str:
         return "it is not a plain method."
     functions = tuple(each.__func__ for each in methods)
     fields = _fields(rule, functions)
+    try:
+        frozen = _frozen(functions, set())
+    except (ValueError, RecursionError):  # an unassigned variable, or a whole library
+        return "what it refers to cannot be followed."
     with _LOCK:
-        function = _compile(functions, fields.dtype, _frozen(functions, ()))
+        function = _compile(functions, fields.dtype, frozen)
     return function if isinstance(function, str) else Compiled(function, fields)
 
 
@@ -72,48 +76,53 @@ def _outside(function: Any) -> dict[str, Any]:
     return found | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
 
 
-def _frozen(value: Any, seen: tuple[Any, ...], names: tuple[str, ...] = ()) -> Any:
+def _frozen(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any:
     """A key that changes with anything that numba would freeze into the compiled code."""
-    if any(value is each for each in seen):
-        return None
-    if inspect.isfunction(value):
-        outside, names = tuple(_outside(value).values()), tuple(_names(value.__code__))
-        return value.__code__, _frozen((outside, value.__defaults__), (*seen, value), names)
     if isinstance(value, tuple):
         return tuple(_frozen(each, seen, names) for each in value)
-    if inspect.ismodule(value):
-        used = tuple(vars(value)[name] for name in names if name in vars(value))
-        return value, _frozen(used, (*seen, value), names)
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype, hash(value.tobytes())
-    return repr(value) if np.isscalar(value) else id(value)
+    if _is_known(value) or not (inspect.isfunction(value) or inspect.ismodule(value)):
+        return repr(value) if np.isscalar(value) else id(value)
+    visit = (value, names) if inspect.ismodule(value) else value
+    if visit in seen:
+        return id(value)
+    seen.add(visit)
+    if inspect.ismodule(value):
+        return _frozen(tuple(vars(value).get(name) for name in names), seen, names)
+    used = tuple(_outside(value).values()), value.__defaults__
+    return value.__code__, _frozen(used, seen, tuple(_names(value.__code__)))
 
 
-def _with_callees(function: Any, seen: tuple[Any, ...] = ()) -> Any:
+def _is_known(value: Any) -> bool:
+    """Whether this is a module or function of a library that numba has its own versions of."""
+    home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+    return str(home).partition(".")[0] in ("math", "numpy", "numba")
+
+
+def _with_callees(function: Any, made: dict[Any, Any]) -> Any:
     """A jitted copy of the function that calls jitted copies of the functions that it uses."""
+    if function in made:
+        return made[function]
+    made[function] = function  # if it calls itself, it stays in Python
+    names = set(_names(function.__code__))
 
-    def jitted(value: Any, name: str = "") -> Any:
-        if inspect.isfunction(value) and value not in (*seen, function):
-            library = (value.__module__ or "").partition(".")[0] in ("numpy", "numba")
-            return value if library else _with_callees(value, (*seen, function))
-        if inspect.ismodule(value) and name not in ("math", "numpy", "numba") and value not in seen:
-            return copy_of(value)
-        return value
+    def jitted(value: Any, within: tuple[Any, ...] = ()) -> Any:
+        if _is_known(value):
+            return value
+        if inspect.ismodule(value) and value not in within:  # for calls such as aim.rules.exp
+            copy = types.ModuleType(value.__name__)
+            for name in names & vars(value).keys():
+                setattr(copy, name, jitted(vars(value)[name], (*within, value)))
+            return copy
+        return _with_callees(value, made) if inspect.isfunction(value) else value
 
-    def copy_of(module: Any) -> Any:
-        """For calls such as `aim.rules.exp`."""
-        copy = types.ModuleType(module.__name__)
-        for name in set(_names(function.__code__)) & vars(module).keys():
-            member = vars(module)[name]
-            inner = inspect.ismodule(member) and member.__name__.startswith(f"{module.__name__}.")
-            setattr(copy, name, copy_of(member) if inner else jitted(member, "math"))
-        return copy
-
-    outside = {k: jitted(v, getattr(v, "__name__", "")) for k, v in _outside(function).items()}
+    outside = {name: jitted(value) for name, value in _outside(function).items()}
     closure = tuple(types.CellType(outside[name]) for name in function.__code__.co_freevars)
     scope = {"__name__": __name__, **outside}
     copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, closure)
-    return numba.njit(boundscheck=True, **_OPTIONS)(copy)
+    made[function] = numba.njit(boundscheck=True, **_OPTIONS)(copy)
+    return made[function]
 
 
 def _same_spin(self: Any, spin: int, m: int, rho: int) -> int:
@@ -142,8 +151,12 @@ def _compile(functions: tuple[Any, ...], layout: np.dtype[Any], frozen: Any) -> 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            flip_rate, spin_on_arrival = (_with_callees(f) for f in (*functions, _same_spin)[:2])
+            flip_rate, spin_on_arrival = (
+                _with_callees(f, {}) for f in (*functions, _same_spin)[:2]
+            )
             return numba.cfunc("int64(int64, int64, int64, int64)")(rule)
+    except KeyError as error:
+        return f"self.{error.args[0]} is not a number."
     except Exception as error:  # numba raises many kinds for code that it does not understand
         lines = [line for line in str(error).splitlines() if line and "Failed in" not in line]
         reason = re.sub(r"\x1b\[[0-9;]*m", "", lines[0]) if lines else type(error).__name__
