@@ -83,7 +83,7 @@ def draw(
 def run(study: Study) -> list[Claim]:
     durations = study.pick(
         quick={300: 8000, 500: 6000},
-        default={1000: 150_000, 2000: 60_000, 5000: 60_000},
+        default={1000: 120_000, 2000: 40_000, 5000: 45_000},
         full=dict.fromkeys([1000, 2000, 5000, 10_000], 1_000_000),
     )
     profiles = {

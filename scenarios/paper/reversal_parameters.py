@@ -35,7 +35,7 @@ def decay_time(found: Reversals) -> Estimate:
 
 def run(study: Study) -> list[Claim]:
     sites = study.pick(quick=150, default=1000, full=1000)
-    until = study.pick(quick=6000, default=140_000, full=5_000_000)
+    until = study.pick(quick=6000, default=120_000, full=5_000_000)
 
     @cache
     def measure(D: float, beta: float, epsilon: float) -> Reversals:

@@ -4,7 +4,8 @@ Top: the rate λ at which flocks of age t reverse, and the same against t̃ = t 
 is measured past t̃ = 1000. Bottom: mean fronts at two values of t̃, laid over one another where
 ρ = 5. Right: the front's slope at ρ = 12, about the protrusion's density, against that of a
 Gaussian peak (with 4πDt for the paper's misprinted 2πDt). The paper expects that form only for
-young flocks, so it is tested at t = 100, to 20%. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
+young flocks, so it is tested at t = 100, to 20%. Ours is the slope of the mean profile, which
+differences between flocks make shallower. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
 """
 
 from collections.abc import Iterator
