@@ -142,7 +142,8 @@ def _source_of_methods(cls: type) -> str:
 def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
     """The rule's flip rate, checked."""
     rate = _ask(rule.flip_rate, spin, m, rho)
-    if not ((type(rate) is float or isinstance(rate, numbers.Real | np.bool_)) and rate >= 0):
+    is_number = type(rate) is float or isinstance(rate, numbers.Real | np.bool_)
+    if not (is_number and rate >= 0):
         raise ValueError(
             f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
             "A rate must be a number from 0 to math.inf."

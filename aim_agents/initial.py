@@ -1,15 +1,7 @@
 """Starting states: how many particles of each spin are on each site.
 
-Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of these names.
-
-| name | state |
-|---|---|
-| `"disordered"` | every particle on a random site, with a random spin |
-| `"ordered"` | every particle on a random site, with spin + |
-| `"aligned"` | every particle on a random site; each site takes one sign, at random |
-| `"flock"` | all particles with spin +, in a Gaussian of width L/100 (at least 1) at mid-ring |
-| `"aster"` | all particles in one aster at mid-ring |
-| `"asters"` | equal asters, one to every 20 sites |
+Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of `NAMES`: `"disordered"`,
+`"ordered"` (all +), `"aligned"` (each site with one sign), `"flock"`, `"aster"` or `"asters"`.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The browser app, on Mesa's SolaraViz. It needs the extra: `pip install "aim-agents[app]"`."""
+"""The browser app, on Mesa's SolaraViz. It needs the extra `app`."""
 
 from aim_agents.app import _extra
 

@@ -13,5 +13,6 @@ def require() -> None:
             importlib.metadata.version(name)
         except importlib.metadata.PackageNotFoundError:
             raise ImportError(
-                f'The app needs {name}. Install it with: pip install "aim-agents[app]"'
+                f"The app needs {name}, from the extra aim-agents[app]. "
+                'In the source folder, run: pip install ".[app]"'
             ) from None

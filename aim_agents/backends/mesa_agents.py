@@ -87,7 +87,7 @@ class AgentBatch:
         for site, numbers in zip(model.ring, state["sites"], strict=True):
             for k in numbers:
                 particles[k].cell = site
-        vars(model).update(state["model"])
+        model.__dict__.update(state["model"])
         version, words, gauss = state["random"]
         model.random.setstate((version, tuple(words), gauss))
         model.rng.bit_generator.state = state["rng"]

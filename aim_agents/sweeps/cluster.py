@@ -20,7 +20,10 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ImportError('A cluster needs Dask: pip install "aim-agents[cluster]"') from error
+        raise ImportError(
+            "A cluster needs Dask, from the extra aim-agents[cluster]. "
+            'In the source folder, run: pip install ".[cluster]"'
+        ) from error
     if isinstance(client, Client):
         yield client
     elif isinstance(client, str) and client.strip():

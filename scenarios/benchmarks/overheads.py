@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import aim_agents as aim
 from scenarios.benchmarks.regimes import REGIMES, seconds, spread
@@ -63,10 +64,10 @@ def command(*words: str) -> Timer:
     return timer
 
 
-def peak_bytes(system: aim.System, until: float = 0.1, **options: object) -> int:
+def peak_bytes(system: aim.System, until: float = 0.1, **options: Any) -> int:
     """The most memory that Python and numpy hold during a run, touched or not."""
     tracemalloc.start()
-    seconds(system, until, **options)  # type: ignore[arg-type]
+    seconds(system, until, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -92,8 +93,8 @@ def main() -> None:
     print("| ratio of times, or size | measured | target |\n|---|--:|--:|")
     flock, gas = REGIMES["flock"], REGIMES["gas"].system
     replicas = partial(seconds, flock.system, 2000, replicas=8, initial=flock.state)
-    cores = (partial(replicas, workers=n) for n in (1, 2))
-    compare("8 replicas: one core / two", "1.8× or more", *cores)
+    one, two = (partial(replicas, workers=n) for n in (1, 2))
+    compare("8 replicas: one core / two", "1.8× or more", one, two)
     for name in ("flock", "aster"):
         compare(f"own compiled rule / built-in, {name}", "1.2×", *own_rule(name, Compilable, 2000))
         compare(f"own Python rule / built-in, {name}", "2×", *own_rule(name, Uncompilable, 2000))

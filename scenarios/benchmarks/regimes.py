@@ -62,9 +62,9 @@ REGIMES = {
 
 def seconds(system: aim.System, until: float, every: float | None = None, **options: Any) -> float:
     """The wall time of one call of `simulate`. By default it records two magnetizations."""
-    options = {"record": ["magnetization"], "seed": 1, "progress": False} | options
+    defaults: dict[str, Any] = {"record": ["magnetization"], "seed": 1, "progress": False}
     began = time.perf_counter()
-    aim.simulate(system, until, every or until, **options)
+    aim.simulate(system, until, every or until, **defaults | options)
     return time.perf_counter() - began
 
 

@@ -29,7 +29,7 @@ def test_port_in_use_is_named():
 
 
 def test_missing_extra_says_what_to_install():
-    assert 'pip install "aim-agents[app]"' in refusal("--port", "0", before=WITHOUT_SOLARA)
+    assert 'pip install ".[app]"' in refusal("--port", "0", before=WITHOUT_SOLARA)
 
 
 def test_missing_rule_file_is_named(tmp_path):
