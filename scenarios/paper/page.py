@@ -45,7 +45,7 @@ def write(results: Path, page: Path) -> None:
         shutil.copyfile(results / f"{name}.png", images / f"{name}.png")
         gallery += [
             f"### {name}",
-            f"**{_plain(title)}** Size: {result['size']}, {result['seconds']} s.",
+            f"**{_plain(title)}** Size: {result['size']}.",
             f"![{name}](images/paper/{name}.png)",
             _plain(caption),
         ]

@@ -80,15 +80,15 @@ def perform(run: Callable[[Study], list[Claim]], size: str, folder: Path) -> lis
     """Run a scenario, and leave its figure and its claims in `folder`."""
     name = Path(run.__code__.co_filename).stem
     folder.mkdir(parents=True, exist_ok=True)
-    began = time.monotonic()
+    began = time.process_time()
     claims = run(Study(name, size, folder))
-    seconds = round(time.monotonic() - began)
+    seconds = round(time.process_time() - began)
     rows = [dataclasses.asdict(claim) for claim in claims]
-    result = json.dumps({"size": size, "seconds": seconds, "claims": rows}, ensure_ascii=False)
+    result = json.dumps({"size": size, "claims": rows}, ensure_ascii=False)
     (folder / f"{name}.json").write_text(result, encoding="utf-8")
     for claim in claims:
         print(f"{claim.verdict:>15}  {claim.what}: {claim.ours} (paper: {claim.paper})")
-    print(f"Saved {folder / name}.png after {seconds} s", flush=True)
+    print(f"Saved {folder / name}.png after {seconds} s of CPU time", flush=True)
     return claims
 
 
