@@ -30,7 +30,7 @@ def exponent(flocks: xr.DataArray, first: float, last: float) -> Estimate:
 
 def run(study: Study) -> list[Claim]:
     sites, rings, until, every = study.pick(
-        quick=(2000, 2, 2500, 50), default=(20_000, 6, 20_000, 50), full=(200_000, 8, 200_000, 100)
+        quick=(2000, 2, 2500, 50), default=(15_000, 4, 20_000, 50), full=(200_000, 8, 200_000, 100)
     )
     system = aim.System(sites, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=2))
 

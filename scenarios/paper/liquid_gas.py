@@ -40,8 +40,8 @@ def run(study: Study) -> list[Claim]:
     )
     near = study.pick(
         quick=[1.2, 1.5, 1.8],
-        default=[1.25, 1.3, 1.35, 1.4, 1.5, 1.7],
-        full=[1.2, 1.25, 1.275, 1.3, 1.325, 1.35, 1.375, 1.4, 1.45, 1.5, 1.6, 1.7],
+        default=[1.3, 1.35, 1.4, 1.45, 1.5, 1.7],
+        full=[1.2, 1.3, 1.35, 1.375, 1.4, 1.425, 1.45, 1.475, 1.5, 1.6, 1.7],
     )
     length = study.pick(quick=(3000, 2), default=(40_000, 2), full=(1_000_000, 4))
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
