@@ -1,14 +1,11 @@
-"""A checked request for a run: its frames, its starting states and its provenance."""
+"""A checked request for a run: its frames, its starting states and its Dataset."""
 
 import functools
-import importlib.metadata
-import json
 import math
 import os
-import platform
 import secrets
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -17,7 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _checks, _observables, _rulebook
+from aim_agents import _checks, _observables, _provenance, _rulebook
 from aim_agents import initial as starting
 from aim_agents.rules import FlipRule
 from aim_agents.system import System
@@ -140,7 +137,7 @@ class Plan:
             attrs["replicas"] = self.replicas
         if self.model:
             attrs |= {"model": self.model.__name__, "model_source": _rulebook.source(self.model)}
-        return describe(self.system) | attrs
+        return _provenance.describe(self.system) | attrs
 
 
 def make(
@@ -197,49 +194,6 @@ def checked_workers(workers: int | None) -> int:
     if workers is not None:
         return _checks.whole("workers", workers, low=1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def describe(system: System) -> dict[str, Any]:
-    """Attributes for the system and the versions. The rule's numbers stand by their own names."""
-    fields = _rulebook.values(system.rule)
-    plain = json.loads(as_json(fields))
-    return {k: v for k, v in plain.items() if type(v) in (int, float) and math.isfinite(v)} | {
-        "sites": system.sites,
-        "density": system.density,
-        "particles": system.particles,
-        "D": system.D,
-        "epsilon": system.epsilon,
-        "rule": type(system.rule).__name__,
-        "rule_fields": as_json(fields),
-        "rule_source": _rulebook.source(type(system.rule)),
-        **_versions(),
-    }
-
-
-def as_json(value: Any) -> str:
-    """JSON for a rule's fields. What JSON cannot hold is named, so that it can be compared."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            return plain(value.tolist())
-        if isinstance(value, Mapping):
-            return {str(key): plain(each) for key, each in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
-        if isinstance(value, set | frozenset):
-            return sorted(map(repr, value))
-        if value is None or isinstance(value, int | float | str):
-            return value
-        return getattr(value, "__qualname__", None) or repr(value).partition(" at 0x")[0]
-
-    return json.dumps(plain(value))
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    names = ("aim_agents", "mesa", "numba", "numpy")
-    versions = {f"{name}_version": importlib.metadata.version(name) for name in names}
-    return versions | {"python_version": platform.python_version()}
 
 
 def _recorded(record: Iterable[str] | None) -> tuple[str, ...]:

@@ -1,6 +1,36 @@
 """Measurements of a run. All work across the ring's seam, on replicas, and on a store."""
 
-from aim_agents.analysis._aster_names import *  # noqa: F403
-from aim_agents.analysis._phase_names import *  # noqa: F403
-from aim_agents.analysis._reversal_names import *  # noqa: F403
-from aim_agents.analysis.estimates import Estimate as Estimate
+from aim_agents.analysis.alignment import flock_profiles
+from aim_agents.analysis.aster_shapes import aster_decay, aster_profile
+from aim_agents.analysis.asters import aster_count, find_asters, track_asters
+from aim_agents.analysis.averages import binder_cumulant, time_average
+from aim_agents.analysis.coexistence import flock_count, gas_density
+from aim_agents.analysis.escape import escape_rate
+from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.ordered_state import ordered_lifetime
+from aim_agents.analysis.phases import phase
+from aim_agents.analysis.reversal_times import reversal_intervals, reversals
+from aim_agents.analysis.shapes import FlockShape, flock_shape
+from aim_agents.analysis.survival import Reversals
+
+__all__ = [
+    "Estimate",
+    "FlockShape",
+    "Reversals",
+    "aster_count",
+    "aster_decay",
+    "aster_profile",
+    "binder_cumulant",
+    "escape_rate",
+    "find_asters",
+    "flock_count",
+    "flock_profiles",
+    "flock_shape",
+    "gas_density",
+    "ordered_lifetime",
+    "phase",
+    "reversal_intervals",
+    "reversals",
+    "time_average",
+    "track_asters",
+]

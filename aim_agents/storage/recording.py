@@ -16,6 +16,7 @@ from aim_agents.backends.ensemble import Ensemble
 from aim_agents.storage import request, writing
 from aim_agents.storage.reading import Damaged, checked_path, load
 
+_AFTER_FAILURE = "The store is whole up to its last checkpoint, and can be resumed."
 _AHEAD = "ahead_"  # in a checkpoint: frames that only some replicas have recorded
 
 
@@ -71,7 +72,7 @@ class _Recording:
     def run(self, seconds: float, report: Callable[[float], None]) -> None:
         """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
         done, stride, due = self.ensemble.frames()[0], 1, time.monotonic()
-        with _sigterm_as_exit(), self._explaining_disk_errors():
+        with _sigterm_as_exit(), writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
             while done < self.plan.frames:
                 # Replicas advance in strides of frames, short enough for all to keep up.
                 end = min(done + stride, self.first + self.writer.chunk, self.plan.frames)
@@ -115,17 +116,6 @@ class _Recording:
                 raise ValueError("it is ahead of the frames")
         except (KeyError, ValueError, TypeError, IndexError) as error:
             raise Damaged(self.path, f"its checkpoint does not fit the run ({error})") from error
-
-    @contextlib.contextmanager
-    def _explaining_disk_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"Could not write to {self.path}: {error.strerror}. "
-                "The store is whole up to its last checkpoint, and can be resumed.",
-            ) from error
 
 
 @contextlib.contextmanager

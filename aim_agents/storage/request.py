@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _plan, _rulebook
+from aim_agents import _checks, _plan, _provenance, _rulebook
 from aim_agents._plan import Arrays, Plan
 from aim_agents.rules import FlipRule
 from aim_agents.storage.reading import Damaged
@@ -90,7 +90,7 @@ def _same_rule(path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any) -> 
             rule, {k: v for k, v in given.items() if v is not dataclasses.MISSING}
         )
     _rulebook.check(rule)
-    now = json.loads(_plan.as_json(_rulebook.values(rule)))
+    now = json.loads(_provenance.as_json(_rulebook.values(rule)))
     if type(rule).__name__ != name:
         change = f"it is {type(rule).__name__}"
     elif now != fields:
@@ -109,7 +109,7 @@ def _as_given(stored: Any, field: dataclasses.Field[Any]) -> Any:
     default = (
         field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
     )
-    if default is not dataclasses.MISSING and json.loads(_plan.as_json(default)) == stored:
+    if default is not dataclasses.MISSING and json.loads(_provenance.as_json(default)) == stored:
         return dataclasses.MISSING
     return tuple(stored) if isinstance(stored, list) else stored
 

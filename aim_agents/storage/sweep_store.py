@@ -25,6 +25,7 @@ from aim_agents.storage.blocks import Block, Point, canonical
 from aim_agents.storage.reading import FORMAT_KEY, SWEEP_FILE, Damaged
 
 FORMAT = 1
+_AFTER_FAILURE = "The stored points are whole: run the sweep again to do the rest."
 _DISCARDED = "discarded"
 
 
@@ -157,7 +158,7 @@ class Writer:
         arrays = {"layout": np.array(json.dumps(layout))}
         arrays |= {f"values_{k}": values for k, (_, values) in enumerate(block.variables.values())}
         arrays |= {f"labels_{k}": labels for k, labels in enumerate(block.labels.values())}
-        with self._explaining_disk_errors():
+        with writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
             name = f"{key}.{block.labels['replica'][0]}.npz"
             writing.save_arrays(self.path / "results" / name, arrays)
 
@@ -167,23 +168,12 @@ class Writer:
         self._replace(file, why) if why else file.unlink(missing_ok=True)
 
     def _replace(self, file: Path, text: str) -> None:
-        with self._explaining_disk_errors():
+        with writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
             with (draft := file.with_suffix(".partial")).open("wb") as stream:
                 stream.write(text.encode("utf-8", "replace"))
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(file)
-
-    @contextlib.contextmanager
-    def _explaining_disk_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"Could not write to {self.path}: {error.strerror}. "
-                "The stored points are whole: run the sweep again to do the rest.",
-            ) from error
 
 
 def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:

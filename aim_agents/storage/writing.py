@@ -46,6 +46,16 @@ def locked(path: Path, folder: str = RESTART) -> Iterator[None]:
         lock.release()
 
 
+@contextlib.contextmanager
+def explaining_disk_errors(path: Path, comfort: str) -> Iterator[None]:
+    """Add the store's name to an error such as a full disk, and what is still safe."""
+    try:
+        yield
+    except OSError as error:
+        message = f"Could not write to {path}: {error.strerror}. {comfort}"
+        raise OSError(error.errno, message) from error
+
+
 def create(path: Path, plan: Plan, request: Arrays, overwrite: bool) -> None:
     """Make a store with no frames. It appears whole or not at all."""
     replace = path.exists() and not (path.is_dir() and not any(path.iterdir()))

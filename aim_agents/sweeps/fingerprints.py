@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import _plan
+from aim_agents import _provenance
 
 _LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
@@ -161,7 +161,7 @@ def _value_text(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.size > 100 and value.dtype != object:
         return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     try:
-        text = _plan.as_json(value)
+        text = _provenance.as_json(value)
     except RecursionError:
         return "holds itself"
     return text if len(text) < 1000 else hashlib.sha256(text.encode()).hexdigest()
@@ -203,5 +203,5 @@ def _holds(node: Any, place: tuple[Any, Any]) -> bool:
 
 def _bytecode(code: Any) -> Any:
     if not isinstance(code, types.CodeType):
-        return _plan.as_json(code)
+        return _provenance.as_json(code)
     return code.co_code, code.co_names, [_bytecode(each) for each in code.co_consts]

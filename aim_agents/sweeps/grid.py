@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import _checks, _plan, _rulebook
+from aim_agents import _checks, _plan, _provenance, _rulebook
 from aim_agents.rules import FlipRule
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.system import System
@@ -70,7 +70,7 @@ class Grid:
 def parameters(plan: _plan.Plan) -> dict[str, Any]:
     """All that makes a point what it is, whether it is swept or not."""
     system = plan.system
-    return json.loads(_plan.as_json(_rulebook.values(system.rule))) | {
+    return json.loads(_provenance.as_json(_rulebook.values(system.rule))) | {
         **{name: getattr(system, name) for name in SYSTEM_FIELDS},
         "rule": type(system.rule).__name__,
         "initial": plan.initial if isinstance(plan.initial, str) else "counts",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from aim_agents import _observables, _plan, _rulebook
+from aim_agents import _observables, _plan, _provenance, _rulebook
 from aim_agents._plan import Arrays, Plan
 from aim_agents.backends import Backend, backend_for
 from aim_agents.storage.blocks import Block, joined
@@ -121,7 +121,7 @@ class Job:
         attrs = self._attrs[parameters["rule"]] | {
             **{k: v for k, v in parameters.items() if type(v) in (int, float, str)},
             "particles": plan.system.particles,
-            "rule_fields": _plan.as_json(_rulebook.values(plan.system.rule)),
+            "rule_fields": _provenance.as_json(_rulebook.values(plan.system.rule)),
             "seed": plan.seed,
         }
         variables = {

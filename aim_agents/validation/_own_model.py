@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from aim_agents import _plan, _rulebook
+from aim_agents import _provenance, _rulebook
 from aim_agents.backends.mesa_agents import release
 from aim_agents.initial import Initial
 from aim_agents.model import ActiveIsingModel
@@ -65,7 +65,7 @@ def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[s
         name: value
         for name, value in _rulebook.values(rule).items()
         if fields[name].default is dataclasses.MISSING
-        or _plan.as_json(value) != _plan.as_json(fields[name].default)
+        or _provenance.as_json(value) != _provenance.as_json(fields[name].default)
     }
     if model.rule_class is ActiveIsingModel.rule_class:
         model = type(model.__name__, (model,), {"rule_class": type(rule)})
@@ -77,7 +77,7 @@ def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[s
 
 def _differences(own: System, system: System) -> list[str]:
     def told(each: System) -> dict[str, Any]:
-        fields = _plan.as_json(_rulebook.values(each.rule))
+        fields = _provenance.as_json(_rulebook.values(each.rule))
         return {"D": each.D, "epsilon": each.epsilon, "rule": (type(each.rule), fields)}
 
     expected = told(system)
