@@ -21,7 +21,12 @@ keeps its work under `output/data`, and goes on from there when it is run again.
 
 ## Scorecard
 
-Of {total} claims, {tally}. Each criterion stands in its script. Errors are one standard error σ.
+Of {total} claims, {tally}. Errors are one standard error σ.
+
+Each criterion stands in its script. Where the paper gives words and no number, the threshold is our
+reading of them, and a margin such as "+ 0.1" allows for a statement that is only approximate. In
+flock_shape, phase_diagrams, reduced_model and aster_coarsening, some margins, criteria or
+parameters were settled after a trial run, so their agreement is weaker evidence.
 """
 
 

@@ -87,8 +87,15 @@ def shows_time(tab, value):
     tab.wait_for(".aim-time", re.compile(f"^t = {value}$"))
 
 
-def has(tab, label):
-    return tab.page.get_by_label(label, exact=True).count() == 1
+def assert_controls(tab, shown=(), hidden=()):
+    """The parts of the page arrive one by one, so this waits for each."""
+    for labels, state in ((shown, "attached"), (hidden, "detached")):
+        for label in labels:
+            tab.page.get_by_label(label, exact=True).wait_for(state=state)
+
+
+def assert_no_alert(tab):
+    tab.page.locator(".v-alert").wait_for(state="detached")
 
 
 def test_a_request_to_the_network_would_be_seen(context, server):
@@ -98,7 +105,7 @@ def test_a_request_to_the_network_would_be_seen(context, server):
 
 
 def test_step_play_pause_and_reset(tab):
-    assert tab.time() == 0
+    shows_time(tab, 0)
     tab.press("Step")
     shows_time(tab, 3)
     tab.press("▶")
@@ -173,13 +180,13 @@ def test_changes_wait_for_reset_which_keeps_them(tab):
 
 
 def test_preset_hides_the_controls_that_its_rule_ignores(tab):
-    assert has(tab, "β") and has(tab, "ω₀")
+    assert_controls(tab, shown=["β", "ω₀"])
     tab.choose("Preset", "One aster at T = 0")
     tab.wait_for(".aim-equation", "W = ∞ if sm ≤ 0")
-    assert not has(tab, "β") and not has(tab, "ω₀")
+    assert_controls(tab, hidden=["β", "ω₀"])
     tab.choose("Preset", "The ω₀ variant")
     tab.wait_for(".aim-equation", "Appendix B")
-    assert not has(tab, "β") and has(tab, "ω₀")
+    assert_controls(tab, shown=["ω₀"], hidden=["β"])
 
 
 def test_large_ring_is_refused_on_agents_and_plays_on_the_engine(tab):
@@ -194,7 +201,7 @@ def test_large_ring_is_refused_on_agents_and_plays_on_the_engine(tab):
     tab.wait_until(9)
     tab.press("❚❚")
     tab.wait_for(".aim-ring", "Density on the ring")
-    assert tab.page.locator(".v-alert").count() == 0
+    assert_no_alert(tab)
 
 
 def test_bad_seed_gives_a_message_and_keeps_the_run(tab):
@@ -210,7 +217,7 @@ def test_bad_seed_gives_a_message_and_keeps_the_run(tab):
 def test_own_rule_has_controls_and_its_text_stays_text(tab):
     tab.choose("Rule", "Fragile")
     tab.wait_for(".aim-equation", "W = <b>rate</b> {{ 6 * 7 }}")
-    assert has(tab, "rate") and not has(tab, "β")
+    assert_controls(tab, shown=["rate"], hidden=["β"])
     tab.page.get_by_text("breaks", exact=True).click()
     tab.press("Reset")
     tab.wait_for(".v-alert", "raised RuntimeError: <b>broken</b>")
@@ -218,7 +225,7 @@ def test_own_rule_has_controls_and_its_text_stays_text(tab):
     tab.press("Reset")
     tab.press("Step")
     shows_time(tab, 3)
-    assert tab.page.locator(".v-alert").count() == 0
+    assert_no_alert(tab)
 
 
 def test_download_is_the_run_that_the_python_lines_give(tab):

@@ -80,5 +80,5 @@ def test_the_user_is_told_why_a_rule_stays_in_python_and_where_that_costs():
         def flip_rate(self, spin, m, rho):
             return super().flip_rate(spin, m, rho)
 
-    with pytest.warns(UserWarning, match="super.*thousands of particles"):
+    with pytest.warns(UserWarning, match="(?i)numba says.*super.*thousands of particles"):
         run(Super(1))
