@@ -25,7 +25,7 @@ from fast.ring import BAD_RULE, SCRATCH_ROWS, fail, scratch, unpack
 SLOTS = 2**18
 BOUNDED, CLOCKED, PLAIN = TABLES = range(3)
 TURNS = 3
-_MISS_COST = 40  # in events: between the cost of a compiled rule and that of a Python one
+MISS_COST = 40  # in events: between the cost of a compiled rule and that of a Python one
 
 
 @inline
@@ -45,7 +45,7 @@ def _ask(job: Any, word: int) -> tuple[int, int, float, float, int]:
     plus, minus = unpack(word)
     address = scratch(job, SCRATCH_ROWS - 1)
     out = float64s(address)
-    job.work += _MISS_COST
+    job.work += MISS_COST
     answered = not job.fault and call(job.rule, job.fields, plus, minus, address) == 0
     if answered and out[0] >= 0 and out[1] >= 0 and abs(out[2]) == 1 and abs(out[3]) == 1:
         return plus, minus, abs(out[0]), abs(out[1]), (out[2] < 0) + 2 * (out[3] > 0)

@@ -8,7 +8,7 @@ in proportion to ρ.
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from fast.jit import inline, part
 from fast.machine import int64s, uint32s, unlikely
@@ -73,9 +73,9 @@ JOB = _record(
 
 
 @inline
-def unpack(word: int) -> tuple[int, int]:
+def unpack(word: int) -> tuple[Any, Any]:
     """(n₊, n₋) of a site."""
-    minus = np.int64(uint64(word) // uint64(MINUS))
+    minus = int64(uint64(word) // uint64(MINUS))
     return (word - minus * MINUS) // PLUS, minus
 
 

@@ -11,6 +11,7 @@ from fast import probes
 from fast.rule_compiler import SIGNATURE, Compiled, compile_rule
 
 Answer = tuple[float, float, int, int]
+_OUT: Any = ctypes.c_double * 4
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
 
 
@@ -86,6 +87,3 @@ class Rule:
             if not all(a == b or math.isclose(a, b, rel_tol=1e-12) for a, b in pairs):
                 return f"its compiled copy differs for n₊ = {plus}, n₋ = {minus}."
         return None
-
-
-_OUT = ctypes.c_double * 4

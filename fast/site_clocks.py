@@ -57,7 +57,7 @@ def start(job: Any, replica: Any) -> None:
 @inline
 def _size(replica: Any, rate: float) -> int:
     """How many numbers to draw at a time: a block, or fewer if the frame is near."""
-    return int64(min(BLOCK, 8 + 1.2 * rate * (replica.left - replica.now)))
+    return int(min(BLOCK, 8 + 1.2 * rate * (replica.left - replica.now)))
 
 
 @part

@@ -23,10 +23,11 @@ from fast.machine import (
     uint64s,
     unlikely,
 )
-from fast.rates import BOUNDED, entry, learn_bounded, table
+from fast.rates import BOUNDED, MISS_COST, entry, learn_bounded, table
 from fast.ring import BEYOND_CACHE, BLOCK, GHOST, MINUS, PLUS, SLICE, scratch, wrap
 
 _FORWARD, _BACKWARD, _FLIP = range(3)
+_MANY_MISSES = 8  # of the memo in one block: the sign of very crowded sites
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -70,10 +71,15 @@ def advance(job: Any, replica: Any) -> bool:
     # A fixed number of attempts would have too little variance on a small ring.
     attempts = streams.poisson(job.stream, rate * duration)
     job.work += attempts
+    misses = 0
     for done in range(0, attempts, BLOCK):
         size = min(BLOCK, attempts - done)
         _draw(job, size)
+        if misses > _MANY_MISSES:
+            _fetch_entries(job, size)
+        work = job.work
         hot = _attempt(job, size)
+        misses = (job.work - work) // MISS_COST
         if hot and not job.fault:
             replica.left -= duration * _time_of(job, done + hot, attempts)
             site_clocks.start(job, replica)
@@ -123,6 +129,15 @@ def _draw(job: Any, size: int) -> None:
     if particles > BEYOND_CACHE:
         for k in range(size):
             prefetch(int64s(job.words), sites[k])
+
+
+@part
+def _fetch_entries(job: Any, size: int) -> None:
+    """Crowded sites roam over the whole memo. Fetch the entries that this block may need."""
+    words, sites, memo = int64s(job.words), int64s(scratch(job, 3)), table(job, BOUNDED)
+    for k in range(size):
+        for flip in (0, MINUS - PLUS, PLUS - MINUS):
+            prefetch(memo, entry(words[sites[k]] + int64(flip)))
 
 
 @part
