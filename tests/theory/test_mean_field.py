@@ -93,7 +93,7 @@ def test_a_run_starts_where_simulate_does_and_plots_and_measurements_take_it():
 
 def test_a_table_is_refused_at_real_counts_and_interpolated_on_request():
     system, start = aim.System(1, 1.5, rule=Table(0)), [[1.5], [0]]
-    with pytest.raises(ValueError, match=r'Table.flip_rate.*rates="interpolated"'):
+    with pytest.raises(ValueError, match=r'Table.*flip_rate.*rates="interpolated"'):
         lattice_mean_field(system, 1, initial=start)
     run = lattice_mean_field(system, 1e-4, initial=start, rates="interpolated")
     flips = (1 * 1.0 + 2 * 3.0) / 2
