@@ -22,7 +22,7 @@ def _preset(watch: str, **values: Any) -> Preset:
 PRESETS = {
     "Flock": _preset(
         "Out of disorder, one dense band gathers and travels round the ring. Wait, and it turns.",
-        **{"sites": 100, "density": 4, "beta": 2.2, "epsilon": 0.9, "time_per_step": 3},
+        **{"sites": 100, "density": 4, "beta": 2.2, "epsilon": 0.9, "time_per_step": 1.5},
     ),
     "Gas": _preset(
         "Too hot to align: no band lasts, and the magnetization stays near 0.",

@@ -107,14 +107,14 @@ def test_a_request_to_the_network_would_be_seen(context, server):
 def test_step_play_pause_and_reset(tab):
     shows_time(tab, 0)
     tab.press("Step")
-    shows_time(tab, 3)
+    shows_time(tab, 1.5)
     tab.press("▶")
     tab.wait_until(15)
     tab.press("❚❚")
     tab.wait_for("button:enabled", "Step")
     paused = tab.time()
     time.sleep(0.7)
-    assert tab.time() <= paused + 3  # Mesa finishes the step that it is in
+    assert tab.time() <= paused + 1.5  # Mesa finishes the step that it is in
     tab.press("▶")
     tab.wait_until(paused + 9)
     tab.press("Reset")
@@ -206,12 +206,12 @@ def test_large_ring_is_refused_on_agents_and_plays_on_the_engine(tab):
 
 def test_bad_seed_gives_a_message_and_keeps_the_run(tab):
     tab.press("Step")
-    shows_time(tab, 3)
+    shows_time(tab, 1.5)
     tab.fill("Seed", "abc")
     tab.press("Reset")
     tab.wait_for(".v-alert", "seed must be a whole number, got 'abc'")
     tab.press("Step")
-    shows_time(tab, 6)
+    shows_time(tab, 3)
 
 
 def test_own_rule_has_controls_and_its_text_stays_text(tab):
@@ -224,12 +224,12 @@ def test_own_rule_has_controls_and_its_text_stays_text(tab):
     tab.page.get_by_text("breaks", exact=True).click()
     tab.press("Reset")
     tab.press("Step")
-    shows_time(tab, 3)
+    shows_time(tab, 1.5)
     assert_no_alert(tab)
 
 
 def test_download_is_the_run_that_the_python_lines_give(tab):
-    for t in (3, 6):
+    for t in (1.5, 3):
         tab.press("Step")
         shows_time(tab, t)
         with tab.page.expect_download() as download:
@@ -248,7 +248,7 @@ def test_tabs_do_not_share_a_run_and_a_closed_one_stops(tab, context, server):
     other.press("▶")
     other.wait_until(9)
     tab.press("Step")
-    shows_time(tab, 3)
+    shows_time(tab, 1.5)
     tab.press("Reset")
     shows_time(tab, 0)
     assert other.time() >= 9
@@ -265,7 +265,7 @@ def test_solara_run_serves_a_subclass_without_telemetry_and_ctrl_c_ends_its_play
         tab = Tab(context, server.url)
         tab.wait_for(".aim-facts", "Tumbling")
         tab.press("Step")
-        shows_time(tab, 3)
+        shows_time(tab, 1.5)
         tab.press("▶")
         tab.wait_until(9)
         server.process.send_signal(signal.SIGINT)

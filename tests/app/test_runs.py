@@ -189,9 +189,9 @@ def test_play_thread_cannot_step_the_run_after_reset():
     model = Playback(player)
     reset.set()
     thread.join()
-    assert [run.view.time for run in runs] == [3, 0]
+    assert [run.view.time for run in runs] == [1.5, 0]
     model.step()
-    assert runs[-1].view.time == 3
+    assert runs[-1].view.time == 1.5
 
 
 class Plain(aim.ActiveIsingModel):
