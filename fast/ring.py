@@ -25,9 +25,9 @@ THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
 BAD_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
-BEYOND_CACHE = 50_000  # particles. With more, what a block will touch is fetched ahead.
 SLICE = 2**19  # an algorithm pauses after about this many events
-SCRATCH_ROW = 8 * (BLOCK + 8)  # in bytes. Rows that lay 4096 apart would stall one another.
+# In bytes, with room to look ahead. Rows that lay 4096 apart would stall one another.
+SCRATCH_ROW = 8 * (BLOCK + 72)
 SCRATCH_ROWS = 9
 
 

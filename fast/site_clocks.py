@@ -8,23 +8,22 @@ catches up only when a hop touches it or a frame is due. An infinite rate is a w
 import math
 from typing import Any
 
-from numba import int32, int64
+from numba import int64
 
-from fast import streams
+from fast import lookahead, streams
 from fast.jit import inline, part
+from fast.lookahead import PICKS, SITES
 from fast.machine import (
     as_bits,
     as_float,
     float64s,
     int64s,
     never_inline,
-    prefetch,
     uint32s,
     unlikely,
 )
 from fast.rates import CLOCKED, clocked, draws_plus, entry, lands_plus, table
 from fast.ring import (
-    BEYOND_CACHE,
     BLOCK,
     ENDLESS_FLIPS,
     MINUS,
@@ -131,7 +130,7 @@ def _hops(job: Any, replica: Any, flips_at_a_time: int) -> int:
         if done < in_time:
             replica.now, replica.paused = float64s(scratch(job, 2))[done], _IN_HOP
             replica.hop[0], replica.hop[1] = (
-                int64s(scratch(job, 0))[done],
+                int64s(scratch(job, PICKS))[done],
                 int64s(scratch(job, 1))[done],
             )
             break
@@ -151,15 +150,13 @@ def _draw(job: Any, replica: Any, size: int) -> int:
     The scratch rows get: the particle; a uniform number, whose lowest bit is set for a backward
     hop; the time; and an exponential number for each of the two sites' new clocks.
     """
-    picks, draws, times = scratch(job, 0), scratch(job, 1), float64s(scratch(job, 2))
-    for row in range(2):
-        streams.fill_uniform(job.stream, scratch(job, row), size)
+    picks, draws, times = scratch(job, PICKS), scratch(job, 1), float64s(scratch(job, 2))
+    streams.fill_indices(job.stream, picks, size, job.particles)
+    streams.fill_uniform(job.stream, draws, size)
     for row in range(2, 5):
         streams.fill_exponential(job.stream, scratch(job, row), size)
     particles, forward = job.particles, (1 + job.epsilon) / 2
     stretch = 1 / forward, 1 / (1 - forward)
-    for k in range(size):
-        int64s(picks)[k] = int32(float64s(picks)[k] * particles)
     for k in range(size):
         u = float64s(draws)[k]
         again = u * stretch[0] if u < forward else (u - forward) * stretch[1]
@@ -170,13 +167,8 @@ def _draw(job: Any, replica: Any, size: int) -> int:
         # The same hop again: a new draw would favour the sites that catch up quickly.
         int64s(picks)[0], int64s(draws)[0], times[0] = replica.hop[0], replica.hop[1], 0.0
         replica.paused = _BETWEEN_HOPS
-    if particles > BEYOND_CACHE:
-        positions = uint32s(job.positions)
-        for k in range(size):
-            prefetch(positions, int64s(picks)[k])
-        for k in range(size):
-            prefetch(int64s(job.words), positions[int64s(picks)[k]])
-            prefetch(float64s(job.clocks), positions[int64s(picks)[k]])
+    if lookahead.outgrows_cache(job):
+        lookahead.begin(job, size)
 
     now, end, gap = replica.now, replica.left, 1 / (2 * job.D * particles)
     for k in range(size):
@@ -193,13 +185,17 @@ def _hop(job: Any, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
     never_inline()
     words, positions, clocks = int64s(job.words), uint32s(job.positions), float64s(job.clocks)
     picks, draws, times = (
-        int64s(scratch(job, 0)),
+        int64s(scratch(job, PICKS)),
         int64s(scratch(job, 1)),
         float64s(scratch(job, 2)),
     )
     leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
     memo, length, rare = table(job, CLOCKED), job.sites, job.arrivals or job.sites == 1
+    sites, large = int64s(scratch(job, SITES)), lookahead.outgrows_cache(job)
     for k in range(size):
+        if large:
+            lookahead.around(clocks, lookahead.find_site(picks, sites, positions, k))
+            lookahead.fetch(picks, sites, positions, words, memo, k)
         particle, u, now = picks[k], draws[k], times[k]
         site = int64(positions[particle])
         here, due = words[site], clocks[site]

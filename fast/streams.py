@@ -9,9 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import int32, int64, types, uint64
+from numba.core import cgutils
 
 from fast.jit import inline, part
-from fast.machine import as_bits, as_float, float64s, intrinsic, uint64s
+from fast.machine import as_bits, as_float, float64s, int64s, intrinsic, uint64s
 
 LANES = 8
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -20,8 +21,8 @@ _SQRT_HALF = 0x3FE6A09E667F3BCD
 _LN2 = math.log(2)
 
 
-def _step(lanes: int) -> Any:
-    """One step of the first `lanes` generators, as vector code. Their words go to `out[k:]`."""
+def _steps(lanes: int) -> Any:
+    """Step the first `lanes` generators, as vector code, until their words fill `out[:n]`."""
     vector = ir.VectorType(ir.IntType(64), lanes)
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
@@ -31,28 +32,28 @@ def _step(lanes: int) -> Any:
         def rotate(x: Any, bits: int) -> Any:
             return b.or_(b.shl(x, vector([bits] * lanes)), b.lshr(x, vector([64 - bits] * lanes)))
 
-        state, out, k = args
-        rows = [at(state, k.type(LANES * row)) for row in range(4)]
-        s0, s1, s2, s3 = (b.load(row, align=8) for row in rows)
-        b.store(b.add(rotate(b.add(s0, s3), 23), s0), at(out, k), align=8)
-        s2, s3 = b.xor(s2, s0), b.xor(s3, s1)
-        new = (
-            b.xor(s0, s3),
-            b.xor(s1, s2),
-            b.xor(s2, b.shl(s1, vector([17] * lanes))),
-            rotate(s3, 45),
-        )
-        for row, value in zip(rows, new, strict=True):
-            b.store(value, row, align=8)
+        state, out, n = args
+        rows = [at(state, n.type(LANES * row)) for row in range(4)]
+        held = [cgutils.alloca_once_value(b, b.load(row, align=8)) for row in rows]  # in registers
+        with cgutils.for_range_slice(b, n.type(0), n, n.type(lanes)) as (k, _):
+            s0, s1, s2, s3 = map(b.load, held)
+            b.store(b.add(rotate(b.add(s0, s3), 23), s0), at(out, k), align=8)
+            s2, s3 = b.xor(s2, s0), b.xor(s3, s1)
+            shifted = b.shl(s1, vector([17] * lanes))
+            new = b.xor(s0, s3), b.xor(s1, s2), b.xor(s2, shifted), rotate(s3, 45)
+            for value, place in zip(new, held, strict=True):
+                b.store(value, place)
+        for place, row in zip(held, rows, strict=True):
+            b.store(b.load(place), row, align=8)
         return context.get_dummy_value()
 
-    def step(typing: Any, state: Any, out: Any, k: Any) -> Any:
+    def steps(typing: Any, state: Any, out: Any, n: Any) -> Any:
         return types.void(state, out, types.int64), generate
 
-    return intrinsic(step)
+    return intrinsic(steps)
 
 
-_step_all, _step_first = _step(LANES), _step(1)
+_step_all, _step_first = _steps(LANES), _steps(1)
 
 
 @inline
@@ -73,14 +74,15 @@ def seed(stream: int, key: Any, replica: int) -> None:
 
 
 @inline
-def _uniform_of(word: Any) -> float:
+def uniform_of(word: Any) -> float:
+    """The number from [0, 1) that a random word stands for."""
     return as_float((word >> uint64(12)) | uint64(_ONE)) - 1.0
 
 
 @inline
 def _exponential_of(word: Any) -> float:
     """−ln(1 − u), good to 10⁻¹⁵, in a form that vectorizes: ln f = 2 artanh((f − 1)/(f + 1))."""
-    bits = as_bits(1.0 - _uniform_of(word)) + (_ONE - _SQRT_HALF)
+    bits = as_bits(1.0 - uniform_of(word)) + (_ONE - _SQRT_HALF)
     halvings = int32(1023) - int32(bits >> 52)
     f = as_float((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF)
     s = (f - 1) / (f + 1)
@@ -95,38 +97,46 @@ def _exponential_of(word: Any) -> float:
 
 
 @inline
-def _fill_words(stream: int, out: int, n: int) -> None:
-    for k in range(0, n, LANES):
-        _step_all(uint64s(stream), uint64s(out), k)
+def fill_words(stream: int, out: int, n: int) -> None:
+    """Write n random words to `out`, which has room for n rounded up to a multiple of 8."""
+    _step_all(uint64s(stream), uint64s(out), n)
 
 
 @part
 def fill_uniform(stream: int, out: int, n: int) -> None:
-    """Write n numbers from [0, 1) to `out`, which has room for n rounded up to a multiple of 8."""
-    _fill_words(stream, out, n)
+    """Like `fill_words`, with numbers from [0, 1)."""
+    fill_words(stream, out, n)
     for k in range(n):
-        float64s(out)[k] = _uniform_of(uint64s(out)[k])
+        float64s(out)[k] = uniform_of(uint64s(out)[k])
+
+
+@part
+def fill_indices(stream: int, out: int, n: int, limit: int) -> None:
+    """Like `fill_words`, with whole numbers below `limit`, which is under 2³¹."""
+    fill_words(stream, out, n)
+    for k in range(n):
+        int64s(out)[k] = int32(uniform_of(uint64s(out)[k]) * limit)
 
 
 @part
 def fill_exponential(stream: int, out: int, n: int) -> None:
-    """Like `fill_uniform`, with exponential numbers of mean 1."""
-    _fill_words(stream, out, n)
+    """Like `fill_words`, with exponential numbers of mean 1."""
+    fill_words(stream, out, n)
     for k in range(n):
         float64s(out)[k] = _exponential_of(uint64s(out)[k])
 
 
 @inline
 def _word(stream: int) -> Any:
-    state = uint64s(stream)
-    _step_first(state, state, 4 * LANES)  # the word after the state is kept free for this
-    return state[4 * LANES]
+    out = uint64s(stream + 32 * LANES)  # the word after the state is kept free for this
+    _step_first(uint64s(stream), out, 1)
+    return out[0]
 
 
 @inline
 def uniform(stream: int) -> float:
     """One number from [0, 1)."""
-    return _uniform_of(_word(stream))
+    return uniform_of(_word(stream))
 
 
 @inline

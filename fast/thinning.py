@@ -10,24 +10,23 @@ from typing import Any
 import numpy as np
 from numba import int32, int64, uint64
 
-from fast import site_clocks, streams
+from fast import lookahead, site_clocks, streams
 from fast.jit import inline, part
+from fast.lookahead import PICKS, SITES
 from fast.machine import (
     as_bits,
-    float64s,
     int64s,
     never_inline,
     opaque,
-    prefetch,
     uint32s,
     uint64s,
     unlikely,
 )
-from fast.rates import BOUNDED, MISS_COST, entry, learn_bounded, table
-from fast.ring import BEYOND_CACHE, BLOCK, GHOST, MINUS, PLUS, SLICE, scratch, wrap
+from fast.rates import BOUNDED, entry, learn_bounded, table
+from fast.ring import BLOCK, GHOST, MINUS, PLUS, SLICE, scratch, wrap
 
 _FORWARD, _BACKWARD, _FLIP = range(3)
-_MANY_MISSES = 8  # of the memo in one block: the sign of very crowded sites
+_DRAWS, _KINDS = 1, 2  # scratch rows
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -71,15 +70,10 @@ def advance(job: Any, replica: Any) -> bool:
     # A fixed number of attempts would have too little variance on a small ring.
     attempts = streams.poisson(job.stream, rate * duration)
     job.work += attempts
-    misses = 0
     for done in range(0, attempts, BLOCK):
         size = min(BLOCK, attempts - done)
         _draw(job, size)
-        if misses > _MANY_MISSES:
-            _fetch_entries(job, size)
-        work = job.work
         hot = _attempt(job, size)
-        misses = (job.work - work) // MISS_COST
         if hot and not job.fault:
             replica.left -= duration * _time_of(job, done + hot, attempts)
             site_clocks.start(job, replica)
@@ -102,42 +96,22 @@ def _time_of(job: Any, k: int, attempts: int) -> float:
 
 @part
 def _draw(job: Any, size: int) -> None:
-    """Fill four scratch rows: each attempt's particle, a uniform number, its kind and its site."""
-    picks, draws, kinds = scratch(job, 0), scratch(job, 1), int64s(scratch(job, 2))
-    sites, positions, particles = int64s(scratch(job, 3)), uint32s(job.positions), job.particles
-    streams.fill_uniform(job.stream, picks, size)
-    for k in range(size):
-        int64s(picks)[k] = int32(float64s(picks)[k] * particles)
-    if particles > BEYOND_CACHE:
-        for k in range(size):
-            prefetch(positions, int64s(picks)[k])
+    """Fill three scratch rows: each attempt's particle, its kind and a uniform number."""
+    picks, draws, kinds = scratch(job, PICKS), scratch(job, _DRAWS), int64s(scratch(job, _KINDS))
+    streams.fill_indices(job.stream, picks, size, job.particles)
+    lookahead.begin(job, size)
 
     total = 2 * job.D + job.bound
     forward, hop = job.D * (1 + job.epsilon) / total, 2 * job.D / total
     stretch = 1 / forward, 1 / (hop - forward), 1 / (1 - hop)
-    streams.fill_uniform(job.stream, draws, size)
+    streams.fill_words(job.stream, draws, size)
     for k in range(size):
         # Where u falls gives the kind of attempt. Its place within that range is uniform again.
-        u = float64s(draws)[k]
+        u = streams.uniform_of(uint64s(draws)[k])
         kinds[k] = int64(u >= forward) + int64(u >= hop)
         start = 0.0 if u < forward else (forward if u < hop else hop)
         u = (u - start) * (stretch[0] if u < forward else (stretch[1] if u < hop else stretch[2]))
         int64s(draws)[k] = as_bits(u if u < _BELOW_ONE else _BELOW_ONE)
-
-    for k in range(size):
-        sites[k] = opaque(positions[int64s(picks)[k]])
-    if particles > BEYOND_CACHE:
-        for k in range(size):
-            prefetch(int64s(job.words), sites[k])
-
-
-@part
-def _fetch_entries(job: Any, size: int) -> None:
-    """Crowded sites roam over the whole memo. Fetch the entries that this block may need."""
-    words, sites, memo = int64s(job.words), int64s(scratch(job, 3)), table(job, BOUNDED)
-    for k in range(size):
-        for flip in (0, MINUS - PLUS, PLUS - MINUS):
-            prefetch(memo, entry(words[sites[k]] + int64(flip)))
 
 
 @part
@@ -145,9 +119,12 @@ def _attempt(job: Any, size: int) -> int:
     """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
     words, positions, done = int64s(job.words), uint32s(job.positions), 0
     while done < size:
-        done, here, there = _attempt_while_known(job, done, size)
+        if lookahead.outgrows_cache(job):
+            done, here, there = _on_large_ring(job, done, size)
+        else:
+            done, here, there = _on_small_ring(job, done, size)
         if there < 0:
-            particle = int64s(scratch(job, 0))[done - 1]
+            particle = int64s(scratch(job, PICKS))[done - 1]
             ghost = int64(int32(positions[particle]))
             positions[particle] = target = wrap(ghost, job.sites)
             words[target] += there - GHOST
@@ -159,17 +136,32 @@ def _attempt(job: Any, size: int) -> int:
 
 
 @part
-def _attempt_while_known(job: Any, k: int, size: int) -> tuple[int, int, int]:
+def _on_small_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
+    never_inline()
+    return _attempt_while_known(job, k, size, False)
+
+
+@part
+def _on_large_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
+    never_inline()
+    return _attempt_while_known(job, k, size, True)
+
+
+@inline
+def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int, int, int]:
     """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
 
-    This is the hot loop. It makes no calls, so that all its variables stay in registers.
+    This is the hot loop. It makes no calls, so that all its variables stay in registers, and
+    is compiled once for each value of `large`.
     """
-    never_inline()
-    picks, draws = int64s(scratch(job, 0)), uint64s(scratch(job, 1))
-    kinds, sites = int64s(scratch(job, 2)), int64s(scratch(job, 3))
+    picks, draws = int64s(scratch(job, PICKS)), uint64s(scratch(job, _DRAWS))
+    kinds, sites = int64s(scratch(job, _KINDS)), int64s(scratch(job, SITES))
     words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
     effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
     while k < size:
+        lookahead.find_site(picks, sites, positions, k)
+        if large:
+            lookahead.fetch(picks, sites, positions, words, memo, k)
         particle, site = picks[k], sites[k]
         # The site was read ahead, which shortens the chain of loads. It may have changed since.
         if unlikely(opaque(positions[particle]) != site):

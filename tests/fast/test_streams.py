@@ -17,6 +17,8 @@ def draw(state, key, replica, out, what, mean):
     elif what == 3:
         for k in range(len(out)):
             out[k] = streams.poisson(stream, mean)
+    elif what == 4:
+        streams.fill_indices(stream, address, len(out), int(mean))
 
 
 def sample(what, n, mean=0.0, replica=0):
@@ -38,6 +40,12 @@ def test_each_lane_is_xoshiro256_plus_plus():
     lanes = sample(0, 0)[:32].reshape(4, 8).T.tolist()
     expected = np.array([[(word >> 12) / 2**52 for word in words(*lane)] for lane in lanes])
     np.testing.assert_array_equal(sample(1, 40), expected.T.ravel())
+
+
+@pytest.mark.parametrize("limit", [1, 7, 10**9])
+def test_indices_are_the_uniform_numbers_scaled_and_rounded_down(limit):
+    indices = sample(4, 10**5, float(limit)).view(np.int64)
+    np.testing.assert_array_equal(indices, np.floor(limit * sample(1, 10**5)))
 
 
 def test_no_two_replicas_or_lanes_share_a_word_of_state():

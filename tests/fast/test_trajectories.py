@@ -1,0 +1,24 @@
+"""A speed-up must leave the run of each seed as it is: older stores are resumed with it."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+import aim_agents as aim
+
+
+@pytest.mark.parametrize(
+    ("sites", "beta", "until", "checksum_in_version_0_1_0"),
+    [
+        pytest.param(1, 2, 50, 762344535, id="one site"),
+        pytest.param(50, 2, 50, 745245310, id="thinning"),
+        pytest.param(50, 6, 50, 917598896, id="site clocks"),
+        pytest.param(6000, 2, 4, 2863109031, id="thinning, looking ahead"),
+        pytest.param(6000, 6, 4, 2270974508, id="site clocks, looking ahead"),
+    ],
+)
+def test_a_seed_gives_the_run_that_it_always_gave(sites, beta, until, checksum_in_version_0_1_0):
+    system = aim.System(sites, 10, rule=aim.rules.Exponential(beta))
+    run = aim.simulate(system, until, until / 2, seed=1, initial=np.full((2, sites), 5))
+    assert zlib.crc32(np.array([run.rho, run.m], "<i4").tobytes()) == checksum_in_version_0_1_0
