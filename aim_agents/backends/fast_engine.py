@@ -1,5 +1,6 @@
 """The adapter for the numba engine."""
 
+import collections
 import contextlib
 import math
 import warnings
@@ -12,6 +13,8 @@ from fast import engine, ring
 from fast.rule import Answer, Rule
 
 _BATCH_BYTES = 2**20
+EVENTS_IN_PYTHON = 10**6  # on crowded sites, asking Python for so many costs as much as compiling
+_events: dict[type, float] = collections.defaultdict(float)  # asked of this process, by rule class
 
 
 class FastBackend:
@@ -47,7 +50,8 @@ class FastBackend:
                 f'method="sequential" needs a bound on flip_rate, and {name} has no bound. '
                 'Use method="thinning" or "heap".'
             )
-        rule.compile()
+        if _repays_compiling(plan):
+            rule.compile()
         if rule.why_python:
             warnings.warn(
                 f"{name} runs in Python, not compiled: {rule.why_python} The results are the same. "
@@ -101,6 +105,19 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
             f"The compiled {name}.flip_rate failed at m={m}, rho={rho}, where Python does not. "
             "Integers wrap at 2⁶³ when compiled: compute with floats."
         ) from None
+
+
+def _repays_compiling(plan: Plan) -> bool:
+    """A built-in rule waits until the process has work enough: its copy gives the very same bits.
+
+    A user's rule does not wait. Its copy may round differently, and a result must not depend on
+    what ran before it.
+    """
+    system, kind = plan.system, type(plan.system.rule)
+    if kind not in _rulebook.BUILT_IN.values():
+        return True
+    _events[kind] += plan.count * system.particles * plan.until * (1 + 2 * system.D)
+    return not _events[kind] < EVENTS_IN_PYTHON  # 0 · ∞ is no number
 
 
 def _for_kernels(rule: FlipRule, particles: int) -> Rule:

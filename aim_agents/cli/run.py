@@ -1,5 +1,7 @@
 """`aim-agents run` and `aim-agents resume`."""
 
+import atexit
+import gc
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,6 +68,10 @@ def run(
     system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
     if plot:
         options.check_picture_path(plot)
+    if ":" not in rule and model is None:
+        # Taking the libraries apart at exit costs a fifth of a short run. Users' code may need
+        # it, to close its files.
+        atexit.register(gc.freeze)
     began = time.monotonic()
     result = aim.simulate(
         system,

@@ -104,3 +104,21 @@ def test_help_imports_no_heavy_library():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numba", "xarray", "mesa", "numpy"}
+
+
+def test_a_file_that_a_users_rule_keeps_open_is_written_out_at_exit(tmp_path):
+    logging = "    log = open('log.txt', 'w')\n    log.write('kept')\n"
+    (tmp_path / "my_rules.py").write_text(RULES + logging)
+    words = [
+        "-m",
+        "aim_agents",
+        "run",
+        "--sites",
+        "3",
+        "--until",
+        "1",
+        "--rule",
+        "my_rules.py:InAField",
+    ]
+    subprocess.run([sys.executable, *words], cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "log.txt").read_text() == "kept"
