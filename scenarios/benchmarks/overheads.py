@@ -9,15 +9,16 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aim_agents as aim
-from scenarios.benchmarks.regimes import REGIMES, seconds, spread
+from scenarios.benchmarks import rivals
+from scenarios.benchmarks.regimes import REGIMES, rounds, seconds, spread
 
-ROUNDS = 5
 Timer = Callable[[], float]
 
 
@@ -39,9 +40,10 @@ class Uncompilable(aim.rules.Exponential):
         return super().flip_rate(spin, m, rho)
 
 
-def compare(what: str, target: str, first: Timer, second: Timer, rounds: int = ROUNDS) -> None:
+def compare(what: str, target: str, first: Timer, second: Timer) -> None:
     """Print the ratio of two times, taken in turn after a round to warm up."""
-    ratios = [first() / second() for _ in range(rounds + 1)][1:]
+    first(), second()
+    ratios = [first() / second() for _ in rounds()]
     print(f"| {what} | {spread(ratios)} | {target} |", flush=True)
 
 
@@ -62,6 +64,15 @@ def command(*words: str) -> Timer:
         return time.perf_counter() - began
 
     return timer
+
+
+def programs(program: Path, cores: int) -> float:
+    """The time for two separate runs of the C program. They share nothing but the machine."""
+    work = partial(rivals.published, program, "sequential", REGIMES["flock"], 1000)
+    began = time.perf_counter()
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(work, range(2)))
+    return time.perf_counter() - began
 
 
 def peak_bytes(system: aim.System, until: float = 0.1, **options: Any) -> int:
@@ -95,10 +106,13 @@ def main() -> None:
     replicas = partial(seconds, flock.system, 2000, replicas=8, initial=flock.state)
     one, two = (partial(replicas, workers=n) for n in (1, 2))
     compare("8 replicas: one core / two", "1.8× or more", one, two)
+    with tempfile.TemporaryDirectory() as folder:
+        in_c = partial(programs, rivals.compile_published(Path(folder)))
+        compare("2 C programs: one core / two", "–", partial(in_c, 1), partial(in_c, 2))
     for name in ("flock", "aster"):
         compare(f"own compiled rule / built-in, {name}", "1.2×", *own_rule(name, Compilable, 2000))
         compare(f"own Python rule / built-in, {name}", "2×", *own_rule(name, Uncompilable, 2000))
-    compare("own Python rule / built-in, peak", "–", *own_rule("peak", Uncompilable, 5), rounds=3)
+    compare("own Python rule / built-in, peak", "–", *own_rule("peak", Uncompilable, 5))
     small = partial(seconds, aim.System(100, 10, epsilon=1), 20_000)
     compare("a frame every unit of time / none, N = 1000", "1.2×", partial(small, 1), small)
     tiny = partial(seconds, aim.System(5, 1), 1, replicas=10**5, record=None, workers=1)
@@ -106,7 +120,7 @@ def main() -> None:
         "10⁵ replicas of 5 particles / gas to t = 20,000", "1×", tiny, partial(seconds, gas, 2e4)
     )
     huge, usual = (partial(seconds, aim.System(L, 10, epsilon=1), 1e7 / L) for L in (10**6, 10**3))
-    compare("cost per particle, N = 10⁷ / N = 10⁴", "3×", huge, usual, rounds=3)
+    compare("cost per particle, N = 10⁷ / N = 10⁴", "3×", huge, usual)
     run = command("-m", "aim_agents", "run", "--sites", "20", "--until", "1")
     imports = command("-c", "import numba, xarray, mesa")
     compare("a tiny `aim-agents run` / importing numba, xarray and mesa", "1.5×", run, imports)

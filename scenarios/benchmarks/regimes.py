@@ -1,7 +1,9 @@
 """The seven regimes that speed is measured in, and the states that they start from."""
 
 import functools
+import itertools
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +68,12 @@ def seconds(system: aim.System, until: float, every: float | None = None, **opti
     began = time.perf_counter()
     aim.simulate(system, until, every or until, **defaults | options)
     return time.perf_counter() - began
+
+
+def rounds(least: int = 5, patience: float = 20) -> Iterator[int]:
+    """Count rounds until there are enough and `patience` seconds are over: quick ones get more."""
+    end = time.monotonic() + patience
+    return itertools.takewhile(lambda k: k < least or time.monotonic() < end, itertools.count())
 
 
 def spread(values: Any, unit: str = "×") -> str:

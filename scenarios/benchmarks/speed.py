@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.benchmarks import rivals
-from scenarios.benchmarks.regimes import REGIMES, Regime, seconds, spread
+from scenarios.benchmarks.regimes import REGIMES, Regime, rounds, seconds, spread
 
-ROUNDS = 5
 COLUMNS = ("regime", "ours", "C sequential", "C heap", "ratio", "target", "Mesa", "rebop", "floor")
 
 
@@ -29,14 +28,14 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def row(program: Path, regime: Regime, rounds: int = ROUNDS) -> list[str]:
+def row(program: Path, regime: Regime) -> list[str]:
     """Alternate the engine and the better C algorithm, from one state and for one duration."""
     system, state = regime.system, regime.state
     costs = {m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")}
     better = min(costs, key=costs.__getitem__)
     seconds(system, regime.duration / 100, initial=state)  # loads the kernels, compiles the rule
     ours, theirs = [], []
-    for seed in range(rounds):
+    for seed in rounds():
         took = seconds(system, regime.duration, initial=state, seed=seed)
         ours.append(1e9 * took / (system.particles * regime.duration))
         theirs.append(rivals.published(program, better, regime, regime.duration, seed))
