@@ -1,4 +1,4 @@
-"""Looking ahead in a block of events, so that none of them waits for memory.
+"""Looking ahead in a block of events, so that on a large ring none of them waits for memory.
 
 An event needs its particle's site, then that site's word, then the word's entry in the memo. Each
 is asked for some events before the next, from inside the event loop: a burst of prefetches before
@@ -9,12 +9,12 @@ from typing import Any
 
 from numba import int64
 
-from fast.jit import inline
+from fast.jit import inline, part
 from fast.machine import int64s, opaque, prefetch, uint32s
 from fast.rates import entry
-from fast.ring import MINUS, PLUS, scratch
+from fast.ring import MINUS, PLUS, in_row, scratch
 
-PICKS, SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was looked up
+PICKS, _SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was seen
 _POSITION, _WORD, _ENTRY = 48, 24, 6  # how many events ahead each is fetched
 _BEYOND_CACHE = 50_000  # particles
 
@@ -24,27 +24,32 @@ def outgrows_cache(job: Any) -> bool:
     return job.particles > _BEYOND_CACHE
 
 
-@inline
+@part
 def begin(job: Any, size: int) -> None:
-    """Pad the block's picks with particle 0, and look up the sites of its first events."""
-    picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, SITES))
-    positions, words = uint32s(job.positions), int64s(job.words)
+    """Pad the block's picks with particle 0, and fetch what its first events need."""
+    picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, _SITES))
+    positions = uint32s(job.positions)
     for k in range(_POSITION):
         picks[size + k] = 0
-    if outgrows_cache(job):
-        for k in range(_WORD, _POSITION):
-            prefetch(positions, picks[k])
+    for k in range(_WORD, _POSITION):
+        prefetch(positions, picks[k])
     for k in range(_WORD):
         sites[k] = opaque(positions[picks[k]])
-    if outgrows_cache(job):
-        for k in range(_WORD):
-            around(words, sites[k])
+    for k in range(_WORD):
+        around(int64s(job.words), sites[k])
 
 
 @inline
-def find_site(picks: Any, sites: Any, positions: Any, k: int) -> int:
-    """At event k, look up the site of a later event."""
-    sites[k + _WORD] = site = int64(positions[picks[k + _WORD]])
+def fetch(column: int, positions: Any, words: Any, memo: Any) -> int:
+    """Fetch for the events after the one in this scratch column. Return the furthest known site."""
+    picks, sites = in_row(column, PICKS), in_row(column, _SITES)
+    sites[_WORD] = site = int64(positions[picks[_WORD]])
+    prefetch(positions, picks[_POSITION])
+    around(words, site)
+    word = words[sites[_ENTRY]]
+    prefetch(memo, entry(word))
+    prefetch(memo, entry(word + (MINUS - PLUS)))
+    prefetch(memo, entry(word + (PLUS - MINUS)))
     return site
 
 
@@ -53,14 +58,3 @@ def around(array: Any, site: int) -> None:
     """Fetch the items of a site and of its neighbours, which may lie on two cache lines."""
     prefetch(array, site - 1)
     prefetch(array, site + 1)
-
-
-@inline
-def fetch(picks: Any, sites: Any, positions: Any, words: Any, memo: Any, k: int) -> None:
-    """At event k, after `find_site`, fetch a position, words and entries for later events."""
-    prefetch(positions, picks[k + _POSITION])
-    around(words, sites[k + _WORD])
-    word = words[sites[k + _ENTRY]]
-    prefetch(memo, entry(word))
-    prefetch(memo, entry(word + (MINUS - PLUS)))
-    prefetch(memo, entry(word + (PLUS - MINUS)))

@@ -94,6 +94,12 @@ def scratch(job: Any, row: int) -> int:
 
 
 @inline
+def in_row(column: int, row: int) -> Any:
+    """A scratch row from some event on. `column` is the address of that event in row 0."""
+    return int64s(column + row * SCRATCH_ROW)
+
+
+@inline
 def fail(job: Any, fault: int, word: int) -> None:
     """Note what went wrong on a site. The kernel then returns, and Python raises the error."""
     if not job.fault:

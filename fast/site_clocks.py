@@ -12,7 +12,7 @@ from numba import int64
 
 from fast import lookahead, streams
 from fast.jit import inline, part
-from fast.lookahead import PICKS, SITES
+from fast.lookahead import PICKS
 from fast.machine import (
     as_bits,
     as_float,
@@ -191,11 +191,10 @@ def _hop(job: Any, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
     )
     leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
     memo, length, rare = table(job, CLOCKED), job.sites, job.arrivals or job.sites == 1
-    sites, large = int64s(scratch(job, SITES)), lookahead.outgrows_cache(job)
+    large = lookahead.outgrows_cache(job)
     for k in range(size):
         if large:
-            lookahead.around(clocks, lookahead.find_site(picks, sites, positions, k))
-            lookahead.fetch(picks, sites, positions, words, memo, k)
+            lookahead.around(clocks, lookahead.fetch(job.scratch + 8 * k, positions, words, memo))
         particle, u, now = picks[k], draws[k], times[k]
         site = int64(positions[particle])
         here, due = words[site], clocks[site]

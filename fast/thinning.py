@@ -12,7 +12,7 @@ from numba import int32, int64, uint64
 
 from fast import lookahead, site_clocks, streams
 from fast.jit import inline, part
-from fast.lookahead import PICKS, SITES
+from fast.lookahead import PICKS
 from fast.machine import (
     as_bits,
     int64s,
@@ -23,7 +23,7 @@ from fast.machine import (
     unlikely,
 )
 from fast.rates import BOUNDED, entry, learn_bounded, table
-from fast.ring import BLOCK, GHOST, MINUS, PLUS, SLICE, scratch, wrap
+from fast.ring import BLOCK, GHOST, MINUS, PLUS, SLICE, in_row, scratch, wrap
 
 _FORWARD, _BACKWARD, _FLIP = range(3)
 _DRAWS, _KINDS = 1, 2  # scratch rows
@@ -99,7 +99,9 @@ def _draw(job: Any, size: int) -> None:
     """Fill three scratch rows: each attempt's particle, its kind and a uniform number."""
     picks, draws, kinds = scratch(job, PICKS), scratch(job, _DRAWS), int64s(scratch(job, _KINDS))
     streams.fill_indices(job.stream, picks, size, job.particles)
-    lookahead.begin(job, size)
+    int64s(picks)[size] = 0  # the last attempt reads the next one's site too
+    if lookahead.outgrows_cache(job):
+        lookahead.begin(job, size)
 
     total = 2 * job.D + job.bound
     forward, hop = job.D * (1 + job.epsilon) / total, 2 * job.D / total
@@ -151,38 +153,40 @@ def _on_large_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
 def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int, int, int]:
     """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
 
-    This is the hot loop. It makes no calls, so that all its variables stay in registers, and
-    is compiled once for each value of `large`.
+    This is the hot loop. It makes no calls, so that all its variables stay in registers, and is
+    compiled for each value of `large`. It also returns before it picks a particle twice running.
     """
-    picks, draws = int64s(scratch(job, PICKS)), uint64s(scratch(job, _DRAWS))
-    kinds, sites = int64s(scratch(job, _KINDS)), int64s(scratch(job, SITES))
     words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
     effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
-    while k < size:
-        lookahead.find_site(picks, sites, positions, k)
+    column, end = job.scratch + 8 * k, job.scratch + 8 * size
+    particle = in_row(column, PICKS)[0]
+    site = int64(positions[particle])
+    while True:
+        column = opaque(column)  # or each row would take a register of its own
         if large:
-            lookahead.fetch(picks, sites, positions, words, memo, k)
-        particle, site = picks[k], sites[k]
-        # The site was read ahead, which shortens the chain of loads. It may have changed since.
-        if unlikely(opaque(positions[particle]) != site):
-            sites[k] = positions[particle]
-            continue
-        here = words[site]
-        at = entry(here)
+            lookahead.fetch(column, positions, words, memo)
+        # Read one attempt early, which shortens that attempt's chain of loads.
+        next_particle = in_row(column, PICKS)[1]
+        next_site = opaque(positions[next_particle])
+        here = there = words[site]
+        at = opaque(entry(here))
         if unlikely(memo[at] != here):
-            return k, here, here
-        kind, u = kinds[k], draws[k]
-        k += 1
+            break
+        kind, u = in_row(column, _KINDS)[0], uint64(in_row(column, _DRAWS)[0])
         outcome = opaque(2 * kind + int64(u < uint64(memo[at + 1 + (kind >> 1)])))
         outcome = opaque(2 * outcome + int64(u < uint64(memo[at + 3])))
-        target = site + effects[48 + outcome]
+        column += 8
         here += effects[16 + outcome]
         words[site] = here
         # Both neighbours are written: an address that is known early stalls no later load.
         words[site - 1] += effects[outcome]
         words[site + 1] += effects[32 + outcome]
+        target = site + effects[48 + outcome]
         there = words[target]
         positions[particle] = target
         if unlikely(memo[entry(here)] != here) or unlikely(memo[entry(there)] != there):
-            return k, here, there
-    return k, 0, 0
+            break
+        if unlikely(column == end) or unlikely(next_particle == particle):
+            break
+        particle, site = next_particle, next_site
+    return (column - job.scratch) >> 3, here, there
