@@ -15,8 +15,8 @@ from fast.rates import entry
 from fast.ring import MINUS, PLUS, in_row, scratch
 
 PICKS, _SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was seen
-_POSITION, _WORD, _ENTRY = 48, 24, 6  # how many events ahead each is fetched
-_BEYOND_CACHE = 50_000  # particles
+_POSITION, _WORD, _ENTRY = 64, 32, 6  # how many events ahead each is fetched
+_BEYOND_CACHE = 15_000  # particles
 
 
 @inline
