@@ -1,12 +1,17 @@
 """The two back ends behind one small interface. Nothing in here is public."""
 
+import contextlib
 import importlib.util
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from aim_agents._plan import Arrays, Plan
+
+LAST_RUN = ContextVar("last_run", default=False)
 
 
 class Batch(Protocol):
@@ -60,6 +65,16 @@ def backend_for(plan: Plan) -> Backend:
     from aim_agents.backends.fast_engine import FastBackend
 
     return FastBackend(plan)
+
+
+@contextlib.contextmanager
+def last_run() -> Iterator[None]:
+    """Say that the process ends after this run, so that nothing need be made ready for others."""
+    token = LAST_RUN.set(True)
+    try:
+        yield
+    finally:
+        LAST_RUN.reset(token)
 
 
 def _check_for_shadow() -> None:

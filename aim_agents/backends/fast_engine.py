@@ -1,6 +1,5 @@
 """The adapter for the numba engine."""
 
-import collections
 import contextlib
 import math
 import warnings
@@ -8,13 +7,13 @@ from collections.abc import Iterator
 
 from aim_agents import _checks, _rulebook
 from aim_agents._plan import Arrays, Plan
+from aim_agents.backends import LAST_RUN
 from aim_agents.rules import FlipRule
 from fast import engine, ring
 from fast.rule import Answer, Rule
 
 _BATCH_BYTES = 2**20
-EVENTS_IN_PYTHON = 10**6  # on crowded sites, asking Python for so many costs as much as compiling
-_events: dict[type, float] = collections.defaultdict(float)  # asked of this process, by rule class
+_EVENTS_IN_PYTHON = 10**6  # on crowded sites, asking Python for so many costs as much as compiling
 
 
 class FastBackend:
@@ -108,16 +107,14 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
 
 
 def _repays_compiling(plan: Plan) -> bool:
-    """A built-in rule waits until the process has work enough: its copy gives the very same bits.
+    """False for a short run that no other will follow, if its rule is built in.
 
-    A user's rule does not wait. Its copy may round differently, and a result must not depend on
-    what ran before it.
+    Those rules give the very same bits in Python. A copy of a user's rule may round differently.
     """
-    system, kind = plan.system, type(plan.system.rule)
-    if kind not in _rulebook.BUILT_IN.values():
-        return True
-    _events[kind] += plan.count * system.particles * plan.until * (1 + 2 * system.D)
-    return not _events[kind] < EVENTS_IN_PYTHON  # 0 · ∞ is no number
+    system = plan.system
+    events = plan.count * system.particles * plan.until * (1 + 2 * system.D)
+    built_in = type(system.rule) in _rulebook.BUILT_IN.values()
+    return not (LAST_RUN.get() and built_in and events < _EVENTS_IN_PYTHON)
 
 
 def _for_kernels(rule: FlipRule, particles: int) -> Rule:

@@ -60,6 +60,8 @@ def run(
     context: typer.Context,
 ) -> None:
     """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
+    from aim_agents.backends import last_run
+
     start: Any = initial
     if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
         start = _counts_in(Path(initial))
@@ -73,22 +75,23 @@ def run(
         # it, to close its files.
         atexit.register(gc.freeze)
     began = time.monotonic()
-    result = aim.simulate(
-        system,
-        until,
-        (until / 500 or None) if every is None else every,
-        seed=seed,
-        replicas=replicas,
-        backend=backend,
-        method=method,
-        model=options.load_model(model),
-        initial=start,
-        record=record or None,
-        workers=workers,
-        store=out,
-        checkpoint_seconds=checkpoint_seconds,
-        overwrite=overwrite,
-    )
+    with last_run():
+        result = aim.simulate(
+            system,
+            until,
+            (until / 500 or None) if every is None else every,
+            seed=seed,
+            replicas=replicas,
+            backend=backend,
+            method=method,
+            model=options.load_model(model),
+            initial=start,
+            record=record or None,
+            workers=workers,
+            store=out,
+            checkpoint_seconds=checkpoint_seconds,
+            overwrite=overwrite,
+        )
     _finish(result, began, out, plot)
 
 

@@ -122,3 +122,18 @@ def test_a_file_that_a_users_rule_keeps_open_is_written_out_at_exit(tmp_path):
     ]
     subprocess.run([sys.executable, *words], cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "log.txt").read_text() == "kept"
+
+
+@pytest.mark.parametrize(
+    ("flags", "compiles"),
+    [("--until 1", 0), ("--until 5000", 1), ("--until 1 --rule my_rules.py:InAField", 1)],
+)
+def test_only_a_short_command_with_a_built_in_rule_skips_compiling(
+    command, monkeypatch, flags, compiles
+):
+    compiled = []
+    monkeypatch.setattr("fast.rule.Rule.compile", lambda rule: compiled.append(rule))
+    assert command(f"run --sites 20 {flags}")[0] == 0
+    assert len(compiled) == compiles
+    aim.simulate(aim.System(20, 10), 1)  # a script's short run warms up for its long ones
+    assert len(compiled) == compiles + 1

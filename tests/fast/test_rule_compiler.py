@@ -1,4 +1,3 @@
-import collections
 import math
 import warnings
 from dataclasses import dataclass
@@ -48,7 +47,6 @@ def run(rule, **options):
 
 @pytest.mark.parametrize("rule", [*_rulebook.BUILT_IN.values(), WithFunctions])
 def test_plain_rules_compile_and_give_the_run_that_python_gives(rule, monkeypatch):
-    monkeypatch.setattr(fast_engine, "EVENTS_IN_PYTHON", 0)
     with warnings.catch_warnings(action="error"):
         compiled = run(_rulebook.build(rule, {}))
     monkeypatch.setattr("fast.rule.WORTH_COMPILING", math.inf)
@@ -65,16 +63,6 @@ def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
     for state in probes.states(10**9):
         assert function(compiled.fields.ctypes.data, *state, out.ctypes.data) == 0
         assert tuple(out) == source.ask(*state)
-
-
-def test_a_built_in_rule_is_compiled_once_the_runs_add_up_and_a_users_at_once(monkeypatch):
-    compiled = []
-    monkeypatch.setattr("fast.rule.Rule.compile", lambda rule: compiled.append(rule))
-    monkeypatch.setattr(fast_engine, "_events", collections.defaultdict(float))
-    monkeypatch.setattr(fast_engine, "EVENTS_IN_PYTHON", 5000)  # a run counts as 2000
-    for rule, total in [(rules.Glauber, 0)] * 2 + [(rules.Glauber, 1), (WithFunctions, 2)]:
-        run(rule(1))
-        assert len(compiled) == total
 
 
 def test_a_new_beta_or_a_new_rule_compiles_no_kernel():

@@ -11,7 +11,6 @@ from validation.goodness import ALARM, p_of_counts, p_of_simulation
 import aim_agents as aim
 import fast.rule
 from aim_agents import _plan, rules
-from aim_agents.backends import fast_engine
 from aim_agents.backends.ensemble import Ensemble
 from fast import probes
 from fast.ring import SITE_CLOCKS, SLICE, THINNING
@@ -76,7 +75,6 @@ def algorithms(system, initial, until):
 )
 def test_both_loops_are_exact_however_they_reach_the_rule(rule, algorithm, compiled, monkeypatch):
     monkeypatch.setattr(fast.rule, "WORTH_COMPILING", 0 if compiled else math.inf)
-    monkeypatch.setattr(fast_engine, "EVENTS_IN_PYTHON", 0)
     calls, call = [], fast.rule.Rule._call_python
     monkeypatch.setattr(fast.rule.Rule, "_call_python", lambda *a: calls.append(1) or call(*a))
     system = aim.System(3, 5 / 3, 0.5, 0.8, rule)
