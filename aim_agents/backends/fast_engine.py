@@ -13,7 +13,7 @@ from fast import engine, ring
 from fast.rule import Answer, Rule
 
 _BATCH_BYTES = 2**20
-_EVENTS_IN_PYTHON = 10**6  # on crowded sites, asking Python for so many costs as much as compiling
+_EVENTS_IN_PYTHON = 10**6  # even on crowded sites, asking Python is then quicker than compiling
 
 
 class FastBackend:

@@ -20,7 +20,7 @@ def check(
     seed: options.Seed = None,
     model: options.Model = None,
     effort: Annotated[
-        float, option("1 takes about 20 s. 4 sees a fault of half the size.", "Run")
+        float, option("1 takes about 30 s. 4 sees a fault of half the size.", "Run")
     ] = 1,
     method: Annotated[
         str, option("thinning, or the paper's sequential or heap.", "Run")

@@ -60,8 +60,6 @@ def run(
     context: typer.Context,
 ) -> None:
     """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
-    from aim_agents.backends import last_run
-
     start: Any = initial
     if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
         start = _counts_in(Path(initial))
@@ -70,6 +68,8 @@ def run(
     system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
     if plot:
         options.check_picture_path(plot)
+    from aim_agents.backends import last_run  # after the checks, which need no xarray
+
     if ":" not in rule and model is None:
         # Taking the libraries apart at exit costs a fifth of a short run. Users' code may need
         # it, to close its files.

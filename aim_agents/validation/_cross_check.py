@@ -49,7 +49,7 @@ def cross_check(
         model: A subclass of `ActiveIsingModel` to take the agents' place. It runs as it would by
             itself: if it has its own `rule_class`, that is built from the fields of the system's
             rule.
-        effort: The number of replicas, relative to the default, which takes about 20 s. Four
+        effort: The number of replicas, relative to the default, which takes about 30 s. Four
             times the effort sees a fault of half the size. The limit is 10,000.
         method: The fast back end's algorithm, as in `simulate`.
         progress: Whether to show a bar. By default a long check in a terminal shows one.

@@ -121,9 +121,10 @@ def main() -> None:
     )
     huge, usual = (partial(seconds, aim.System(L, 10, epsilon=1), 1e7 / L) for L in (10**6, 10**3))
     compare("cost per particle, N = 10⁷ / N = 10⁴", "3×", huge, usual)
-    run = command("-m", "aim_agents", "run", "--sites", "20", "--until", "1")
+    run = partial(command, "-m", "aim_agents", "run", "--sites", "20", "--until", "1")
     imports = command("-c", "import numba, xarray, mesa")
-    compare("a tiny `aim-agents run` / importing numba, xarray and mesa", "1.5×", run, imports)
+    compare("a tiny `aim-agents run` / importing numba, xarray and mesa", "1.5×", run(), imports)
+    compare("the same with an own rule", "–", run("--rule", f"{__file__}:Compilable"), imports)
     memory()
 
 

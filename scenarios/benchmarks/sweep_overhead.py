@@ -61,7 +61,7 @@ def overhead(until: float, workers: int, points: int, seed: int) -> float:
     return swept / looped - 1
 
 
-def main(rounds: int = 5, points_per_worker: int = 2, seconds: float = 1.0) -> None:
+def main(rounds: int = 20, points_per_worker: int = 2, seconds: float = 1.0) -> None:
     """Print the overhead on one core and on all, and the fixed cost of a point."""
     aim.sweep(SYSTEM, {"epsilon": [0.7]}, 1, measure=order)  # imports and compilation
     until = 1000 * seconds / timed(lambda: aim.simulate(SYSTEM, 1000, seed=0))

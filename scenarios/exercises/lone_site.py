@@ -39,7 +39,7 @@ def main() -> None:
             seen = (last == m).mean(axis=0)
             ax.errorbar(m, seen, error, fmt=marker, mfc="none", label=rule.__name__)
             print(f"β = {beta}, {rule.__name__}: at most {max(abs(seen - law) / error):.1f}σ off")
-        ax.set(xlabel="m", title=f"β = {beta}")
+        ax.set(xlabel="m", xticks=m, title=f"β = {beta}")
     axes[0].set(ylabel="P(m)")
     axes[1].legend()
     Path("output").mkdir(exist_ok=True)
