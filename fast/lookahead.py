@@ -1,50 +1,71 @@
 """Looking ahead in a block of events, so that on a large ring none of them waits for memory.
 
-An event needs its particle's site, then that site's word, then the word's entry in the memo. Each
-is asked for some events before the next, from inside the event loop: a burst of prefetches before
-the loop gains far less. What is read ahead may be out of date at its turn, so it is only a hint.
+An event needs its particle's position, then that site's word, then the word's entry in the memo.
+A loop fetches the word `reach` events ahead, and the position twice as far: a burst of prefetches
+before the loop gains far less. What is read ahead may be out of date, so it is only a hint.
 """
 
 from typing import Any
 
 from numba import int64
 
+from fast import streams
 from fast.jit import inline, part
 from fast.machine import int64s, opaque, prefetch, uint32s
 from fast.rates import entry
 from fast.ring import MINUS, PLUS, in_row, scratch
 
 PICKS, _SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was seen
-_POSITION, _WORD, _ENTRY = 64, 32, 6  # how many events ahead each is fetched
-_BEYOND_CACHE = 15_000  # particles
+_ENTRY = 6  # how many events ahead the memo's entries are fetched
+NEAR, FAR = 32, 128  # reaches that hide the outer caches and main memory. FAR costs more.
 
 
 @inline
-def outgrows_cache(job: Any) -> bool:
-    return job.particles > _BEYOND_CACHE
+def needed(job: Any) -> int:
+    """The reach that suits this ring: 0, NEAR or FAR."""
+    return FAR if job.particles > 500_000 else (NEAR if job.particles > 15_000 else 0)
 
 
 @part
-def begin(job: Any, size: int) -> None:
+def begin(job: Any, size: int, reach: int) -> None:
     """Pad the block's picks with particle 0, and fetch what its first events need."""
-    picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, _SITES))
-    positions = uint32s(job.positions)
-    for k in range(_POSITION):
+    picks = int64s(scratch(job, PICKS))
+    for k in range(2 * reach):
         picks[size + k] = 0
-    for k in range(_WORD, _POSITION):
-        prefetch(positions, picks[k])
-    for k in range(_WORD):
-        sites[k] = opaque(positions[picks[k]])
-    for k in range(_WORD):
-        around(int64s(job.words), sites[k])
+    for k in range(reach, 2 * reach):
+        prefetch(uint32s(job.positions), picks[k])
+    _find_sites(job, reach)
+    for k in range(reach):
+        around(int64s(job.words), int64s(scratch(job, _SITES))[k])
+
+
+@part
+def run_on(job: Any, size: int, reach: int) -> None:
+    """In place of `begin`, if the stream's next use is to pick the next block's particles.
+
+    A copy of the stream foretells them, so this block fetches for the start of that one.
+    """
+    copy = scratch(job, _SITES)
+    for k in range(4 * streams.LANES):
+        int64s(copy)[k] = int64s(job.stream)[k]
+    streams.fill_indices(copy, scratch(job, PICKS) + 8 * size, 2 * reach, job.particles)
+    _find_sites(job, reach)
 
 
 @inline
-def fetch(column: int, positions: Any, words: Any, memo: Any) -> int:
+def _find_sites(job: Any, reach: int) -> None:
+    picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, _SITES))
+    positions = uint32s(job.positions)
+    for k in range(reach):
+        sites[k] = opaque(positions[picks[k]])
+
+
+@inline
+def fetch(column: int, reach: int, positions: Any, words: Any, memo: Any) -> int:
     """Fetch for the events after the one in this scratch column. Return the furthest known site."""
     picks, sites = in_row(column, PICKS), in_row(column, _SITES)
-    sites[_WORD] = site = int64(positions[picks[_WORD]])
-    prefetch(positions, picks[_POSITION])
+    sites[reach] = site = int64(positions[picks[reach]])
+    prefetch(positions, picks[2 * reach])
     around(words, site)
     word = words[sites[_ENTRY]]
     prefetch(memo, entry(word))

@@ -26,8 +26,8 @@ BAD_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
 SLICE = 2**19  # an algorithm pauses after about this many events
-# In bytes, with room for fast.lookahead. Rows that lay 4096 apart would stall one another.
-SCRATCH_ROW = 8 * (BLOCK + 72)
+# In bytes, with room to look a block ahead. Rows that lay 4096 apart would stall one another.
+SCRATCH_ROW = 8 * (2 * BLOCK + 72)
 SCRATCH_ROWS = 9
 
 

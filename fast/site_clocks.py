@@ -12,7 +12,7 @@ from numba import int64
 
 from fast import lookahead, streams
 from fast.jit import inline, part
-from fast.lookahead import PICKS
+from fast.lookahead import NEAR, PICKS
 from fast.machine import (
     as_bits,
     as_float,
@@ -167,8 +167,8 @@ def _draw(job: Any, replica: Any, size: int) -> int:
         # The same hop again: a new draw would favour the sites that catch up quickly.
         int64s(picks)[0], int64s(draws)[0], times[0] = replica.hop[0], replica.hop[1], 0.0
         replica.paused = _BETWEEN_HOPS
-    if lookahead.outgrows_cache(job):
-        lookahead.begin(job, size)
+    if lookahead.needed(job):
+        lookahead.begin(job, size, NEAR)
 
     now, end, gap = replica.now, replica.left, 1 / (2 * job.D * particles)
     for k in range(size):
@@ -191,10 +191,11 @@ def _hop(job: Any, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
     )
     leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
     memo, length, rare = table(job, CLOCKED), job.sites, job.arrivals or job.sites == 1
-    large = lookahead.outgrows_cache(job)
+    large = lookahead.needed(job) > 0
     for k in range(size):
         if large:
-            lookahead.around(clocks, lookahead.fetch(job.scratch + 8 * k, positions, words, memo))
+            far = lookahead.fetch(job.scratch + 8 * k, NEAR, positions, words, memo)
+            lookahead.around(clocks, far)
         particle, u, now = picks[k], draws[k], times[k]
         site = int64(positions[particle])
         here, due = words[site], clocks[site]

@@ -12,7 +12,7 @@ from numba import int32, int64, uint64
 
 from fast import lookahead, site_clocks, streams
 from fast.jit import inline, part
-from fast.lookahead import PICKS
+from fast.lookahead import FAR, NEAR, PICKS
 from fast.machine import (
     as_bits,
     int64s,
@@ -99,9 +99,6 @@ def _draw(job: Any, size: int) -> None:
     """Fill three scratch rows: each attempt's particle, its kind and a uniform number."""
     picks, draws, kinds = scratch(job, PICKS), scratch(job, _DRAWS), int64s(scratch(job, _KINDS))
     streams.fill_indices(job.stream, picks, size, job.particles)
-    int64s(picks)[size] = 0  # the last attempt reads the next one's site too
-    if lookahead.outgrows_cache(job):
-        lookahead.begin(job, size)
 
     total = 2 * job.D + job.bound
     forward, hop = job.D * (1 + job.epsilon) / total, 2 * job.D / total
@@ -115,13 +112,20 @@ def _draw(job: Any, size: int) -> None:
         u = (u - start) * (stretch[0] if u < forward else (stretch[1] if u < hop else stretch[2]))
         int64s(draws)[k] = as_bits(u if u < _BELOW_ONE else _BELOW_ONE)
 
+    int64s(picks)[size] = 0  # the last attempt reads the next one's site too
+    if lookahead.needed(job):
+        lookahead.run_on(job, size, lookahead.needed(job))
+
 
 @part
 def _attempt(job: Any, size: int) -> int:
     """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
     words, positions, done = int64s(job.words), uint32s(job.positions), 0
+    reach = lookahead.needed(job)
     while done < size:
-        if lookahead.outgrows_cache(job):
+        if reach == FAR:
+            done, here, there = _on_huge_ring(job, done, size)
+        elif reach == NEAR:
             done, here, there = _on_large_ring(job, done, size)
         else:
             done, here, there = _on_small_ring(job, done, size)
@@ -140,21 +144,27 @@ def _attempt(job: Any, size: int) -> int:
 @part
 def _on_small_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, False)
+    return _attempt_while_known(job, k, size, 0)
 
 
 @part
 def _on_large_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, True)
+    return _attempt_while_known(job, k, size, NEAR)
+
+
+@part
+def _on_huge_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
+    never_inline()
+    return _attempt_while_known(job, k, size, FAR)
 
 
 @inline
-def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int, int, int]:
+def _attempt_while_known(job: Any, k: int, size: int, reach: int) -> tuple[int, int, int]:
     """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
 
     This is the hot loop. It makes no calls, so that all its variables stay in registers, and is
-    compiled for each value of `large`. It also returns before it picks a particle twice running.
+    compiled for each value of `reach`. It also returns before it picks a particle twice running.
     """
     words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
     effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
@@ -163,8 +173,8 @@ def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int,
     site = int64(positions[particle])
     while True:
         column = opaque(column)  # or each row would take a register of its own
-        if large:
-            lookahead.fetch(column, positions, words, memo)
+        if reach:
+            lookahead.fetch(column, reach, positions, words, memo)
         # Read one attempt early, which shortens that attempt's chain of loads.
         next_particle = in_row(column, PICKS)[1]
         next_site = opaque(positions[next_particle])
