@@ -10,7 +10,8 @@ from aim_agents._plan import Arrays, Plan, checked_workers
 from aim_agents.backends import Batch, backend_for
 from aim_agents.backends.threads import Crew, Task
 
-_BATCHES_PER_THREAD = 8  # enough for threads to end at about the same time
+_BATCHES_PER_THREAD = 8
+_SMALL_RING = 10**6  # sites and particles. Larger rings take no turns, which would cost memory.
 
 
 class Ensemble:
@@ -24,7 +25,10 @@ class Ensemble:
         self.plan, self._keep, self._backend = plan, keep, backend_for(plan)
         threads = min(checked_workers(workers), plan.count if self._backend.parallel else 1)
         size = min(self._backend.batch_size, math.ceil(plan.count / threads / _BATCHES_PER_THREAD))
-        self._backend.prepare(live=plan.count if keep else min(plan.count, threads * size))
+        small = plan.system.sites + plan.system.particles <= _SMALL_RING
+        self._shared = threads + 1 if threads > 1 and small else 0
+        live = (2 * threads if self._shared else threads) * size
+        self._backend.prepare(live=plan.count if keep else min(plan.count, live))
         self._firsts = range(0, plan.count, size)
         self._batches: dict[int, Batch] = {}
         self.crew = Crew(threads, self._backend.cancel)
@@ -54,7 +58,8 @@ class Ensemble:
             return time.monotonic() >= deadline
 
         finished: list[int] = []
-        self.crew.run(map(task, self._firsts), tick)
+        cut = max(0, len(self._firsts) - self._shared)
+        self.crew.run(map(task, self._firsts[:cut]), tick, map(task, self._firsts[cut:]))
 
     def frames(self) -> tuple[int, int]:
         """The number of frames that all replicas have recorded, and that the furthest one has."""

@@ -1,5 +1,6 @@
 """Runs tasks on threads, while the calling thread stays free for Ctrl-C and the progress bar."""
 
+import collections
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -20,8 +21,15 @@ class Crew:
     def __init__(self, size: int, cancel: Callable[[], None]) -> None:
         self.size, self._cancel, self.at_rest = size, cancel, True
 
-    def run(self, tasks: Iterable[Task], tick: Callable[[], bool]) -> None:
-        """Do the tasks. `tick` is called often on this thread: if it says True, they are left."""
+    def run(
+        self, tasks: Iterable[Task], tick: Callable[[], bool], shared: Iterable[Task] = ()
+    ) -> None:
+        """Do the tasks. `tick` is called often on this thread: if it says True, they are left.
+
+        The `shared` tasks come last, and take turns step by step. With more of them than threads,
+        all threads end together, however many tasks there are and whichever core is slower.
+        """
+        turns = collections.deque(shared)
         queue, lock, leave = iter(tasks), threading.Lock(), threading.Event()
         errors: list[BaseException] = []
 
@@ -29,12 +37,20 @@ class Crew:
             with lock:
                 return next(queue, None)
 
+        def take_turn() -> Task | None:
+            with lock:
+                return turns.popleft() if turns else None
+
         def work(ended: threading.Event) -> None:
             try:
                 while not leave.is_set() and (task := take()) is not None:
                     for _ in task:
                         if leave.is_set():
                             break
+                while not leave.is_set() and (task := take_turn()) is not None:
+                    for _ in task:
+                        turns.append(task)
+                        break
             except BaseException as error:
                 errors.append(error)
                 leave.set()
