@@ -1,8 +1,8 @@
 """Looking ahead in a block of events, so that on a large ring none of them waits for memory.
 
 An event needs its particle's position, then that site's word, then the word's entry in the memo.
-A loop fetches the word `reach` events ahead, and the position twice as far: a burst of prefetches
-before the loop gains far less. What is read ahead may be out of date, so it is only a hint.
+The event loops fetch all three as they go: bursts of prefetches gain far less. What is read ahead
+may be out of date, so it is only a hint.
 """
 
 from typing import Any
@@ -16,26 +16,27 @@ from fast.rates import entry
 from fast.ring import MINUS, PLUS, in_row, scratch
 
 PICKS, _SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was seen
-_ENTRY = 6  # how many events ahead the memo's entries are fetched
-NEAR, FAR = 32, 128  # reaches that hide the outer caches and main memory. FAR costs more.
+# How many events ahead words and entries are fetched. Positions come from main memory, so each loop
+# fetches them further ahead: its `reach`, of up to a block.
+_WORD, _ENTRY = 32, 6
 
 
 @inline
-def needed(job: Any) -> int:
-    """The reach that suits this ring: 0, NEAR or FAR."""
-    return FAR if job.particles > 500_000 else (NEAR if job.particles > 15_000 else 0)
+def needed(job: Any) -> bool:
+    """Whether the ring has outgrown the inner caches."""
+    return job.particles > 15_000
 
 
 @part
 def begin(job: Any, size: int, reach: int) -> None:
     """Pad the block's picks with particle 0, and fetch what its first events need."""
     picks = int64s(scratch(job, PICKS))
-    for k in range(2 * reach):
-        picks[size + k] = 0
-    for k in range(reach, 2 * reach):
-        prefetch(uint32s(job.positions), picks[k])
-    _find_sites(job, reach)
     for k in range(reach):
+        picks[size + k] = 0
+    for k in range(_WORD, reach):
+        prefetch(uint32s(job.positions), picks[k])
+    _find_sites(job)
+    for k in range(_WORD):
         around(int64s(job.words), int64s(scratch(job, _SITES))[k])
 
 
@@ -48,15 +49,15 @@ def run_on(job: Any, size: int, reach: int) -> None:
     copy = scratch(job, _SITES)
     for k in range(4 * streams.LANES):
         int64s(copy)[k] = int64s(job.stream)[k]
-    streams.fill_indices(copy, scratch(job, PICKS) + 8 * size, 2 * reach, job.particles)
-    _find_sites(job, reach)
+    streams.fill_indices(copy, scratch(job, PICKS) + 8 * size, reach, job.particles)
+    _find_sites(job)
 
 
 @inline
-def _find_sites(job: Any, reach: int) -> None:
+def _find_sites(job: Any) -> None:
     picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, _SITES))
     positions = uint32s(job.positions)
-    for k in range(reach):
+    for k in range(_WORD):
         sites[k] = opaque(positions[picks[k]])
 
 
@@ -64,8 +65,8 @@ def _find_sites(job: Any, reach: int) -> None:
 def fetch(column: int, reach: int, positions: Any, words: Any, memo: Any) -> int:
     """Fetch for the events after the one in this scratch column. Return the furthest known site."""
     picks, sites = in_row(column, PICKS), in_row(column, _SITES)
-    sites[reach] = site = int64(positions[picks[reach]])
-    prefetch(positions, picks[2 * reach])
+    prefetch(positions, picks[reach])
+    sites[_WORD] = site = int64(positions[picks[_WORD]])
     around(words, site)
     word = words[sites[_ENTRY]]
     prefetch(memo, entry(word))

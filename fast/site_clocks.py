@@ -12,7 +12,7 @@ from numba import int64
 
 from fast import lookahead, streams
 from fast.jit import inline, part
-from fast.lookahead import NEAR, PICKS
+from fast.lookahead import PICKS
 from fast.machine import (
     as_bits,
     as_float,
@@ -39,6 +39,7 @@ from fast.ring import (
 # Values of replica.paused. From _IN_SWEEP up, it counts the sites that have caught up for a frame.
 _BETWEEN_HOPS, _IN_HOP, _IN_SWEEP = range(3)
 _BELOW_ONE = 1 - 2.0**-50
+_REACH = 64  # see fast.lookahead. A hop here takes longer than an attempt of thinning.
 
 
 @part
@@ -168,7 +169,7 @@ def _draw(job: Any, replica: Any, size: int) -> int:
         int64s(picks)[0], int64s(draws)[0], times[0] = replica.hop[0], replica.hop[1], 0.0
         replica.paused = _BETWEEN_HOPS
     if lookahead.needed(job):
-        lookahead.begin(job, size, NEAR)
+        lookahead.begin(job, size, _REACH)
 
     now, end, gap = replica.now, replica.left, 1 / (2 * job.D * particles)
     for k in range(size):
@@ -191,10 +192,10 @@ def _hop(job: Any, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
     )
     leaving, landing = float64s(scratch(job, 3)), float64s(scratch(job, 4))
     memo, length, rare = table(job, CLOCKED), job.sites, job.arrivals or job.sites == 1
-    large = lookahead.needed(job) > 0
+    large = lookahead.needed(job)
     for k in range(size):
         if large:
-            far = lookahead.fetch(job.scratch + 8 * k, NEAR, positions, words, memo)
+            far = lookahead.fetch(job.scratch + 8 * k, _REACH, positions, words, memo)
             lookahead.around(clocks, far)
         particle, u, now = picks[k], draws[k], times[k]
         site = int64(positions[particle])

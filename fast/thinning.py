@@ -12,7 +12,7 @@ from numba import int32, int64, uint64
 
 from fast import lookahead, site_clocks, streams
 from fast.jit import inline, part
-from fast.lookahead import FAR, NEAR, PICKS
+from fast.lookahead import PICKS
 from fast.machine import (
     as_bits,
     int64s,
@@ -28,6 +28,7 @@ from fast.ring import BLOCK, GHOST, MINUS, PLUS, SLICE, in_row, scratch, wrap
 _FORWARD, _BACKWARD, _FLIP = range(3)
 _DRAWS, _KINDS = 1, 2  # scratch rows
 _BELOW_ONE = 1 - 2.0**-53
+_REACH = 128  # see fast.lookahead
 
 
 def _effects() -> np.ndarray:
@@ -114,18 +115,15 @@ def _draw(job: Any, size: int) -> None:
 
     int64s(picks)[size] = 0  # the last attempt reads the next one's site too
     if lookahead.needed(job):
-        lookahead.run_on(job, size, lookahead.needed(job))
+        lookahead.run_on(job, size, _REACH)
 
 
 @part
 def _attempt(job: Any, size: int) -> int:
     """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
     words, positions, done = int64s(job.words), uint32s(job.positions), 0
-    reach = lookahead.needed(job)
     while done < size:
-        if reach == FAR:
-            done, here, there = _on_huge_ring(job, done, size)
-        elif reach == NEAR:
+        if lookahead.needed(job):
             done, here, there = _on_large_ring(job, done, size)
         else:
             done, here, there = _on_small_ring(job, done, size)
@@ -144,27 +142,21 @@ def _attempt(job: Any, size: int) -> int:
 @part
 def _on_small_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, 0)
+    return _attempt_while_known(job, k, size, False)
 
 
 @part
 def _on_large_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, NEAR)
-
-
-@part
-def _on_huge_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
-    never_inline()
-    return _attempt_while_known(job, k, size, FAR)
+    return _attempt_while_known(job, k, size, True)
 
 
 @inline
-def _attempt_while_known(job: Any, k: int, size: int, reach: int) -> tuple[int, int, int]:
+def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int, int, int]:
     """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
 
     This is the hot loop. It makes no calls, so that all its variables stay in registers, and is
-    compiled for each value of `reach`. It also returns before it picks a particle twice running.
+    compiled for each value of `large`. It also returns before it picks a particle twice running.
     """
     words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
     effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
@@ -173,8 +165,8 @@ def _attempt_while_known(job: Any, k: int, size: int, reach: int) -> tuple[int, 
     site = int64(positions[particle])
     while True:
         column = opaque(column)  # or each row would take a register of its own
-        if reach:
-            lookahead.fetch(column, reach, positions, words, memo)
+        if large:
+            lookahead.fetch(column, _REACH, positions, words, memo)
         # Read one attempt early, which shortens that attempt's chain of loads.
         next_particle = in_row(column, PICKS)[1]
         next_site = opaque(positions[next_particle])

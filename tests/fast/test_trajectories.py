@@ -15,7 +15,7 @@ import aim_agents as aim
         pytest.param(50, 2, 50, 745245310, id="thinning"),
         pytest.param(50, 6, 50, 917598896, id="site clocks"),
         pytest.param(6000, 2, 4, 2863109031, id="thinning, looking ahead"),
-        pytest.param(60000, 2, 1, 903027416, id="thinning, looking far ahead"),
+        pytest.param(60000, 2, 1, 903027416, id="thinning, a ring of several slices"),
         pytest.param(6000, 6, 4, 2270974508, id="site clocks, looking ahead"),
     ],
 )
