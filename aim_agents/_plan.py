@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from aim_agents import _checks, _observables, _provenance, _rulebook
 from aim_agents import initial as starting
 from aim_agents.rules import FlipRule
-from aim_agents.system import System
+from aim_agents.system import System, check_is_whole
 
 BACKENDS = ("fast", "agents")
 METHODS = ("thinning", "sequential", "heap")
@@ -170,6 +170,8 @@ def make(
         raise ValueError(f'method {method!r} belongs to backend="fast", but backend is "agents"')
     if model is not None:
         _check_model(model, backend, system.rule)
+    else:
+        check_is_whole(system)
     return Plan(
         system,
         until,

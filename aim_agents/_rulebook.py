@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import _checks, rules
+from aim_agents import _checks, _dropped, rules
 from aim_agents.rules import FlipRule
 
 BUILT_IN: dict[str, type[FlipRule]] = {
@@ -98,12 +98,25 @@ def build_with_any_of(rule_class: type[FlipRule], **offered: Any) -> FlipRule:
     return build(rule_class, {k: v for k, v in offered.items() if v is not None and k in fields})
 
 
+def replace(rule: FlipRule, name: str, value: Any) -> FlipRule:
+    """The same rule, but for one field."""
+    if lost := _dropped.outside_fields(rule):
+        raise ValueError(
+            f"{type(rule).__name__} cannot be given another {name}: its {lost[0]} is not a "
+            "dataclass field, and would be lost. Make a new rule."
+        )
+    return build(type(rule), values(rule) | {name: value})
+
+
 def check(rule: object) -> FlipRule:
     """Return `rule` if it is a usable rule."""
     if isinstance(rule, type) and issubclass(rule, FlipRule):
         raise TypeError(f"rule must be an instance, got the class {rule.__name__}: call it first")
     if not isinstance(rule, FlipRule):
         raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
+    if type(rule) not in BUILT_IN.values():
+        _dropped.check_spelling(type(rule), ("flip_rate", "spin_on_arrival"), ("beta", "omega0"))
+        _dropped.check_fields(rule)
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
     FlipRule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
@@ -118,12 +131,11 @@ def changes_arrivals(rule: FlipRule) -> bool:
 def source(cls: type) -> str:
     """The source of a user's class and of its bases outside this package, where Python has it."""
     parts = []
-    for each in reversed(cls.__mro__):
-        if each.__module__.partition(".")[0] not in ("aim_agents", "mesa", "builtins", "typing"):
-            try:
-                parts.append(inspect.getsource(each))
-            except (OSError, TypeError):
-                parts.append(_source_of_methods(each))
+    for each in reversed(_dropped.users_classes(cls)):
+        try:
+            parts.append(inspect.getsource(each))
+        except (OSError, TypeError):
+            parts.append(_source_of_methods(each))
     return "\n".join(parts)
 
 
@@ -139,11 +151,16 @@ def _source_of_methods(cls: type) -> str:
     return "".join(lines)
 
 
+def is_rate(rate: Any) -> bool:
+    """Whether this is a number from 0 to infinity."""
+    is_number = type(rate) is float or isinstance(rate, numbers.Real | np.bool_)
+    return is_number and rate >= 0
+
+
 def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
     """The rule's flip rate, checked."""
     rate = _ask(rule.flip_rate, spin, m, rho)
-    is_number = type(rate) is float or isinstance(rate, numbers.Real | np.bool_)
-    if not (is_number and rate >= 0):
+    if not is_rate(rate):
         raise ValueError(
             f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
             "A rate must be a number from 0 to math.inf."

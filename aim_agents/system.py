@@ -1,9 +1,11 @@
 """What is simulated: a ring, its particles, and the rates at which they hop and flip."""
 
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from aim_agents import _checks, _rulebook
+from aim_agents import _checks, _dropped, _rulebook
 from aim_agents.rules import Exponential, FlipRule
 
 _PAPERS_RULE = Exponential(beta=_rulebook.DEFAULT_BETA)
@@ -26,6 +28,7 @@ class System:
     D: float = 0.5
     epsilon: float = 0.7
     rule: FlipRule = _PAPERS_RULE
+    _made_for = ""
 
     def __post_init__(self) -> None:
         checked = {
@@ -49,3 +52,40 @@ class System:
     def speed(self) -> float:
         """The mean speed v = 2Dε of a particle that does not flip."""
         return 2 * self.D * self.epsilon
+
+
+def made_for(system: System, behaviour: str) -> System:
+    """An equal system that remembers a model's own `behaviour`, which a system cannot hold."""
+    if behaviour == system._made_for:
+        return system
+    return _marked(behaviour)(*_values(system))
+
+
+@functools.cache
+def _marked(behaviour: str) -> type[System]:
+    """The mark is on a class, so that it lasts through `dataclasses.replace`."""
+
+    def equal(self: System, other: Any) -> bool:
+        return isinstance(other, System) and _values(self) == _values(other)
+
+    members = {
+        "_made_for": behaviour,
+        "__eq__": equal,
+        "__hash__": System.__hash__,
+        "__reduce__": lambda self: (made_for, (System(*_values(self)), behaviour)),
+    }
+    return type("System", (System,), members) if behaviour else System
+
+
+def _values(system: System) -> tuple[Any, ...]:
+    return system.sites, system.density, system.D, system.epsilon, system.rule
+
+
+def check_is_whole(system: System) -> None:
+    """Warn if a system is about to run without the model whose behaviour it lacks."""
+    if system._made_for:
+        _dropped.warn(
+            f"This system comes from a model with behaviour of its own, {system._made_for}, which "
+            'only that model runs. Pass backend="agents" and model=YourModel. To run the plain '
+            "particles, make an aim.System."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from aim_agents import _checks, _plan, _progress
-from aim_agents.system import System
+from aim_agents.system import System, made_for
 from aim_agents.validation import _quantities, _sampling, _trials
 from aim_agents.validation._own_model import ModelMaker
 from aim_agents.validation._report import Report
@@ -57,6 +57,8 @@ def cross_check(
     Returns:
         A report that prints as a table, with the verdict in `passed`.
     """
+    if model is not None and isinstance(system, System):
+        system = made_for(system, "")  # what the model does otherwise is the question
     seed = _plan.make(system, 0, seed=seed, method=method).seed
     effort = _checks.real("effort", _checks.positive("effort", effort), high=_MOST_EFFORT)
     ring = _trials.affordable_ring(system)

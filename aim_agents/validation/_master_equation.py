@@ -13,7 +13,7 @@ from scipy import special
 from aim_agents import _checks
 from aim_agents import initial as starting
 from aim_agents.initial import Counts, Initial
-from aim_agents.system import System
+from aim_agents.system import System, check_is_whole
 from aim_agents.validation import _markov, _state_graph
 from aim_agents.validation._markov import Vector
 
@@ -36,6 +36,7 @@ class MasterEquation:
 
     def __init__(self, system: System) -> None:
         _refuse_if_large(system)
+        check_is_whole(system)
         self.system, self._rule = system, _state_graph.SiteRule(system.rule)
         self._all = list(_state_graph.all_states(system.sites, system.particles))
         resting = [state for state in self._all if all(map(self._rule.at_rest, state))]

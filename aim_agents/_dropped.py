@@ -1,0 +1,105 @@
+"""Warnings about what a user wrote and nothing would read. Each says what to write instead."""
+
+import dataclasses
+import difflib
+import inspect
+import re
+import sys
+import types
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+_NOT_THE_USERS = ("aim_agents", "mesa", "builtins", "typing", "dataclasses")
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        not _is_users(frame.f_globals.get("__name__", "")) or frame.f_code.co_name == "__init__"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def users_classes(cls: type) -> list[type]:
+    """The class and those of its bases that are not from this package or from Mesa."""
+    return [each for each in cls.__mro__ if _is_users(each.__module__)]
+
+
+def names_in(member: Any) -> Iterator[str]:
+    """The attributes and globals that a method or a property mentions."""
+    member = inspect.unwrap(getattr(member, "fget", None) or getattr(member, "func", member))
+    code = getattr(member, "__code__", member)
+    if isinstance(code, types.CodeType):
+        yield from code.co_names
+        for constant in code.co_consts:
+            yield from names_in(constant)
+
+
+def check_spelling(cls: type, methods: Iterable[str] = (), values: Iterable[str] = ()) -> None:
+    """Warn of a member that nothing uses, and whose name is nearly one that the class left out."""
+    own = {name: member for each in users_classes(cls) for name, member in vars(each).items()}
+    used = {
+        mention
+        for name, member in own.items()
+        if inspect.isroutine(member) or isinstance(member, property)
+        for mention in names_in(member)
+        if mention != name
+    }
+    for name, member in own.items():
+        known = methods if inspect.isfunction(member) else values
+        if name in used or name in known or name.startswith("__"):
+            continue
+        left_out = {_letters(each): each for each in known if each not in own}
+        for close in difflib.get_close_matches(_letters(name), left_out, n=1, cutoff=0.8):
+            warn(
+                f"{cls.__name__} defines {name}, which is never used. "
+                f"Did you mean {left_out[close]}?"
+            )
+
+
+def check_fields(rule: Any) -> None:
+    """Warn of values in a rule's class that its dataclass fields hide, or do not hold."""
+    cls, fields = type(rule), {field.name: field for field in dataclasses.fields(rule)}
+    for name, field in fields.items():
+        owner = next((each for each in cls.__mro__ if name in vars(each)), None)
+        value = getattr(owner, name, field.default)
+        if value is field.default or hasattr(value, "__get__"):
+            continue
+        if owner and not same(value, getattr(rule, name)):
+            warn(
+                f"{owner.__name__} sets {name} = {value!r}, but that is not a dataclass field, so "
+                f"the rule has {name} = {getattr(rule, name)!r}. Write `{name}: "
+                f"{type(value).__name__} = {value!r}` in the rule, under @dataclass(frozen=True)."
+            )
+    if lost := outside_fields(rule):
+        warn(
+            f"{cls.__name__}.__init__ takes {lost[0]}, but that is not a dataclass field, so "
+            f"stores and sweeps lose it. Write `{lost[0]}: float` under @dataclass(frozen=True), "
+            "and no __init__."
+        )
+
+
+def outside_fields(rule: Any) -> list[str]:
+    """The arguments of a hand-written constructor that the rule cannot be built again from."""
+    code = type(rule).__init__.__code__
+    arguments = code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount]
+    return [name for name in arguments if name not in rule.__dataclass_fields__]
+
+
+def same(one: Any, other: Any) -> bool:
+    """Whether two values are known to be equal. Arrays have no such answer."""
+    try:
+        return one is other or bool(one == other)
+    except ValueError:
+        return False
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+def _is_users(module: str) -> bool:
+    return module.partition(".")[0] not in _NOT_THE_USERS
