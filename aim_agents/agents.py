@@ -18,8 +18,8 @@ class Particle(CellAgent):
     cell: Any
 
     def __init__(self, model: Any, cell: Site, spin: int) -> None:
+        self._spin = _checked(spin)
         super().__init__(model)
-        self._spin = spin
         self.cell = cell
 
     def hop(self) -> None:
@@ -36,7 +36,7 @@ class Particle(CellAgent):
         self.spin = -self.spin
 
     def flip_rate(self) -> float:
-        """How fast this particle flips. All of one spin on one site must give the same answer."""
+        """How fast this particle flips. It may depend on any site, and on the particle itself."""
         return _rulebook.flip_rate(self.model.system.rule, self.spin, self.cell.m, self.cell.rho)
 
     @property
@@ -46,9 +46,11 @@ class Particle(CellAgent):
 
     @spin.setter
     def spin(self, spin: int) -> None:
-        if self.cell is not None:
-            self.cell.with_spin[self._spin].remove(self)
-            self.cell.with_spin[spin].append(self)
+        spin = _checked(spin)
+        if (site := self.cell) is not None:
+            site.with_spin[self._spin].remove(self)
+            site.with_spin[spin].append(self)
+            site._changed[site] = None
         self._spin = spin
 
 
@@ -59,6 +61,7 @@ class Site(Cell):
         super().__init__(*args, **kwargs)
         self._agents = _Crowd()
         self.with_spin = {+1: _Crowd(), -1: _Crowd()}
+        self._changed: dict[Site, None] = {}  # shared by the ring: who needs a new alarm
 
     @property
     def rho(self) -> int:
@@ -77,10 +80,12 @@ class Site(Cell):
     def add_agent(self, agent: Any) -> None:
         super().add_agent(agent)
         self.with_spin[agent.spin].append(agent)
+        self._changed[self] = None
 
     def remove_agent(self, agent: Any) -> None:
         super().remove_agent(agent)
         self.with_spin[agent.spin].remove(agent)
+        self._changed[self] = None
 
 
 class _Crowd(list[Any]):
@@ -97,3 +102,16 @@ class _Crowd(list[Any]):
         gap, last = self._place.pop(particle), self.pop()
         if last is not particle:
             self[gap], self._place[last] = last, gap
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Crowd, (), self[:]
+
+    def __setstate__(self, particles: list[Particle]) -> None:
+        for particle in particles:
+            self.append(particle)
+
+
+def _checked(spin: int) -> int:
+    if spin not in (+1, -1):
+        raise ValueError(f"spin must be +1 or -1, got {spin!r}")
+    return int(spin)

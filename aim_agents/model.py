@@ -2,17 +2,22 @@
 
 Each site has an alarm, set to ring after an exponential wait at the total rate of its particles.
 When one rings, a particle there hops or flips, and the sites that changed set new alarms.
+A wait has no memory, so setting an alarm again, after any change, keeps the law exact.
 """
 
+import bisect
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import mesa
 import numpy as np
-from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from aim_agents import _checks, _observables, _rulebook
 from aim_agents._alarms import Alarms
+from aim_agents._rates import Groups, Rates
+from aim_agents._ring import Ring
+from aim_agents._tunable import Tunable
 from aim_agents.agents import Particle, Site
 from aim_agents.initial import Counts, Initial, counts
 from aim_agents.rules import Exponential, FlipRule
@@ -21,7 +26,7 @@ from aim_agents.system import System
 __all__ = ["ActiveIsingModel"]
 
 
-class ActiveIsingModel(mesa.Model):
+class ActiveIsingModel(Tunable):
     """Particles on a ring that hop where their spin points and align with their site.
 
     Args:
@@ -35,7 +40,8 @@ class ActiveIsingModel(mesa.Model):
         replica_seed: A seed that `mesa.batch_run` passes on in every version. It wins over `rng`.
 
     Attributes:
-        system: The `System` that takes the same physics to the fast back end.
+        system: The `System` that takes the same physics to the fast back end. Assign it, or
+            `beta`, `omega0`, `D`, `epsilon` or `rule`, to change the model from now on.
         physical_time: The time t of the model. Mesa's own `steps` counts calls of `step()`.
     """
 
@@ -60,26 +66,25 @@ class ActiveIsingModel(mesa.Model):
         if replica_seed is not None:
             rng = _checks.whole("replica_seed", replica_seed)
         super().__init__(rng=_checks.generator_or_seed("rng", rng))
+        given = rule
         if rule is None:
             rule = _rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
         self.system = System(sites, density, D, epsilon, rule)
+        self._check_arguments(given, beta=beta, omega0=omega0)
         self.time_per_step = _checks.positive("time_per_step", time_per_step)
         self.physical_time = 0.0
         _checks.agents_fit(self.system.sites, self.system.particles)
 
-        self.grid = OrthogonalVonNeumannGrid(
-            (self.system.sites,), torus=True, random=self.random, cell_klass=Site
-        )
+        self.grid = Ring(self.system.sites, self.random)
         self.ring: list[Site] = list(self.grid.all_cells)
+        self._alarms, self._rates = Alarms([math.inf] * len(self.ring)), Rates(self)
         for site, n_plus, n_minus in zip(
             self.ring, *counts(self.system, initial, self.rng), strict=True
         ):
             for spin in [+1] * n_plus + [-1] * n_minus:
                 self.particle_class(self, site, spin)
 
-        self._alarms = Alarms([math.inf] * len(self.ring))
-        for site in self.ring:
-            self.reschedule(site)
+        self._settle()
         self.datacollector = mesa.DataCollector(
             {name: name for name in ("physical_time", "magnetization", "aster_fraction")}
         )
@@ -87,42 +92,47 @@ class ActiveIsingModel(mesa.Model):
 
     def step(self) -> None:
         """Advance by `time_per_step`, and collect data."""
-        end = self.physical_time + self.time_per_step
+        end = self.physical_time + _checks.positive("time_per_step", self.time_per_step)
         while self.next_event(before=end):
             pass
         self.datacollector.collect(self)
 
     def next_event(self, before: float = math.inf) -> bool:
         """Carry out the next hop or flip. If none comes in time, go to `before` and say False."""
+        self._settle()
         time, index = self._alarms.earliest()
+        # Not by assignment, which is how a user sets the clock, and makes all alarms void.
+        self.__dict__["physical_time"] = max(self.physical_time, min(time, before))
         if time >= before:
-            self.physical_time = before
+            self._rates.pause()
             return False
-        self.physical_time = time
-        site = self.ring[index]
-        hop_rate, flip_rates = 2 * self.system.D, self._flip_rates(site)
-        particle = self._pick(site, {spin: hop_rate + rate for spin, rate in flip_rates.items()})
-        if self.rng.random() * (hop_rate + flip_rates[particle.spin]) < hop_rate:
+        site, hop_rate = self.ring[index], 2 * self.system.D
+        groups = self._rates.on(site)
+        particle, flip_rate = self._pick(groups, [hop_rate + rate for _, rate in groups])
+        self.grid.changed[site] = None  # its alarm is spent, even if the particle does nothing
+        if self.rng.random() * (hop_rate + flip_rate) < hop_rate:
             particle.hop()
         else:
             particle.flip()
-        self.reschedule(site)
-        if particle.cell is not site:
-            self.reschedule(particle.cell)
+        self._settle()
         return True
 
     def reschedule(self, site: Site) -> None:
-        """Do the site's instant flips, then set its alarm. Call it after changing a site."""
-        rates, flips = self._flip_rates(site), 0
-        while math.inf in rates.values():
-            flips += 1
-            if flips > _rulebook.most_instant_flips(site.rho):
-                raise _rulebook.endless_flips(self.system.rule, site.m, site.rho)
-            self._pick(site, {spin: float(rate == math.inf) for spin, rate in rates.items()}).flip()
-            rates = self._flip_rates(site)
-        total = sum(len(site.with_spin[s]) * (2 * self.system.D + w) for s, w in rates.items())
+        """Do the site's instant flips, then set its alarm. The model calls it after any change."""
+        if site not in self._rates.due:
+            self.grid.changed[site] = None
+        hop_rate = 2 * self.system.D
+        while True:
+            groups, total = self._rates.on(site), 0.0
+            for crowd, rate in groups:
+                total += len(crowd) * (hop_rate + rate)
+            if total < math.inf or not any(instant := [rate == math.inf for _, rate in groups]):
+                break
+            self._rates.count_instant_flip(site)
+            self._pick(groups, instant)[0].flip()
         wait = self.rng.standard_exponential() / total if total else math.inf
         self._alarms.set(site.coordinate[0], self.physical_time + wait)
+        self._rates.due.pop(site, None)
 
     def counts(self) -> Counts:
         """The state as an array `[n_plus, n_minus]` of shape (2, sites)."""
@@ -138,13 +148,17 @@ class ActiveIsingModel(mesa.Model):
         """The fraction of the particles that are in asters."""
         return float(_observables.measure("aster_fraction", self.counts()))
 
-    def _flip_rates(self, site: Site) -> dict[int, float]:
-        """The rate for each spin that is present. One particle speaks for all of its spin."""
-        return {spin: crowd[0].flip_rate() for spin, crowd in site.with_spin.items() if crowd}
+    def _settle(self) -> None:
+        """Reschedule each site whose rates have changed, whoever changed them."""
+        while sites := self._rates.all_due():
+            for site in sites:
+                self.reschedule(site)
 
-    def _pick(self, site: Site, weight: dict[int, float]) -> Particle:
-        """A random particle of the site, with odds in proportion to the weight of its spin."""
-        largest = max(weight.values())  # dividing by it keeps huge rates from overflowing
-        plus, minus = (len(site.with_spin[s]) * (weight.get(s, 0) / largest) for s in (+1, -1))
-        crowd = site.with_spin[+1 if self.rng.random() * (plus + minus) < plus else -1]
-        return crowd[int(self.rng.random() * len(crowd))]
+    def _pick(self, groups: Groups, weights: Sequence[float]) -> tuple[Particle, float]:
+        """A random particle and its flip rate, with odds in proportion to its group's weight."""
+        largest = max(weights)  # dividing by it keeps huge rates from overflowing
+        ends, end = [], 0.0
+        for k, weight in enumerate(weights):
+            ends.append(end := end + len(groups[k][0]) * (weight / largest))
+        crowd, flip_rate = groups[bisect.bisect(ends, self.rng.random() * end)]
+        return crowd[int(self.rng.random() * len(crowd))], flip_rate

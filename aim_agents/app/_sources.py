@@ -8,7 +8,6 @@ import numpy as np
 from aim_agents import _observables, _plan
 from aim_agents.app._choices import Setup
 from aim_agents.backends import backend_for
-from aim_agents.backends.mesa_agents import release
 from aim_agents.initial import Counts
 
 _PATIENCE = 1.0  # seconds of work, after which the page gets to answer its buttons
@@ -65,7 +64,6 @@ class ModelSource:
 
     def __init__(self, setup: Setup) -> None:
         self.model, self._started = setup.model(**model_keywords(setup)), False
-        release(self.model)
 
     def next_counts(self) -> Counts | None:
         if self._started:

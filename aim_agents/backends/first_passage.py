@@ -110,7 +110,7 @@ def _restart(model: Any, start: Start, seed: np.random.SeedSequence) -> None:
         particle.cell = None
     for site in vacated:
         model.reschedule(site)
-    model.rng, model.physical_time = np.random.default_rng(seed), 0.0
+    vars(model).update(rng=np.random.default_rng(seed), physical_time=0.0)  # no alarm is set
     for index, (plus, minus) in zip(start.occupied.tolist(), start.counts.T.tolist(), strict=True):
         for spin in [+1] * plus + [-1] * minus:
             particle = particles.pop()

@@ -1,10 +1,10 @@
 """Building a user's model class as it would run by itself, on the parameters of a system."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 from aim_agents import _provenance, _rulebook
-from aim_agents.backends.mesa_agents import release
 from aim_agents.initial import Initial
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
@@ -28,9 +28,9 @@ class ModelMaker:
         for way in _ways_to_give_the_rule(model, system.rule):
             self._class, self._keywords = way
             try:
-                usable.append(
-                    (_differences(self.make(system, "disordered", 0).system, system), way)
-                )
+                with warnings.catch_warnings(action="ignore"):  # it may not be the way to take
+                    own = self.make(system, "disordered", 0).system
+                usable.append((_differences(own, system), way))
             except (TypeError, KeyError, AttributeError) as error:
                 errors.append(error)
         if not usable:
@@ -42,7 +42,7 @@ class ModelMaker:
         self.differences, (self._class, self._keywords) = max(usable, key=lambda u: bool(u[0]))
 
     def make(self, ring: System, initial: Initial, seed: int) -> ActiveIsingModel:
-        model = self._class(
+        return self._class(
             sites=ring.sites,
             density=ring.density,
             D=ring.D,
@@ -51,8 +51,6 @@ class ModelMaker:
             rng=seed,
             **self._keywords,
         )
-        release(model)
-        return model
 
 
 def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[str, Any]]]:

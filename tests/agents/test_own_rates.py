@@ -1,0 +1,218 @@
+"""A particle's own flip_rate may read anything, and the law stays exact."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from validation.goodness import ALARM, p_of_counts
+
+import aim_agents as aim
+from aim_agents import _rates
+
+pytestmark = pytest.mark.filterwarnings("error")
+SITES, HOP, FORWARD, UNTIL = 4, 0.4, 0.85, 1.5
+START = ((0, 1), (1, 1), (2, -1))  # the site and the spin of each particle
+
+
+def model_of(rate, **members):
+    particle = type("Own", (aim.Particle,), {"flip_rate": rate, **members})
+    return type("Model", (aim.ActiveIsingModel,), {"particle_class": particle})
+
+
+def exact_law(rate):
+    """Of three labelled particles, from a generator that shares no code with the model."""
+    states = list(itertools.product(itertools.product(range(SITES), (1, -1)), repeat=3))
+    number = {state: k for k, state in enumerate(states)}
+    generator = np.zeros((len(states),) * 2)
+    for state, k in itertools.product(states, range(3)):
+        x, s = state[k]
+        moves = [
+            ((x, -s), rate(state, k)),
+            (((x + s) % SITES, s), HOP * FORWARD),
+            (((x - s) % SITES, s), HOP * (1 - FORWARD)),
+        ]
+        for moved, speed in moves:
+            generator[number[state], number[(*state[:k], moved, *state[k + 1 :])]] += speed
+    generator -= np.diag(generator.sum(axis=1))
+    return number, expm(generator * UNTIL)[number[START]]
+
+
+def p_value(model_class, rate, replicas=1200):
+    number, law = exact_law(rate)
+    model = model_class(sites=SITES, density=3 / SITES, D=HOP / 2, time_per_step=UNTIL, rng=1)
+    particles, seen = list(model.agents), np.zeros(len(law))
+    for k, particle in enumerate(particles):
+        if hasattr(particle, "partner"):
+            particle.partner = particles[k - 1]
+    for _ in range(replicas):
+        for particle, (x, spin) in zip(particles, START, strict=True):
+            particle.cell, particle.spin = model.ring[x], spin
+        model.step()
+        seen[number[tuple((p.cell.coordinate[0], p.spin) for p in particles)]] += 1
+    return p_of_counts(seen, law)
+
+
+def push(spin, field):
+    return 4.0 if spin * field < 0 else 0.1
+
+
+def left_m(state, k):
+    return push(state[k][1], -sum(s for x, s in state if x == (state[k][0] - 1) % SITES))
+
+
+def neighbours_m(state, k):
+    return push(state[k][1], sum(s for x, s in state if (x - state[k][0]) % 2))
+
+
+def all_m(state, k):
+    return push(state[k][1], -sum(s for _, s in state))
+
+
+READS = {
+    "a connection": (lambda p: push(p.spin, -p.cell.connections[(-1,)].m), left_m),
+    "the ring": (lambda p: push(p.spin, -p.model.ring[p.cell.coordinate[0] - 1].m), left_m),
+    "a neighbourhood": (
+        lambda p: push(p.spin, sum(each.spin for each in p.cell.neighborhood.agents)),
+        neighbours_m,
+    ),
+    "the magnetization": (lambda p: push(p.spin, -p.model.magnetization), all_m),
+    "all agents": (lambda p: push(p.spin, -sum(p.model.agents.get("spin"))), all_m),
+    "a partner": (
+        lambda p: push(p.spin, -p.partner.spin) if p.partner else 0,
+        lambda state, k: push(state[k][1], -state[k - 1][1]),
+    ),
+    "its own number": (
+        lambda p: 0.05 if p.unique_id == 1 else 1.0,
+        lambda state, k: 0.05 if k == 0 else 1.0,
+    ),
+}
+
+
+@pytest.mark.parametrize("what", READS)
+def test_the_law_is_exact_when_a_rate_reads(what):
+    rate, exact = READS[what]
+    members = {"partner": None} if what == "a partner" else {}
+    assert p_value(model_of(rate, **members), exact) > ALARM
+
+
+def test_that_test_catches_stale_neighbours(monkeypatch):
+    monkeypatch.setattr(_rates.Watched, "_subscribe", lambda *_: None)
+    monkeypatch.setattr(_rates.Watched, "_audit", lambda _: None)
+    rate, exact = READS["a connection"]
+    assert p_value(model_of(rate), exact) < ALARM
+
+
+def dominoes(has_fallen, fall):
+    """Particle k may flip once k − 1 has, which it learns through `has_fallen`."""
+
+    def rate(particle):
+        return float(particle.spin == 1 and has_fallen(particle, particle.cell.coordinate[0]))
+
+    def flip(particle):
+        particle.spin = -1
+        fall(particle, particle.cell.coordinate[0] + 1)
+
+    class Model(model_of(rate, flip=flip)):
+        front = 0
+
+        def __init__(self):
+            self.marks, self.log = np.zeros(9), {}
+            super().__init__(sites=8, density=1, D=0, initial=([1] * 8, [0] * 8), rng=1)
+
+    model = Model()
+    model.time_per_step = 100
+    return model
+
+
+def ahead(particle):
+    return particle.cell.connections[(1,)]
+
+
+SIGNALS = {
+    "a number of the model": (
+        lambda p, x: p.model.front == x,
+        lambda p, x: setattr(p.model, "front", x),
+    ),
+    "an array": (lambda p, x: x == 0 or p.model.marks[x], lambda p, x: p.model.marks.put(x, 1)),
+    "a dict": (lambda p, x: x == 0 or x in p.model.log, lambda p, x: p.model.log.update({x: p})),
+    "a site's attribute": (
+        lambda p, x: x == 0 or hasattr(p.cell, "mark"),
+        lambda p, x: setattr(ahead(p), "mark", 1),
+    ),
+    "a neighbour's attribute": (
+        lambda p, x: x == 0 or hasattr(p, "mark"),
+        lambda p, x: setattr(ahead(p).agents[0], "mark", 1),
+    ),
+}
+
+
+@pytest.mark.parametrize("what", SIGNALS)
+def test_a_rate_follows_what_an_action_changes(what):
+    model = dominoes(*SIGNALS[what])
+    model.step()
+    assert model.magnetization == -1
+
+
+def test_a_change_that_cannot_be_seen_is_reported_and_then_followed():
+    fallen = {0}
+    model = dominoes(lambda p, x: x in fallen, lambda p, x: fallen.add(x))
+    with pytest.warns(UserWarning, match="changed unnoticed"):
+        model.step()
+    model.step()
+    assert model.magnetization == -1
+
+
+def test_anything_may_change_between_steps():
+    rate = [0.0]
+    model = model_of(lambda p: rate[0] * (p.spin > 0))(sites=5, D=0, initial="ordered", rng=1)
+    model.step()
+    rate[0] = 100.0
+    model.step()
+    assert model.magnetization == -1
+
+
+def test_zealots_in_a_crowd_keep_their_own_rate():
+    class Zealot(aim.Particle):
+        def flip_rate(self):
+            return 0.0
+
+    model = aim.ActiveIsingModel(sites=1, density=400, D=0, beta=0, initial="ordered", rng=1)
+    zealots = Zealot.create_agents(model, 50, model.ring[0], +1)
+    for _ in range(3):
+        model.step()
+    assert set(zealots.get("spin")) == {1}
+    assert abs(model.ring[0].m - 50) < 5 * math.sqrt(400)
+
+
+def test_instant_flips_on_different_sites_come_in_random_order():
+    model_class = model_of(lambda p: math.inf * 1 if p.spin != ahead(p).m else 0.0)
+    start = {"sites": 2, "density": 1, "D": 0, "initial": ([1, 0], [0, 1])}
+    ends = [model_class(rng=seed, **start).magnetization for seed in range(200)]
+    assert set(ends) == {-1, 1}
+    assert abs(np.mean(ends)) < 5 / math.sqrt(200)
+
+
+def test_an_event_asks_no_more_particles_on_a_longer_ring():
+    def asked(sites):
+        calls = itertools.count()
+        model_class = model_of(lambda p: next(calls) * 0 + push(p.spin, ahead(p).m))
+        model = model_class(sites=sites, density=2, rng=1)
+        before = next(calls)
+        for _ in range(300):
+            model.next_event()
+        return next(calls) - before
+
+    assert asked(400) < 2 * asked(20)
+
+
+def test_a_rate_that_reads_the_clock_is_not_taken_for_exact():
+    with pytest.warns(UserWarning, match="reads physical_time"):
+        model_of(lambda p: p.model.physical_time)(sites=2, density=1, rng=1)
+
+
+@pytest.mark.parametrize("rate", [-1.0, math.nan, None])
+def test_a_bad_rate_is_refused(rate):
+    with pytest.raises(ValueError, match=f"Own.flip_rate returned {rate}"):
+        model_of(lambda p: rate)(sites=2, density=1)
