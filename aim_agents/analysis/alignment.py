@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from aim_agents import _checks
-from aim_agents.analysis import _runs
-from aim_agents.analysis.reversal_times import THRESHOLD, Watch, check_series, find_plateau
+from aim_agents.analysis._gate import SERIES, population, require_even
+from aim_agents.analysis._runs import Run
+from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
 from aim_agents.analysis.survival import Floats
 
 _BATCHES = 20
@@ -54,22 +55,21 @@ def flock_profiles(
         plateau = _checks.positive("plateau", plateau)
     pieces = _pieces(run)
     first = next(pieces)
-    smoothing = _checks.real("smoothing", smoothing, high=first.sizes["site"])
+    smoothing = _checks.real("smoothing", smoothing, high=first.sites.size)
     speed = 2 * first.attrs.get("D", 0) * first.attrs.get("epsilon", 0)
-    sums = _Sums(ages, first.sizes["site"], intruder, smoothing, speed)
+    sums = _Sums(ages, first.sites.size, intruder, smoothing, speed)
     pieces, before, doubt = itertools.chain([first], pieces), None, ""
     if plateau is None:
         plateau, doubt, before, pieces = _warm_up(pieces)
     if doubt:
         warnings.warn(f"No flock, so no profiles: {doubt}.", stacklevel=2)
-    count = first.sizes.get("replica", 1)
-    tracks = [_Track(Watch(THRESHOLD * plateau)) for _ in range(count)]
+    tracks = [_Track(Watch(THRESHOLD * plateau)) for _ in range(first.count)]
     if before is not None:
-        for track, replica in zip(tracks, _runs.replicas(before), strict=True):
-            track.watch.feed(replica["time"].values, replica["magnetization"].values)
+        for track, values in zip(tracks, before.read("magnetization"), strict=True):
+            track.watch.feed(before.times, values)
     for piece in pieces:
-        for track, replica in zip(tracks, _runs.replicas(piece), strict=True):
-            for block in _runs.blocks(replica, "magnetization", "rho", "m"):
+        for track, replica in zip(tracks, piece.replicas(), strict=True):
+            for block in replica.blocks("magnetization", "rho", "m"):
                 sums.add(track, *block)
     return sums.dataset().assign_attrs(first.attrs, plateau=plateau)
 
@@ -125,8 +125,6 @@ class _Sums:
 
     def add(self, track: _Track, times: Floats, total: Floats, rho: Floats, m: Floats) -> None:
         steps = np.diff(times, prepend=track.watch.time)
-        if (steps <= 0).any():
-            raise ValueError("The pieces of a run must follow one another in time.")
         _, sign, born = track.watch.feed(times, total)
         angle = 2 * np.pi * np.arange(self.sites) / self.sites
         # Not a matrix product, whose own threads would compete with those of a running stream.
@@ -178,6 +176,7 @@ class _Sums:
             # How far the rear edges went since the age before, and how long they took.
             "batch_travel": (("batch", "age"), self.travel),
             "batch_elapsed": (("batch", "age"), self.elapsed),
+            "age_step": ("age", np.diff(self.ages, prepend=0)),
         }
         return xr.Dataset(variables, {"age": self.ages, "x": self.x})
 
@@ -189,40 +188,56 @@ def _checked_ages(ages: ArrayLike) -> Floats:
     return values
 
 
-def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
+def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[Run]:
     """The run's pieces, each one checked. There is at least one."""
     many = isinstance(run, Iterable) and not isinstance(run, xr.Dataset | xr.DataArray | str)
-    shape = None
-    piece: Any
-    for piece in run if many else [run]:
-        _runs.require(piece, "rho", "m", "magnetization")
-        check_series(piece)
-        sizes = piece.sizes.get("replica", 1), piece.sizes["site"]
-        if (shape := shape or sizes) != sizes:
-            raise ValueError(f"All pieces must have (replicas, sites) = {shape}, got {sizes}")
-        yield piece.transpose(..., "time", "site")
-    if shape is None:
+    layout, latest = None, np.empty(0)
+    given: Any
+    for given in run if many else [run]:
+        piece = admit_series(given, "rho", "m")
+        own = {dim: given[dim].values.tolist() for dim in piece.copies}, piece.sites.size
+        if (layout := layout or own) != own:
+            raise ValueError(
+                f"All pieces must have the same replicas and sites, got {layout!r:.80} "
+                f"and {own!r:.80}"
+            )
+        times = np.append(latest, piece.times)
+        if (np.diff(times) <= 0).any():
+            raise ValueError("The pieces of a run must follow one another in time.")
+        require_even(times if latest.size else piece.times)
+        latest = times[-2:]
+        yield piece
+    if layout is None:
         raise ValueError("run has no pieces. A stream can be read only once: make a new one.")
 
 
-def _warm_up(
-    pieces: Iterator[xr.Dataset],
-) -> tuple[float, str, xr.Dataset | None, Iterator[xr.Dataset]]:
+def _warm_up(pieces: Iterator[Run]) -> tuple[float, str, Run | None, Iterator[Run]]:
     """Read until there is a flock: m̃₀, any doubt, the series so far, and the pieces left."""
-    series: list[xr.Dataset] = []
+    earlier: list[xr.Dataset] = []
     frames, due = 0, _FEWEST_FRAMES
-    piece: xr.Dataset | None = next(pieces)
+    piece: Run | None = next(pieces)
     while piece is not None:
-        series.append(piece.drop_dims("site"))
-        frames += piece.sizes["time"]
+        frames += piece.times.size
         following = next(pieces, None)
         if frames >= due or following is None:
-            whole = xr.concat(series, "time", data_vars="minimal") if series[1:] else series[0]
-            plateau, doubt = find_plateau(whole)
+            whole = piece
+            if earlier:
+                series = xr.concat([*earlier, _series(piece)], "time", data_vars="all")
+                whole = admit_series(series.assign_attrs(particles=population(piece)[0].min()))
+            plateau, doubt = plateau_of(whole)
             if not doubt:
-                before = whole.isel(time=slice(frames - piece.sizes["time"]))
+                before = whole.cut(slice(frames - piece.times.size)) if earlier else None
                 rest = [piece] if following is None else [piece, following]
-                return plateau, "", before if series[1:] else None, itertools.chain(rest, pieces)
+                return plateau, "", before, itertools.chain(rest, pieces)
             due = frames + frames // 2
+        if following is not None:
+            earlier.append(_series(piece))
         piece = following
     return math.nan, doubt, None, iter([])
+
+
+def _series(piece: Run) -> xr.Dataset:
+    """The order parameters alone, so that the profiles can be freed."""
+    values = {name: piece.read(name, gaps=True) for name in SERIES if name in piece.source}
+    variables = {name: (("replica", "time"), each) for name, each in values.items()}
+    return xr.Dataset(variables, {"time": piece.times})

@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents import _checks
-from aim_agents.analysis import _runs
-from aim_agents.analysis.asters import cores, require_frames, territories
-from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis._gate import admit
+from aim_agents.analysis._runs import Run
+from aim_agents.analysis.asters import cores, territories
+from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 
 Array = NDArray[Any]
@@ -39,7 +40,8 @@ def aster_profile(
         fields = np.stack([own, rho * own, m * own], axis=1)
         return np.concatenate([fields[:, :, 0, ::-1], fields[:, :, 1]], axis=-1)
 
-    seen, *fields = np.moveaxis(_sums_by_frame(run, after, threshold, reach, sums), 2, 0)
+    late = admit(run, "rho", "m", after=after, timed=False)
+    seen, *fields = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
     width, variables = seen.shape[-1], {}
     for name, field in zip(("rho", "m"), fields, strict=True):
         means, errors = zip(
@@ -49,7 +51,7 @@ def aster_profile(
     return xr.Dataset(
         {name: ("offset", values) for name, values in variables.items()},
         {"offset": np.arange(width) - (width - 1) / 2},
-        run.attrs,
+        late.attrs,
     )
 
 
@@ -68,7 +70,8 @@ def aster_decay(
         tail = np.logical_and.accumulate(own & (m * _OUTWARDS <= 0), axis=-1)[..., 2:]
         return np.stack([rho[..., 1:-1] * tail, rho[..., 2:] * tail], axis=1).sum(axis=2)
 
-    inner, outer = np.moveaxis(_sums_by_frame(run, after, threshold, reach, sums), 2, 0)
+    late = admit(run, "rho", "m", after=after, timed=False)
+    inner, outer = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
     weights = inner.mean(axis=(0, 1))
     inner, outer = inner @ weights, outer @ weights
     if not outer.any():
@@ -81,8 +84,7 @@ def aster_decay(
 
 
 def _sums_by_frame(
-    run: xr.Dataset,
-    after: float | None,
+    run: Run,
     threshold: float | None,
     reach: int,
     measure: Callable[[Array, Array, Array], Array],
@@ -91,12 +93,11 @@ def _sums_by_frame(
 
     It gets ρ, m and whether a site is the aster's own, each over (aster, side, distance).
     """
-    require_frames(run)
-    run, length = steady(run, after), run.sizes["site"]
+    length = run.sites.size
     distance = np.arange(min(_checks.whole("reach", reach, low=1), (length + 1) // 2))
     nothing = np.zeros((0, 2, len(distance)), np.int64)
     shape = measure(nothing, nothing, nothing > 0).shape[1:]
-    frames = run.sizes.get("replica", 1) * run.sizes["time"]
+    frames = run.count * run.times.size
     _checks.fits_in_memory(
         8.0 * frames * math.prod(shape),
         f"Measuring asters in {frames:,} frames",
@@ -104,8 +105,8 @@ def _sums_by_frame(
     )
     totals, first, found = np.zeros((frames, *shape)), 0, 0
     step = max(1, _BLOCK_VALUES // len(distance))
-    for replica in _runs.replicas(run):
-        for times, rho, m in _runs.blocks(replica, "rho", "m"):
+    for replica in run.replicas():
+        for times, rho, m in replica.blocks("rho", "m"):
             frame, site, room = territories(cores(rho, m, threshold))
             for some in (slice(k, k + step) for k in range(0, len(site), step)):
                 sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
@@ -117,10 +118,10 @@ def _sums_by_frame(
             first, found = first + len(times), found + len(site)
     if not found:
         raise ValueError(
-            f"There is no aster in the frames from t = {float(run['time'][0]):g} on. "
+            f"There is no aster in the frames from t = {run.times[0]:g} on. "
             "Lower `threshold` or `after`, or run at a lower temperature."
         )
-    return totals.reshape(-1, run.sizes["time"], *shape)
+    return totals.reshape(-1, run.times.size, *shape)
 
 
 def _ratio(top: Array, bottom: Array) -> Estimate:
@@ -128,9 +129,4 @@ def _ratio(top: Array, bottom: Array) -> Estimate:
     if not bottom.any():
         return Estimate(math.nan, math.nan)
     value = float(top.sum() / bottom.sum())
-    linearized = xr.DataArray(
-        (top - value * bottom) / bottom.mean(),
-        {"time": np.arange(top.shape[1])},
-        ("replica", "time"),
-    )
-    return Estimate(value, time_average(linearized).error)
+    return Estimate(value, mean_of_frames((top - value * bottom) / bottom.mean(), len(top)).error)

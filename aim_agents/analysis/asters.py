@@ -1,7 +1,7 @@
 """Finding asters, counting them, and following them in time."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from aim_agents import _checks
-from aim_agents.analysis import _runs
+from aim_agents.analysis._gate import admit
+from aim_agents.analysis._runs import Run
 
 Ints = NDArray[np.int64]
 
@@ -19,29 +20,25 @@ def find_asters(run: xr.Dataset, *, threshold: float | None = None, reach: int =
     """Every aster of every frame: a site with m > 0 that has m < 0 on its right, both crowded.
 
     Args:
-        run: A run, or a frame of one, that recorded `rho` and `m`.
+        run: A run, or a frame of one, that recorded `rho` and `m`. With a `threshold` and a
+            `reach` of 1, a stretch of the ring will do: it has the asters that lie wholly in it.
         threshold: Both sites must hold more particles than this. The default is the paper's, 2ρ₀.
         reach: How many sites on each side count towards the mass. With 1, it is the core alone. A
             site that is nearer to another aster is left out.
 
     Returns:
-        A row for each aster, with `replica`, `time`, `site` (the left one) and `mass`.
+        A row for each aster, with `replica`, `time`, `site` (the left one) and `mass`. Runs
+        that were joined along another name have a column of that name too.
     """
-    return _table(run, threshold, reach).drop(columns="frame")
+    frames = _admit(run, threshold, reach, "any")
+    return _labelled(frames, _table(frames, threshold, reach))
 
 
 def aster_count(run: xr.Dataset, *, threshold: float | None = None) -> xr.DataArray:
     """The number of asters in each frame, over `time` and any `replica`. See `find_asters`."""
-    require_frames(run)
-    counts = [
-        cores(rho, m, threshold).sum(axis=1)
-        for replica in _runs.replicas(run)
-        for _, rho, m in _runs.blocks(replica, "rho", "m")
-    ]
-    dims = [dim for dim in ("replica", "time") if dim in run.dims]
-    values = np.concatenate(counts).reshape([run.sizes[dim] for dim in dims])
-    coords = {name: run[name] for name in ("replica", "time") if name in run.coords}
-    return xr.DataArray(values, coords, dims, "aster_count", {"long_name": "number of asters"})
+    frames = _admit(run, threshold, 1, "any", timed=False)
+    counts = frames.per_frame(lambda *fields: _cores(frames, threshold, *fields).sum(1), "rho", "m")
+    return counts.rename("aster_count").assign_attrs(long_name="number of asters")
 
 
 def track_asters(
@@ -63,7 +60,10 @@ def track_asters(
         gap: In how many frames in a row it may be missed.
     """
     drift, gap = _checks.whole("drift", drift), _checks.whole("gap", gap)
-    table = _table(run, threshold, reach)
+    ordered = _admit(run, threshold, reach, "ordered")
+    table, length = _table(ordered, threshold, reach), ordered.sites.size
+    if not ordered.whole:  # with no length to go by, the two ends are out of each other's reach
+        length = ordered.attrs.get("sites", 2 * length + drift)
     replicas, frames, sites = (table[name].to_numpy() for name in ("replica", "frame", "site"))
     firsts = np.flatnonzero(np.diff(replicas, prepend=-1) | np.diff(frames, prepend=-1))
     origin = np.arange(len(table))  # the row in which each aster first appears
@@ -71,10 +71,10 @@ def track_asters(
     for rows in np.split(origin.copy(), firsts)[1:]:
         lately = frames[last_seen] >= frames[rows[0]] - 1 - gap
         last_seen = last_seen[lately & (replicas[last_seen] == replicas[rows[0]])]
-        new, old = _matches(sites[rows], sites[last_seen], drift, run.sizes["site"])
+        new, old = _matches(sites[rows], sites[last_seen], drift, length)
         origin[rows[new]] = origin[last_seen[old]]
         last_seen = np.concatenate([np.delete(last_seen, old), rows])
-    return table.drop(columns="frame").assign(aster=np.unique(origin, return_inverse=True)[1])
+    return _labelled(ordered, table).assign(aster=np.unique(origin, return_inverse=True)[1])
 
 
 def cores(rho: NDArray[Any], m: NDArray[Any], threshold: float | None) -> NDArray[np.bool_]:
@@ -97,23 +97,55 @@ def territories(is_core: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints]:
     return frame, site, room
 
 
-def require_frames(run: xr.Dataset) -> None:
-    _runs.require(run, "rho", "m")
-    if "site" not in run.dims or 0 in run.sizes.values():
-        raise ValueError(f"run must have whole frames of the ring, got the sizes {dict(run.sizes)}")
+def _admit(
+    run: xr.Dataset,
+    threshold: float | None,
+    reach: int,
+    times: Literal["ordered", "any"],
+    timed: bool = True,
+) -> Run:
+    """The default threshold needs the ring's density, and a longer reach the asters next door."""
+    local = _checks.whole("reach", reach, low=1) == 1 and threshold is not None
+    ring: Literal["stretch", "whole"] = "stretch" if local else "whole"
+    return admit(run, "rho", "m", times=times, ring=ring, pooled=False, timed=timed)
 
 
-def _table(run: xr.Dataset, threshold: float | None, reach: int) -> pd.DataFrame:
-    require_frames(run)
-    reach = min(_checks.whole("reach", reach, low=1), run.sizes["site"])
-    parts = [part for replica in _runs.replicas(run) for part in _rows(replica, threshold, reach)]
+def _cores(
+    run: Run, threshold: float | None, rho: NDArray[Any], m: NDArray[Any]
+) -> NDArray[np.bool_]:
+    found = cores(rho, m, threshold)
+    found[:, -1] &= run.whole  # the two ends of a stretch are not neighbours
+    return found
+
+
+def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
+    """The asters, by their positions in the run."""
+    reach = min(int(reach), run.sites.size)
+    parts = [
+        part for k, one in enumerate(run.replicas()) for part in _rows(one, k, threshold, reach)
+    ]
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def _rows(run: xr.Dataset, threshold: float | None, reach: int) -> Iterator[dict[str, Any]]:
-    replica, first = int(run["replica"]) if "replica" in run.coords else 0, 0
-    for times, rho, m in _runs.blocks(run, "rho", "m"):
-        frame, site, room = territories(cores(rho, m, threshold))
+def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    """The same table, by the run's own labels."""
+    if taken := sorted(run.copies.keys() & {"mass", "aster"}):
+        raise ValueError(f"The table has a column {taken[0]!r} of its own. Rename that dimension.")
+    columns = {}
+    for name in dict.fromkeys([*run.copies, "replica"]):
+        known = name in run.copies or name in run.source.coords
+        labels = run.source[name].variable if known else xr.Variable((), 0)
+        if extra := set(labels.dims) - set(run.copies):
+            raise ValueError(f"{name} varies along {extra.pop()!r}. Join the runs along {name!r}.")
+        columns[name] = labels.set_dims(run.copies).values.ravel()[table["replica"]]
+    columns |= {"time": run.times[table["frame"]], "site": run.sites[table["site"]]}
+    return pd.DataFrame(columns | {"mass": table["mass"].to_numpy()})
+
+
+def _rows(run: Run, replica: int, threshold: float | None, reach: int) -> Iterator[dict[str, Any]]:
+    first = 0
+    for times, rho, m in run.blocks("rho", "m"):
+        frame, site, room = territories(_cores(run, threshold, rho, m))
         left, right = np.minimum(room, reach)
         # The particles below a site that may lie beyond either end: whole laps, and the rest.
         laps, rest = np.divmod([site + 1 - left, site + 1 + right], rho.shape[1])
@@ -122,7 +154,6 @@ def _rows(run: xr.Dataset, threshold: float | None, reach: int) -> Iterator[dict
         yield {
             "replica": np.full(len(site), replica),
             "frame": first + frame,
-            "time": times[frame],
             "site": site,
             "mass": below[1] - below[0],
         }

@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import fft
 
-from aim_agents import _checks
-from aim_agents.analysis._runs import require
+from aim_agents import _observables
+from aim_agents.analysis._gate import ALL, SERIES, admit
+from aim_agents.analysis._runs import Run
 from aim_agents.analysis.estimates import Estimate
 
 _FEWEST_INDEPENDENT = 10
 _MOST_BINS = 2**16
 _BLOCK_VALUES = 2**21
-Frames = TypeVar("Frames", xr.Dataset, xr.DataArray)
 
 
-def time_average(series: xr.DataArray, *, after: float = 0.0) -> Estimate:
+def time_average(series: xr.DataArray, *, after: float = ALL) -> Estimate:
     """The mean over time and replicas, with the error that the autocorrelation implies.
 
     The autocovariance is summed for as long as it stays positive (Geyer's initial positive
@@ -27,20 +27,33 @@ def time_average(series: xr.DataArray, *, after: float = 0.0) -> Estimate:
     replicas. A single run with fewer than ten independent samples has the error NaN.
 
     Args:
-        series: Values over evenly spaced `time`, and perhaps `replica`: `abs(run.magnetization)`.
-        after: Earlier frames are left out, as a transient.
+        series: Values over evenly spaced `time`, and perhaps replicas: `abs(run.magnetization)`.
+        after: Earlier frames are left out, as a transient. By default all count.
     """
     if not isinstance(series, xr.DataArray):
         raise TypeError(
             f"series must be a DataArray such as run.magnetization, got {type(series).__name__}"
         )
-    if extra := [str(dim) for dim in series.dims if dim not in ("replica", "time")]:
-        raise ValueError(
-            f"series must be over time and replica alone, but it also has {extra[0]!r}. "
-            f"Select or average that first, as in series.mean({extra[0]!r})."
-        )
-    mean, bins = binned(steady(series, after), lambda values: values)
+    if series.name in _observables.PROFILES and "site" not in series.coords:
+        for dim in set(series.indexes) - {"replica", "time"}:
+            if series.sizes[dim] > 1 and np.array_equal(series[dim], np.arange(series.sizes[dim])):
+                raise ValueError(
+                    f"{series.name} is over {dim!r}, which could count sites or replicas. "
+                    "Select or average it first, or rename it to 'replica'."
+                )
+    recorded = series.name in _observables.NAMES
+    name = str(series.name) if series.name in SERIES else "series"
+    # A series does not carry the run's attributes, but its name shows that it once had times.
+    run = series.to_dataset(name=name).assign_attrs({"every": math.nan} if recorded else {})
+    mean, bins = binned(admit(run, name, after=after, timed=False), name, lambda values: values)
     return Estimate(mean, _error(bins))
+
+
+def mean_of_frames(values: NDArray[Any], replicas: int) -> Estimate:
+    """`time_average` of values that were measured on a run's frames, replica after replica."""
+    if np.isnan(values).any():
+        return Estimate(math.nan, math.nan)
+    return time_average(xr.DataArray(values.reshape(replicas, -1), dims=("replica", "time")))
 
 
 def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
@@ -53,40 +66,25 @@ def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
         run: A run that recorded `magnetization`.
         after: Earlier frames are left out. The default is the middle of the run.
     """
-    require(run, "magnetization")
-    series = steady(run["magnetization"], after)
-    second, squares = binned(series, lambda m: m**2)
-    fourth, fourths = binned(series, lambda m: m**4)
+    late = admit(run, "magnetization", after=after, timed=False)
+    second, squares = binned(late, "magnetization", lambda m: m**2)
+    fourth, fourths = binned(late, "magnetization", lambda m: m**4)
     if second**3 == 0:
         return Estimate(math.nan, math.nan)
     linearized = (2 * fourth * squares / second - fourths) / (3 * second**2)
     return Estimate(1 - fourth / (3 * second**2), _error(linearized))
 
 
-def steady(frames: Frames, after: float | None) -> Frames:
-    """The frames from `after` on, or the second half. Nothing is read from a store yet."""
-    if "time" not in frames.dims:
-        frames = frames.expand_dims("time")
-    times = frames["time"].values
-    if times.size == 0 or frames.sizes.get("replica") == 0:
-        raise ValueError("There is no frame to measure: the run, or this selection, is empty.")
-    start = (times[0] + times[-1]) / 2 if after is None else _checks.real("after", after)
-    if start > times[-1]:
-        raise ValueError(f"after must be at most {times[-1]:g}, the last frame's time, got {after}")
-    return frames.isel(time=slice(int(np.searchsorted(times, start)), None))
-
-
 def binned(
-    series: xr.DataArray, function: Callable[[NDArray[Any]], NDArray[Any]]
+    run: Run, name: str, function: Callable[[NDArray[Any]], NDArray[Any]]
 ) -> tuple[float, NDArray[np.float64]]:
     """The mean of `function`, and its means in equal bins of time over (replica, bin)."""
-    replicas, frames = series.sizes.get("replica", 1), series.sizes["time"]
+    replicas, frames = run.count, run.times.size
     width = math.ceil(frames / max(16, min(_MOST_BINS, _BLOCK_VALUES // replicas)))
     step = width * max(1, _BLOCK_VALUES // (replicas * width))
     total, bins = 0.0, []
     for first in range(0, frames, step):
-        block = series.isel(time=slice(first, first + step)).compute().transpose(..., "time")
-        values = function(np.asarray(block.values, float).reshape(replicas, -1))
+        values = function(np.asarray(run.cut(slice(first, first + step)).read(name), float))
         total += float(values.sum())
         whole = values.shape[1] // width
         bins.append(values[:, : whole * width].reshape(replicas, whole, width).mean(axis=2))

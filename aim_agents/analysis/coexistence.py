@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from aim_agents import _checks
-from aim_agents.analysis._frames import per_frame
-from aim_agents.analysis._runs import require
-from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis._gate import admit
+from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
@@ -38,7 +37,8 @@ def flock_count(
         inside = _in_flock(_smoothed(rho, smoothing), low, high)
         return (inside & ~np.roll(inside, 1, axis=1)).sum(axis=1)
 
-    return per_frame(run, count, "rho").rename("flocks")
+    frames = admit(run, "rho", times="any", pooled=False, timed=False)
+    return frames.per_frame(count, "rho").rename("flocks")
 
 
 def gas_density(
@@ -55,7 +55,7 @@ def gas_density(
         high: The smoothed density that makes a stretch a flock. The default is 2ρ₀.
         smoothing: The number of sites in the moving average.
     """
-    require(run, "rho")
+    late = admit(run, "rho", after=after, timed=False)
     high = None if high is None else _checks.real("high", high)
     smoothing = _checks.whole("smoothing", smoothing, 1)
 
@@ -68,7 +68,7 @@ def gas_density(
             gas = rho.mean(axis=1, keepdims=True, where=~_in_flock(smooth, low, peak))
         return gas[:, 0]
 
-    return time_average(per_frame(steady(run, after), outside, "rho"))
+    return mean_of_frames(late.per_frame(outside, "rho").values, late.count)
 
 
 def _smoothed(rho: NDArray[Any], width: int) -> NDArray[np.float64]:

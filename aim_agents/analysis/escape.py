@@ -8,9 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents import _rulebook
-from aim_agents.analysis._frames import per_frame
-from aim_agents.analysis._runs import require
-from aim_agents.analysis.averages import steady, time_average
+from aim_agents.analysis._gate import admit
+from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.rules import FlipRule
 
@@ -28,10 +27,11 @@ def escape_rate(
         after: Earlier frames are left out. The default is the middle of the run.
         rule: The run's rule, if it is your own.
     """
-    require(run, "rho", "m")
-    if missing := [name for name in ("D", "rule") if name not in run.attrs]:
+    late = admit(run, "rho", "m", after=after, timed=False)
+    needed = ("D", "rule") if rule is not None else ("D", "rule", "rule_fields")
+    if missing := [name for name in needed if name not in late.attrs]:
         raise ValueError(f"The run has lost its attribute {missing[0]!r}. Pass it as it was made.")
-    known = _rule_of(run, rule)
+    known = _rule_of(late.attrs, rule)
 
     def flips(state: complex) -> float:
         parts: list[Any] = [int(x) if x.is_integer() else x for x in (state.real, state.imag)]
@@ -46,17 +46,17 @@ def escape_rate(
         states, which = np.unique((rho + 1j * m).ravel(), return_inverse=True)
         total = np.array([flips(state) for state in states.tolist()])[which].reshape(rho.shape)
         particles = rho.sum(axis=1)
-        return 2 * run.attrs["D"] + total.sum(axis=1) / np.where(particles > 0, particles, np.nan)
+        return 2 * late.attrs["D"] + total.sum(axis=1) / np.where(particles > 0, particles, np.nan)
 
-    return time_average(per_frame(steady(run, after), events, "rho", "m"))
+    return mean_of_frames(late.per_frame(events, "rho", "m").values, late.count)
 
 
-def _rule_of(run: xr.Dataset, rule: FlipRule | None) -> FlipRule:
-    name = run.attrs["rule"]
+def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
+    name = attrs["rule"]
     if rule is not None:
         if type(_rulebook.check(rule)).__name__ != name:
             raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
         return rule
-    if run.attrs.get("rule_source") or name not in _rulebook.BUILT_IN:
+    if attrs.get("rule_source") or name not in _rulebook.BUILT_IN:
         raise ValueError(f"The run was made with your rule {name}. Pass it as rule={name}(...).")
-    return _rulebook.build(_rulebook.BUILT_IN[name], json.loads(run.attrs["rule_fields"]))
+    return _rulebook.build(_rulebook.BUILT_IN[name], json.loads(attrs["rule_fields"]))

@@ -1,14 +1,16 @@
 """Which of the three phases a run is in."""
 
 import math
+import warnings
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 from scipy import special
 
 from aim_agents import _checks
-from aim_agents.analysis._runs import require
-from aim_agents.analysis.averages import binned, steady
+from aim_agents.analysis._gate import SERIES, admit, population
+from aim_agents.analysis.averages import binned
 
 
 def phase(
@@ -26,14 +28,19 @@ def phase(
         after: Earlier frames are left out. The default is the middle of the run.
         threshold: The paper's is 0.05.
     """
-    require(run, "magnetization", "aster_fraction")
+    late = admit(run, *SERIES, times="ordered", after=after, timed=False)
     threshold = _checks.real("threshold", threshold, high=1)
-    run = steady(run, after)
-    order, asters = (binned(run[name], abs)[0] for name in ("magnetization", "aster_fraction"))
-    if math.isnan(order + asters):
-        raise ValueError("The run has NaN in its order parameters. Select the finished frames.")
-    noise = 3 / math.sqrt(max(1, run.attrs.get("particles", math.inf)))
-    if asters > max(order, threshold + 2 * _chance_asters(run.attrs.get("density", 0.0))):
+    order, asters = (binned(late, name, abs)[0] for name in SERIES)
+    particles, densities = population(late)
+    if np.isinf(particles).any() and max(order, asters) > threshold:
+        warnings.warn(
+            "The run has lost its attribute 'particles', so the noise of a small ring may pass "
+            "for order. Put it back, and 'density', with assign_attrs.",
+            stacklevel=2,
+        )
+    noise = float(np.mean(3 / np.sqrt(np.maximum(1, particles))))
+    chance = float(np.mean([_chance_asters(density) for density in densities]))
+    if asters > max(order, threshold + 2 * chance):
         return "asters"
     return "flock" if order > max(threshold, noise) else "gas"
 

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from aim_agents import _checks
-from aim_agents.analysis import _runs
+from aim_agents.analysis._gate import ALL, SERIES, admit, population, require
+from aim_agents.analysis._runs import Run, evenly_spaced
 from aim_agents.analysis.survival import Floats, Reversals
 
 THRESHOLD = 0.7
@@ -53,25 +54,24 @@ def reversal_intervals(run: xr.Dataset) -> Floats:
 def _find(
     run: xr.Dataset, plateau: float | None, threshold: float, after: float | None
 ) -> Reversals:
-    check_series(run)
+    series = admit_series(run, after=ALL if after is None else after)
     threshold = _checks.real("threshold", _checks.positive("threshold", threshold), high=1)
-    if after is not None:
-        start = np.searchsorted(run["time"].values, _checks.real("after", after, low=-math.inf))
-        run = run.isel(time=slice(int(start), None))
     if plateau is None:
-        plateau, doubt = find_plateau(run)
+        plateau, doubt = plateau_of(series)
         if doubt:
             warnings.warn(f"No flock, so no reversals: {doubt}.", stacklevel=3)
     else:
         plateau = _checks.positive("plateau", plateau)
     times, unfinished, frames = [], [], 0
-    for replica in _runs.replicas(run):
+    for replica in series.replicas():
         watch, found = Watch(threshold * plateau), [np.empty(0)]
-        found += [watch.feed(*block)[0] for block in _runs.blocks(replica, "magnetization")]
+        found += [watch.feed(*block)[0] for block in replica.blocks("magnetization")]
         times.append(np.concatenate(found))
         unfinished += [watch.time - watch.born] * bool(times[-1].size)
         frames += watch.frames
     intervals = np.concatenate([np.empty(0), *map(np.diff, times)])
+    if math.isfinite(plateau) and not evenly_spaced(series.times):
+        _require_no_gap(series.times, intervals)
     if intervals.size >= 10 and frames < _FEWEST_FRAMES * intervals.size:
         warnings.warn(
             f"The flock reverses every {frames / intervals.size:.1f} frames, so some reversals "
@@ -81,29 +81,43 @@ def _find(
     return Reversals(plateau, tuple(times), intervals, np.array(unfinished, float))
 
 
-def check_series(run: xr.Dataset) -> None:
-    """Refuse a run whose magnetization is not a series in time."""
-    _runs.require(run, "magnetization")
-    if set(dims := run["magnetization"].dims) - {"replica"} != {"time"}:
+def _require_no_gap(times: Floats, intervals: Floats) -> None:
+    """Uneven frames will do, unless reversals could hide between two of them."""
+    steps = np.diff(times)
+    typical, k = np.median(intervals) if intervals.size else steps.sum(), steps.argmax()
+    if _FEWEST_FRAMES * steps[k] > typical:
         raise ValueError(
-            f"magnetization must be over time, or replica and time, got {dims}. "
-            "Select one run, with all its frames."
+            f"The run has no frame between time {times[k]:g} and {times[k + 1]:g}, where "
+            "reversals could hide. Measure the stretches on each side alone."
         )
-    if not (np.diff(run["time"].values) > 0).all():
-        raise ValueError("The run's times must increase. Use run.sortby('time'), without repeats.")
+
+
+def admit_series(run: xr.Dataset, *profiles: str, after: float = ALL) -> Run:
+    """A run whose magnetization is a series in time."""
+    require(run, *profiles, "magnetization")
+    if "time" not in (dims := run["magnetization"].dims):
+        raise ValueError(
+            f"magnetization must be over time, got {dims}. Keep all frames, under that name."
+        )
+    names = [*profiles, *(name for name in SERIES if name in run)]
+    return admit(run, *names, times="ordered", after=after, empty=True)
 
 
 def find_plateau(run: xr.Dataset) -> tuple[float, str]:
     """m̃₀ and no words, or NaN and the reason to think that the run has no flock."""
-    frames, replicas = run.sizes["time"], run.sizes.get("replica", 1)
-    step = 1 + frames * replicas // (2 * _MOST_SAMPLES)
-    late = run.isel(time=slice(frames // 2, None, step))
-    size = np.abs(np.asarray(late["magnetization"].values, float))
-    size = size[np.isfinite(size)]
+    return plateau_of(admit_series(run))
+
+
+def plateau_of(run: Run) -> tuple[float, str]:
+    """`find_plateau`, past the gate."""
+    step = 1 + run.times.size * run.count // (2 * _MOST_SAMPLES)
+    late = run.cut(slice(run.times.size // 2, None, step))
+    size = np.abs(np.asarray(late.read("magnetization"), float))
     if not size.size:
         return math.nan, "the run has no frames"
-    plateau, particles = float(np.median(size)), run.attrs.get("particles", math.inf)
-    share = float(late["aster_fraction"].mean()) if "aster_fraction" in late else 0.0
+    plateau, particles, share = float(np.median(size)), population(late)[0].min(), 0.0
+    if "aster_fraction" in late.source:  # of runs that were joined, only some may have recorded it
+        share = float(xr.DataArray(late.read("aster_fraction", gaps=True)).mean())
     if share > max(plateau, _MOST_IN_ASTERS):
         return math.nan, f"asters hold {share:.0%} of the particles, and |m̃| is about {plateau:.2g}"
     if plateau == 0 or plateau**2 * particles < _LEAST_SIGMAS**2:

@@ -10,12 +10,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from aim_agents import _checks
+from aim_agents.analysis._gate import admit_profiles
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.survival import Floats
 
 _SUMS = ("batch_rho", "batch_m", "batch_flocks", "batch_travel", "batch_elapsed")
 _BY_AGE = ("height", "peak", "variance", "polarization", "protrusion", "front", "front_slope")
 _SMOOTHING = 1.5  # sites
+_MARGIN = 7  # sites: the smoothing reaches no further
 _BAND = 0.1  # in ln ρ: densities this close count as one level
 _SLOPE_SPAN = 1.5  # the slope at ρ is measured from 1.5ρ down to ρ/1.5
 
@@ -43,7 +45,8 @@ class FlockShape(NamedTuple):
 def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> FlockShape:
     """Fit a Gaussian to the upper half of the peak, and find the level stretch ahead of it.
 
-    Speeds need two or more ages. Errors come from leaving out each batch of flocks in turn.
+    Speeds need two ages that `flock_profiles` had next to each other. Errors come from leaving out
+    each batch of flocks in turn.
 
     Args:
         profiles: From `flock_profiles`. To use fewer ages, pass `profiles.sel(age=slice(a, b))`.
@@ -55,11 +58,15 @@ def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> 
         raise ValueError("profiles must come from flock_profiles(run, ages), with all variables.")
     if front_density is not None:
         front_density = _checks.positive("front_density", front_density)
-    if "age" not in profiles.dims:
-        profiles = profiles.expand_dims("age")
+    profiles = admit_profiles(profiles, *_SUMS)
     ages, x = profiles["age"].values, profiles["x"].values
-    batches = [profiles[name].transpose("batch", "age", ...).values for name in _SUMS]
+    if "age_step" in profiles:  # a rear edge was followed only from the age before
+        follows = abs(profiles["age_step"] / (profiles["age"] - profiles["age"].shift(age=1)) - 1)
+        profiles["batch_elapsed"] = profiles["batch_elapsed"].where(follows < 1e-6, 0)
+    batches = [np.concatenate(_by_batch(profiles[name])) for name in _SUMS]
     totals = [each.sum(axis=0) for each in batches]
+    if x.size != profiles.attrs.get("sites", x.size) or x[0] != -(x.size // 10):
+        _require_whole_flock(x, *(total[totals[2] > 0] for total in totals[:2]))
     table, overall = _measure(ages, x, totals, None, front_density)
     filled = batches[2] > 0
     used, levels = np.flatnonzero(filled.any(axis=1)), table[_BY_AGE.index("protrusion")]
@@ -73,6 +80,24 @@ def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> 
         by_age[name], by_age[f"{name}_error"] = ("age", value), ("age", error)
     peak, front, liquid, order = map(Estimate, overall.tolist(), _jackknife(overalls).tolist())
     return FlockShape(peak, front, liquid, order, by_age)
+
+
+def _by_batch(sums: xr.DataArray) -> Floats:
+    """Over (run, batch, age) and any x. The batches of runs that were joined all count."""
+    tail = [dim for dim in ("batch", "age", "x") if dim in sums.dims]
+    values = sums.transpose(*sorted(map(str, set(sums.dims) - set(tail))), *tail).values
+    return values.reshape(-1, *values.shape[-len(tail) :])
+
+
+def _require_whole_flock(x: Floats, rho: Floats, m: Floats) -> None:
+    """A part of the ring will do if it holds the rear edge, and has gas at both ends."""
+    ends = (x < x[0] + _MARGIN) | (x > x[-1] - _MARGIN)
+    gas = (2 * m < rho) & (2 * rho < rho.max(axis=1, keepdims=True))
+    if not (x[0] < 0 < x[-1] and gas[:, ends].all()):
+        raise ValueError(
+            f"The profiles are cut to x from {x[0]:g} to {x[-1]:g}, which leaves out a part of "
+            "the flock. Keep all of x, or the gas on both sides."
+        )
 
 
 def _measure(

@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from aim_agents import _checks, _observables
-from aim_agents.plot.panels import _one_replica, _recorded, profile
+from aim_agents.analysis._runs import Run
+from aim_agents.plot._selection import narrowed, one_replica, recorded
+from aim_agents.plot.panels import profile
 
 _MOST_FRAMES, _MOST_COLUMNS = 2000, 2000
 
@@ -36,33 +38,28 @@ def movie(
         frames: The most pictures to make, up to 2000. A longer run is thinned evenly.
         fps: The pictures in a second, up to 50.
     """
-    run, names = _one_replica(run, replica), _recorded(run, _observables.PROFILES)
+    names = recorded(run, _observables.PROFILES)
+    one = one_replica(run, names, replica)
     frames = _checks.whole("frames", _checks.real("frames", frames, 1, _MOST_FRAMES))
     fps, file = _checks.real("fps", fps, 0.1, 50), Path(file).expanduser()
     if file.suffix.lower() != ".gif":
         raise ValueError(f"file must end in .gif, got {file}")
     if "time" not in run.dims:
         raise ValueError("A movie needs a run over time, got a single frame.")
-    step = math.ceil(run.sizes["time"] / frames)
-    run = run[names].isel(time=slice((run.sizes["time"] - 1) % step, None, step))
-    pictures = _pictures(_narrowed(run, names), names)
+    step = math.ceil(one.times.size / frames)
+    shown = one.cut(slice((one.times.size - 1) % step, None, step))
+    pictures = _pictures(_narrowed(shown, names), names)
     next(pictures).save(file, save_all=True, append_images=pictures, duration=1000 / fps, loop=0)
     return file
 
 
-def _narrowed(run: xr.Dataset, names: list[str]) -> xr.Dataset:
-    sites = run["site"].values
-    edges = np.arange(0, len(sites), math.ceil(len(sites) / _MOST_COLUMNS))
-    widths, rows = np.diff(edges, append=len(sites)), max(1, 2**22 // len(sites))
-
-    def averaged(name: str) -> np.ndarray:
-        blocks = (run[name][k : k + rows].values for k in range(0, run.sizes["time"], rows))
-        return np.concatenate([np.add.reduceat(block, edges, 1) / widths for block in blocks])
-
-    return xr.Dataset(
-        {name: (("time", "site"), averaged(name)) for name in names},
-        {"time": run["time"].values, "site": np.add.reduceat(sites, edges) / widths},
-    )
+def _narrowed(run: Run, names: list[str]) -> xr.Dataset:
+    variables = {}
+    for name in names:
+        sites, values = narrowed(run, name, _MOST_COLUMNS)
+        variables[name] = ("time", "site"), values[:, np.isfinite(sites)]
+    shown = xr.Dataset(variables, {"time": run.times, "site": sites[np.isfinite(sites)]})
+    return shown.dropna("time", how="all")
 
 
 def _reach(peaks: np.ndarray) -> float:
@@ -73,7 +70,7 @@ def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
     """The axes are drawn once, and only the curves and the title for each picture."""
     figure = Figure(figsize=(7.2, 3.6), dpi=100, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), profile(run, ax=figure.add_subplot())
-    values = np.concatenate([run[name].values for name in names], axis=1)
+    values = np.nan_to_num(np.concatenate([run[name].values for name in names], axis=1))
     low, high = -_reach(-values.min(axis=1, initial=0)), _reach(values.max(axis=1, initial=1))
     ax.set_ylim(low - 0.04 * (high - low), high + 0.14 * (high - low))
     ax.legend(loc="upper right", ncols=2, fontsize="small", frameon=False)

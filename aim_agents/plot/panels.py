@@ -11,7 +11,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from aim_agents import _checks, _observables
-from aim_agents.analysis._runs import require
+from aim_agents.analysis._gate import SERIES, population, require
+from aim_agents.analysis._runs import Array, Run, evenly_spaced
+from aim_agents.plot._selection import narrowed, one_replica, recorded, step
 
 COLOURS = {
     "rho": "tab:green",
@@ -19,7 +21,6 @@ COLOURS = {
     "magnetization": "tab:blue",
     "aster_fraction": "tab:purple",
 }
-_SERIES = ("magnetization", "aster_fraction")
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POINTS = 1000, 4000, 100_000
 
 
@@ -27,19 +28,25 @@ def profile(
     run: xr.Dataset, time: float | None = None, *, replica: int = 0, ax: Axes | None = None
 ) -> Axes:
     """Draw ρ and m along the ring, at the frame nearest to `time`. The default is the last."""
-    run, names = _one_replica(run, replica), _recorded(run, _observables.PROFILES)
-    if "time" in run.dims:
-        nearest = None if time is None else _checks.real("time", time)
-        run = run.isel(time=-1) if nearest is None else run.sel(time=nearest, method="nearest")
+    names = recorded(run, _observables.PROFILES)
+    one = one_replica(run, names, replica, timed=time is not None)
+    row = one.times.size - 1
+    if time is not None:  # of two that are as near, the later
+        row -= int(np.abs(one.times[::-1] - _checks.real("time", time, -math.inf)).argmin())
+    frame, steps = one.cut(slice(row, row + 1)), np.diff(one.sites)
+    curves = {name: frame.read(name, gaps=True)[0, 0] for name in names}
+    if np.isnan(list(curves.values())).all():
+        raise ValueError(f"The profile is all NaN at time {frame.times[0]:g}. Choose another.")
+    # A line would cross the sites that are left out, as if they were known.
+    broken = steps.size and steps.max() > 1.5 * np.median(steps)
+    style: dict[str, Any] = {"ls": "", "marker": "."} if broken else {"drawstyle": "steps-mid"}
     ax = _axes(ax)
-    for name in names:
+    for name, values in curves.items():
         label = _observables.LONG_NAMES[name]
-        ax.plot(
-            run["site"], run[name], drawstyle="steps-mid", color=COLOURS[name], label=label, lw=1.2
-        )
+        ax.plot(one.sites, values, color=COLOURS[name], label=label, lw=1.2, **style)
     ax.set(xlabel="site", ylabel="particles on the site", xmargin=0)
     if "time" in run.coords:
-        ax.set_title(f"t = {float(run['time']):g}")
+        ax.set_title(f"t = {frame.times[0]:g}")
     ax.legend(loc="best", fontsize="small")
     return ax
 
@@ -50,31 +57,30 @@ def spacetime(
     """Draw `"m"` (red to the right, blue to the left) or `"rho"` against site and time.
 
     The colours saturate at the 99.5th percentile, so that a tall peak does not hide the rest.
-    A long run is thinned to 1000 frames, and a long ring is averaged to 4000 columns.
+    A long run is thinned to 1000 frames, and a long ring is averaged to 4000 columns. Times and
+    sites that the run leaves out are grey.
     """
     require(run, _checks.one_of("variable", variable, _observables.PROFILES))
-    field = _thinned(_one_replica(run, replica), _MOST_ROWS)[variable]
-    if "time" not in field.dims:
+    one = _thinned(one_replica(run, [variable], replica), _MOST_ROWS)
+    if "time" not in run.dims:
         raise ValueError("A space-time diagram needs a run over time, got a single frame.")
-    sites, times = field["site"].values, field["time"].values
-    edges = np.arange(0, len(sites), math.ceil(len(sites) / _MOST_COLUMNS))
-    widths, rows = np.diff(edges, append=len(sites)), max(1, 2**22 // len(sites))
-    image = np.concatenate(
-        [
-            np.add.reduceat(field[k : k + rows].values, edges, 1) / widths
-            for k in range(0, len(times), rows)
-        ]
-    )
-    top = float(np.percentile(np.abs(image), 99.5)) or float(np.abs(image).max()) or 1.0
+    _, image = narrowed(one, variable, _MOST_COLUMNS)
+    if not (known := np.abs(image[np.isfinite(image)])).size:
+        raise ValueError(f"{variable} is NaN at every time and site. Choose another replica.")
+    top = float(np.percentile(known, 99.5)) or float(known.max()) or 1.0
     signed, ax = variable == "m", _axes(ax)
-    picture = ax.imshow(
-        image,
-        cmap="RdBu_r" if signed else "Greens",
-        norm=Normalize(-top if signed else 0, top),
-        extent=(*_span(sites), *_span(times)),
-        origin="lower",
-        aspect="auto",
-    )
+    colours: dict[str, Any] = {
+        "cmap": plt.get_cmap("RdBu_r" if signed else "Greens").with_extremes(bad="0.75"),
+        "norm": Normalize(-top if signed else 0, top),
+    }
+    picture: Any
+    if evenly_spaced(one.times):
+        extent = (*_span(one.sites), *_span(one.times))
+        picture = ax.imshow(image, extent=extent, origin="lower", aspect="auto", **colours)
+    else:
+        rows = np.insert(image, np.arange(1, len(image)), np.nan, axis=0)
+        columns = np.linspace(*_span(one.sites), image.shape[1] + 1)
+        picture = ax.pcolormesh(columns, _bands(one.times), rows, rasterized=True, **colours)
     label = _observables.LONG_NAMES[variable]
     ax.figure.colorbar(picture, ax=ax, label=label, extend="both" if signed else "max")
     ax.set(xlabel="site", ylabel="time")
@@ -83,12 +89,11 @@ def spacetime(
 
 def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = None) -> Axes:
     """Draw the magnetization per particle and the aster fraction against time."""
-    run, names = _thinned(_one_replica(run, replica), _MOST_POINTS), _recorded(run, _SERIES)
-    ax = _axes(ax)
+    names = recorded(run, SERIES)
+    one, ax = _thinned(one_replica(run, names, replica), _MOST_POINTS), _axes(ax)
     for name in names:
-        ax.plot(
-            run["time"], run[name], color=COLOURS[name], label=_observables.LONG_NAMES[name], lw=1.2
-        )
+        values, label = one.read(name, gaps=True)[0], _observables.LONG_NAMES[name]
+        ax.plot(one.times, values, color=COLOURS[name], label=label, lw=1.2)
     ax.set(
         xlabel="time",
         ylabel="order parameter",
@@ -102,18 +107,20 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
 
 def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     """A figure with those of the three pictures that the run recorded enough for."""
+    one = one_replica(run, recorded(run, _observables.NAMES), replica)
     profiles = [name for name in ("m", "rho") if name in run]
-    panels: list[Any] = [order_parameters] * any(name in run for name in _SERIES)
-    if profiles:
-        panels += [profile, lambda run, **options: spacetime(run, profiles[0], **options)]
-    _recorded(run, _observables.NAMES)
+    panels: list[Any] = [order_parameters] * any(name in run for name in SERIES)
+    panels += [profile] * bool(profiles)
+    if profiles and "time" in run.dims:
+        panels += [lambda run, **options: spacetime(run, profiles[0], **options)]
     size = (4.6 * len(panels), 3.8)
     figure, axes = plt.subplots(1, len(panels), figsize=size, layout="constrained", squeeze=False)
     for panel, ax in zip(panels, axes[0], strict=True):
         panel(run, replica=replica, ax=ax)
     symbols = {"sites": "L", "density": "ρ₀", "beta": "β", "D": "D", "epsilon": "ε"}
-    words = [f"{symbol} = {run.attrs[k]:g}" for k, symbol in symbols.items() if k in run.attrs]
-    figure.suptitle(",  ".join([run.attrs.get("rule", "Run"), *words]), parse_math=False)
+    attrs = one.attrs | ({"density": population(one)[1][0]} if "density" in one.attrs else {})
+    words = [f"{symbol} = {attrs[k]:g}" for k, symbol in symbols.items() if k in attrs]
+    figure.suptitle(",  ".join([str(attrs.get("rule", "Run")), *words]), parse_math=False)
     return figure
 
 
@@ -121,28 +128,18 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _one_replica(run: xr.Dataset, replica: int) -> xr.Dataset:
-    require(run)
-    if run.sizes.get("time") == 0:
-        raise ValueError("The run has no complete frame to draw yet.")
-    count = run.sizes.get("replica", 1)
-    if _checks.whole("replica", replica) >= count:
-        raise ValueError(f"replica must be below {count}, the run's number of them, got {replica}")
-    return run.isel(replica=int(replica), missing_dims="ignore")
+def _thinned(run: Run, most: int) -> Run:
+    return run.cut(slice(None, None, math.ceil((run.times.size - 1) / most) or 1))
 
 
-def _recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
-    """Those of the variables that the run has. It must have one."""
-    found = [name for name in names if name in run]
-    require(run, *(found or names))
-    return found
+def _span(centres: Array) -> tuple[float, float]:
+    return centres[0] - step(centres) / 2, centres[-1] + step(centres) / 2
 
 
-def _thinned(run: xr.Dataset, most: int) -> xr.Dataset:
-    step = math.ceil((run.sizes.get("time", 1) - 1) / most) or 1
-    return run.isel(time=slice(None, None, step), missing_dims="ignore")
-
-
-def _span(centres: np.ndarray) -> tuple[float, float]:
-    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
-    return centres[0] - half, centres[-1] + half
+def _bands(times: Array) -> Array:
+    """Where each frame starts and ends: half way to the next, unless that is across a gap."""
+    steps = np.pad(np.diff(times).astype(float), 1, "edge")
+    before, after = steps[:-1], steps[1:]
+    most = 2 * np.minimum(before, after)
+    edges = [times - np.minimum(before / 2, most), times + np.minimum(after / 2, most)]
+    return np.stack(edges, axis=1).ravel()

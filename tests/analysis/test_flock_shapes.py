@@ -130,6 +130,54 @@ def test_a_simulated_flock_is_near_mean_field_from_a_store_and_from_a_stream(tmp
     assert shape.peak_speed.value == pytest.approx(0.9575, abs=0.04)
 
 
+@pytest.fixture(scope="module")
+def noisy():
+    return flock_profiles(drawn(6, noise=np.random.default_rng(1)), AGES)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda p: p.transpose("x", "age", "batch"),
+        lambda p: p.isel(age=[2, 0, 3, 1], x=slice(None, None, -1)),
+        lambda p: p.roll(x=200, roll_coords=True),
+        lambda p: p.sel(x=slice(None, 400)),
+        lambda p: p.where(p.x < 400, drop=True),
+        lambda p: xr.concat([p.isel(batch=slice(10)), p.isel(batch=slice(10, None))], "seed"),
+        lambda p: xr.concat([p.head(batch=3), p.tail(batch=17)], "batch", data_vars="all"),
+        lambda p: p.drop_vars("age_step"),
+    ],
+)
+def test_a_shape_goes_by_the_names_and_coordinates_of_the_profiles(noisy, change):
+    got, right = flock_shape(change(noisy)), flock_shape(noisy)
+    assert np.isfinite(right[:4]).all()
+    np.testing.assert_allclose(got[:4], right[:4], atol=1e-9)
+    xr.testing.assert_allclose(got.by_age, right.by_age)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda p: p.sel(x=slice(None, 100)), "cut to x"),
+        (lambda p: p.sel(x=slice(300, None)), "cut to x"),
+        (lambda p: p.thin(x=2), "each x once"),
+        (lambda p: p.drop_vars("age"), "'age'"),
+        (lambda p: p.where(p.age > 600), "NaN"),
+        (lambda p: xr.concat([p, p], "age"), "age more than once"),
+        (lambda p: xr.concat([p, p], "beta"), "differ in beta"),
+    ],
+)
+def test_profiles_that_hold_no_shape_are_refused_by_name(noisy, change, words):
+    with pytest.raises(ValueError, match=words):
+        flock_shape(change(noisy))
+
+
+def test_a_speed_is_taken_only_between_ages_that_the_edge_was_followed_across(noisy):
+    assert np.isnan(flock_shape(noisy.thin(age=2)).peak_speed.value)
+    got, right = (flock_shape(noisy.isel(age=ages)) for ages in ([0, 1, 3], [0, 1]))
+    assert got.peak_speed == pytest.approx(right.peak_speed)
+
+
 @pytest.mark.parametrize("frames", [50, 400])
 def test_a_gas_says_so_and_has_no_shape(frames):
     run = drawn().assign(magnetization=("time", np.random.default_rng(1).normal(0, 0.05, 400)))
@@ -148,6 +196,7 @@ def test_a_gas_says_so_and_has_no_shape(frames):
         (lambda run: flock_profiles(iter([]), 5), "no pieces"),
         (lambda run: flock_profiles([run, run], 5), "follow one another"),
         (lambda run: flock_profiles([run, run.isel(site=[0])], 5), "All pieces"),
+        (lambda run: flock_profiles(list(in_pieces(run, 50))[::2], 5), "evenly spaced"),
         (lambda run: flock_shape(run), "flock_profiles"),
     ],
 )

@@ -108,8 +108,8 @@ def test_a_simulated_flock_has_the_reference_plateau_and_lifetime():
     [
         (xr.Dataset(), {}, "magnetization"),
         (series([1, 1]).isel(time=0), {}, "over time"),
-        (series([1, 1]).expand_dims("beta"), {}, "Select one run"),
-        (series([1, 1], every=-1), {}, "must increase"),
+        (series([1, 1]).expand_dims(beta=[1, 2]), {}, "Select one run"),
+        (series([1, -1], every=0), {}, "same time"),
         (series([1, 1]), {"threshold": 1.5}, "threshold"),
         (series([1, 1]), {"plateau": 0}, "plateau"),
     ],

@@ -42,3 +42,46 @@ def test_overview_draws_what_was_recorded_even_of_an_empty_ring(record, panels):
     figure = aim.plot.overview(aim.simulate(aim.System(1, 0), 0, record=record))
     figure.canvas.draw()
     assert len(figure.axes) == panels
+
+
+def shown_at(ax, site, time):
+    """The value whose colour a space-time diagram has at this place, or None."""
+    if ax.images:
+        values, (left, right, low, high) = ax.images[0].get_array(), ax.images[0].get_extent()
+        x, y = (
+            np.linspace(left, right, values.shape[1] + 1),
+            np.linspace(low, high, len(values) + 1),
+        )
+    else:
+        values, corners = ax.collections[0].get_array(), ax.collections[0].get_coordinates()
+        x, y = corners[0, :, 0], corners[:, 0, 1]
+    return values[np.searchsorted(y, time) - 1, np.searchsorted(x, site) - 1].tolist()
+
+
+@pytest.mark.parametrize("times", [range(5, 21, 3), [0, 1, 2, 4, 8, 16], [0, 1, 2, 19, 20]])
+@pytest.mark.parametrize("sites", [range(4, 20), range(0, 30, 4), [27, 28, 29, 0, 1], [0, 2, 5]])
+def test_spacetime_puts_each_value_at_its_own_site_and_time(run, times, sites):
+    ax = aim.plot.spacetime(run.sel(time=list(times), site=list(sites)))
+    shown = [[shown_at(ax, site, time) for site in sites] for time in times]
+    assert shown == run.m.values[0][np.ix_(times, sites)].tolist()
+
+
+def test_what_a_run_leaves_out_is_not_drawn(run):
+    part = run.sel(time=[0, 1, 2, 19, 20], site=[27, 28, 29, 0, 1])
+    ax = aim.plot.spacetime(part)
+    assert np.ma.is_masked(ax.collections[0].get_array())
+    assert shown_at(ax, 15, 1) is shown_at(ax, 1, 10) is None
+    assert aim.plot.profile(part).lines[0].get_linestyle() == "None"
+    assert aim.plot.spacetime(run.where(run.time < 9)).images[0].norm.vmax > 1
+
+
+def test_a_replica_goes_by_its_label(run):
+    def drawn(run, replica):
+        return aim.plot.profile(run, replica=replica).lines[0].get_ydata().tolist()
+
+    first, second = run.rho.values[:, -1].tolist()
+    assert drawn(run.isel(replica=[1, 0]), 1) == drawn(run.sel(replica=1), 1) == second
+    renamed = run.assign_coords(replica=[7, 8])
+    assert (drawn(renamed, 8), drawn(renamed, 0)) == (second, first)
+    with pytest.warns(UserWarning, match="labelled 1, at position 0"):
+        assert drawn(run.assign_coords(replica=[1, 2]), 1) == first
