@@ -1,4 +1,4 @@
-"""A spread of site states, on which a rule's bound is estimated and its compiled copy is tested."""
+"""A spread of site states, on which a rule's bound is estimated."""
 
 import functools
 

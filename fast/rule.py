@@ -1,11 +1,8 @@
 """A Python rule as the kernels see it: the address of a C function."""
 
 import ctypes
-import math
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from fast import probes
 from fast.rule_compiler import SIGNATURE, Compiled, compile_rule
@@ -16,7 +13,7 @@ WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state 
 
 
 class Rule:
-    """Reaches a rule through a compiled copy where that agrees with it, and else through Python.
+    """Reaches a rule through a compiled copy where that is exact, and else through Python.
 
     Args:
         rule: An object with the methods `flip_rate` and `spin_on_arrival`.
@@ -40,6 +37,7 @@ class Rule:
         self.cancelled = False
         self._source = rule
         self._callback = SIGNATURE(self._call_python)
+        self._python = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self._compiled: Compiled | None = None
 
     def try_to_ask(self, plus: int, minus: int) -> Answer | None:
@@ -53,16 +51,17 @@ class Rule:
         """Switch to a compiled copy, if that is possible and worth it."""
         if self.particles < WORTH_COMPILING:
             return
-        compiled = compile_rule(self._source, self.arrivals)
-        self.why_python = compiled if isinstance(compiled, str) else self._difference(compiled)
-        if isinstance(compiled, Compiled) and not self.why_python:
+        compiled = compile_rule(self._source, self.arrivals, self.particles, self._python)
+        if isinstance(compiled, str):
+            self.why_python = compiled
+        else:
             self._compiled = compiled
 
     def addresses(self) -> tuple[int, int]:
         """Those of the C function and of its fields."""
         if self._compiled:
             return self._compiled.function.address, self._compiled.fields.ctypes.data
-        return ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0
+        return self._python, 0
 
     def _call_python(self, fields: int, plus: int, minus: int, out: int) -> int:
         try:
@@ -72,18 +71,3 @@ class Rule:
         except BaseException as error:  # nothing can be raised through a kernel
             self.error = error
         return 1
-
-    def _difference(self, compiled: Compiled) -> str | None:
-        """A compiled copy can differ from its source: integers wrap, and `exp` does not raise."""
-        function, out = SIGNATURE(compiled.function.address), np.zeros(4)
-        fields, address = compiled.fields.ctypes.data, out.ctypes.data
-        for (plus, minus), expected in self.answers.items():
-            if function(fields, plus, minus, address) or expected is None:
-                return f"it raises an error for n₊ = {plus}, n₋ = {minus}."
-            asked = (
-                4 if plus + minus < self.particles else 2
-            )  # nobody can arrive at a site with all
-            pairs = zip(out.tolist()[:asked], expected, strict=False)
-            if not all(a == b or math.isclose(a, b, rel_tol=1e-12) for a, b in pairs):
-                return f"its compiled copy differs for n₊ = {plus}, n₋ = {minus}."
-        return None

@@ -1,163 +1,123 @@
 """Turns the methods of a Python rule into the C function that `fast.rates` calls.
 
-The rule's numbers are passed in a record that stands in for `self`, so another β compiles nothing.
-The plain Python functions that a method calls are compiled with it.
+On each state the function either computes the very bits that Python would, or hands the state to
+Python. The rule is translated for every run, which takes milliseconds, and machine code is kept by
+the text of the translation. So nothing can go stale, and another β compiles nothing.
 """
 
 import ctypes
 import functools
-import inspect
-import re
-import threading
-import types
-import warnings
-from collections.abc import Iterator
+import math
+import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
+import llvmlite.binding as llvm
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
-from fast.machine import float64s, intrinsic
+from fast import rule_objects, rule_translator
+from fast.rule_primitives import NUMPY_MEMORY, checked, require
+from fast.rule_values import INT, Number, Unsupported, Writer, describe
 
 SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)
-_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_LOCK = threading.Lock()
+_NEWEST_PYTHON = 3, 13  # a later one may give an instruction another meaning
+_MODULE = """
+define i64 @function({parameters}) {{
+start:
+{body}
+ret i64 0
+python:
+%python.address = load ptr, ptr %fields
+%python.absent = icmp eq ptr %python.address, null
+br i1 %python.absent, label %fail, label %ask
+ask:
+%status = call i64 %python.address({parameters})
+ret i64 %status
+fail:
+ret i64 1
+}}
+"""
+
+
+class MachineCode(NamedTuple):
+    """The address of a C function, and what keeps it in memory."""
+
+    address: int
+    owner: Any
 
 
 class Compiled(NamedTuple):
-    """A C function, and the record of fields to call it with."""
+    """A C function, and the fields to call it with."""
 
-    function: Any
+    function: MachineCode
     fields: np.ndarray
 
 
-def compile_rule(rule: Any, arrivals: bool) -> Compiled | str:
-    """The compiled rule, or the reason why there is none."""
-    methods = [rule.flip_rate, rule.spin_on_arrival] if arrivals else [rule.flip_rate]
-    if not all(inspect.ismethod(each) and inspect.isfunction(each.__func__) for each in methods):
-        return "it is not a plain method."
-    functions = tuple(each.__func__ for each in methods)
-    fields = _fields(rule, functions)
+def compile_rule(
+    rule: Any, arrivals: bool, particles: float = math.inf, python: int = 0
+) -> Compiled | str:
+    """The compiled rule, or the reason why there is none. For `python`, see `compile_function`."""
+    return compile_function(_site, (rule, particles if arrivals else 0), 2, python)
+
+
+def _site(rule: Any, full: float, plus: int, minus: int) -> tuple[float, float, int, int]:
+    """W₊, W₋ and the spins that a + and a − land with. Nobody arrives at a `full` site."""
+    m, rho = plus - minus, plus + minus
+    rate, landed = 0.0, 1
+    for spin, present in (+1, plus), (-1, minus):  # a loop, so that the rule is translated once
+        rate_plus, landed_plus = rate, landed
+        rate = rule.flip_rate(spin, m, rho) if present else 0.0
+        landed = rule.spin_on_arrival(spin, m, rho) if rho < full else spin
+        require(rate >= 0 and (landed == 1 or landed == -1))
+    return rate_plus, rate, landed_plus, landed
+
+
+def compile_function(
+    function: Callable[..., tuple[Any, ...]], given: tuple[Any, ...], integers: int, python: int = 0
+) -> Compiled | str:
+    """Compile `function(*given, *integers)` to `int64 f(fields, *integers, double *out)`.
+
+    It writes the numbers that the function returns, and returns 0. A state on which it cannot
+    vouch for them goes to the C function at `python`, of the same signature. With none, it gives 1.
+    """
+    if sys.version_info[:2] > _NEWEST_PYTHON:
+        return "this version of Python is newer than the engine."
+    write, names = Writer(), [f"%integer.{at}" for at in range(integers)]
     try:
-        frozen = _frozen(functions, set())
-    except (ValueError, RecursionError):  # an unassigned variable, or a whole library
-        return "what it refers to cannot be followed."
-    with _LOCK:
-        function = _compile(functions, fields.dtype, frozen)
-    return function if isinstance(function, str) else Compiled(function, fields)
-
-
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
-
-
-def _fields(rule: Any, functions: tuple[Any, ...]) -> np.ndarray:
-    """A record of the rule's numeric attributes that the functions mention."""
-    found: dict[str, Any] = {}
-    for name in sorted({name for each in functions for name in _names(each.__code__)}):
-        try:
-            value = np.asarray(getattr(rule, name))
-        except Exception:  # not an attribute, or not a number: numba says so if it is needed
-            continue
-        if value.ndim == 0 and value.dtype.kind in "bif":
-            found[name] = value
-    kinds = {"b": "?", "i": "i8", "f": "f8"}
-    layout = [(name, kinds[value.dtype.kind]) for name, value in found.items()]
-    return np.array([(0, *found.values())], np.dtype([("_", "i8"), *layout], align=True))
-
-
-def _outside(function: Any) -> dict[str, Any]:
-    """The globals and closure variables that the function refers to."""
-    scope = function.__globals__
-    found = {name: scope[name] for name in _names(function.__code__) if name in scope}
-    return found | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
-
-
-def _frozen(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any:
-    """A key that changes with anything that numba would freeze into the compiled code."""
-    if isinstance(value, tuple):
-        return tuple(_frozen(each, seen, names) for each in value)
-    if isinstance(value, np.ndarray):
-        return value.shape, value.dtype, hash(value.tobytes())
-    if _is_known(value) or not (inspect.isfunction(value) or inspect.ismodule(value)):
-        return repr(value) if np.isscalar(value) else id(value)
-    visit = (value, names) if inspect.ismodule(value) else value
-    if visit in seen:
-        return id(value)
-    seen.add(visit)
-    if inspect.ismodule(value):
-        return _frozen(tuple(vars(value).get(name) for name in names), seen, names)
-    used = tuple(_outside(value).values()), value.__defaults__
-    return value.__code__, _frozen(used, seen, tuple(_names(value.__code__)))
-
-
-def _is_known(value: Any) -> bool:
-    """Whether this is a module or function of a library that numba has its own versions of."""
-    home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
-    return str(home).partition(".")[0] in ("math", "numpy", "numba")
-
-
-def _with_callees(function: Any, made: dict[Any, Any]) -> Any:
-    """A jitted copy of the function that calls jitted copies of the functions that it uses."""
-    if function in made:
-        return made[function]
-    made[function] = function  # if it calls itself, it stays in Python
-    names = set(_names(function.__code__))
-
-    def jitted(value: Any, within: tuple[Any, ...] = ()) -> Any:
-        if _is_known(value):
-            return value
-        if inspect.ismodule(value) and value not in within:  # for calls such as aim.rules.exp
-            copy = types.ModuleType(value.__name__)
-            for name in names & vars(value).keys():
-                setattr(copy, name, jitted(vars(value)[name], (*within, value)))
-            return copy
-        return _with_callees(value, made) if inspect.isfunction(value) else value
-
-    outside = {name: jitted(value) for name, value in _outside(function).items()}
-    closure = tuple(types.CellType(outside[name]) for name in function.__code__.co_freevars)
-    scope = {"__name__": __name__, **outside}
-    copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, closure)
-    made[function] = numba.njit(boundscheck=True, **_OPTIONS)(copy)
-    return made[function]
-
-
-def _same_spin(self: Any, spin: int, m: int, rho: int) -> int:
-    return spin
+        arguments = [rule_objects.field(write, each) for each in given]
+        arguments += [checked(write, write(f"sitofp i64 {each} to double"), INT) for each in names]
+        results = rule_translator.call(write, rule_objects.fixed(function), *arguments)
+        for at, result in enumerate(rule_objects.unpack(write, results)):
+            if not isinstance(result, Number):
+                raise Unsupported(describe(result))
+            address = write(f"getelementptr double, ptr %out, i64 {at}")
+            write.lines.append(f"store double {result.value}, ptr {address}")
+    except Unsupported as error:
+        return f"it uses {', in '.join(error.args)}."
+    except RecursionError:
+        return "its calls are nested too deeply."
+    fields = np.concatenate(write.fields)
+    fields.view(np.uint64)[0] = python
+    parameters = ", ".join(["ptr %fields", *(f"i64 {each}" for each in names), "ptr %out"])
+    body = NUMPY_MEMORY + "\n".join(map(str, write.lines))
+    with global_compiler_lock:  # LLVM is shared with numba, and serves one thread at a time
+        return Compiled(_machine_code(_MODULE.format(parameters=parameters, body=body)), fields)
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(functions: tuple[Any, ...], layout: np.dtype[Any], frozen: Any) -> Any:
-    record = numba.from_dtype(layout)
-
-    @intrinsic
-    def fields_at(typing: Any, address: Any) -> Any:
-        return record(address), lambda c, b, s, args: b.inttoptr(*args, c.get_value_type(record))
-
-    def rule(fields: int, plus: int, minus: int, address: int) -> int:
-        self, out, m, rho = fields_at(fields), float64s(address), plus - minus, plus + minus
-        try:
-            out[0] = flip_rate(self, np.int64(1), m, rho) if plus else 0.0
-            out[1] = flip_rate(self, np.int64(-1), m, rho) if minus else 0.0
-            out[2] = spin_on_arrival(self, np.int64(1), m, rho)
-            out[3] = spin_on_arrival(self, np.int64(-1), m, rho)
-        except Exception:
-            return 1
-        return 0
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", numba.NumbaWarning)
-            flip_rate, spin_on_arrival = (
-                _with_callees(f, {}) for f in (*functions, _same_spin)[:2]
-            )
-            return numba.cfunc("int64(int64, int64, int64, int64)")(rule)
-    except KeyError as error:
-        return f"self.{error.args[0]} is not a number."
-    except Exception as error:  # numba raises many kinds for code that it does not understand
-        lines = [line for line in str(error).splitlines() if line and "Failed in" not in line]
-        reason = re.sub(r"\x1b\[[0-9;]*m", "", lines[0]) if lines else type(error).__name__
-        return f'numba says "{reason.strip():.120}".'
+def _machine_code(text: str) -> MachineCode:
+    """No flag allows LLVM to reorder or fuse arithmetic, so it keeps every rounding."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), jit=True
+    )
+    module = llvm.parse_assembly(text)
+    module.verify()
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+    passes.getModulePassManager().run(module, passes)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return MachineCode(engine.get_function_address("function"), engine)

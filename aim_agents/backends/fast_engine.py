@@ -99,17 +99,13 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
                 f"{name}.flip_rate at m={m}, rho={rho} is above the bound that "
                 'method="sequential" estimated. Use method="thinning" or "heap".'
             ) from None
-        _answer(rule, fault.plus, fault.minus, arrivals=_rulebook.changes_arrivals(rule))
-        raise ValueError(
-            f"The compiled {name}.flip_rate failed at m={m}, rho={rho}, where Python does not. "
-            "Integers wrap at 2⁶³ when compiled: compute with floats."
-        ) from None
+        raise
 
 
 def _repays_compiling(plan: Plan) -> bool:
     """False for a short run that no other will follow, if its rule is built in.
 
-    Those rules give the very same bits in Python. A copy of a user's rule may round differently.
+    A user's rule is always tried, so that a short run already warns if it stays in Python.
     """
     system = plan.system
     events = plan.count * system.particles * plan.until * (1 + 2 * system.D)
