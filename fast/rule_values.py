@@ -73,7 +73,10 @@ def describe(value: Any) -> str:
         return "a number" if isinstance(value, Number) else "a sequence or method"
     kind = type(value.thing)
     name = getattr(value.thing, "__name__", None) if callable(value.thing) else None
-    return f"`{name}`" if name else f"a value of type {kind.__name__}"
+    if not name:
+        return f"a value of type {kind.__name__}"
+    library = kind.__module__.partition(".")[0]  # numpy's `round` is not Python's
+    return f"`{name}`" if library == "builtins" else f"`{name}` through {library}"
 
 
 def numbers_in(value: Any) -> Iterator[Number]:

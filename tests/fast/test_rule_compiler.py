@@ -203,6 +203,7 @@ def test_python_answers_for_just_the_states_whose_integers_are_too_large(express
         ("self.value.gain", Indirect(), "gain"),
         ("self.value(rho)", functools.cache(math.sqrt), "sqrt"),
         ("math.gamma(rho)", None, "gamma"),
+        ("np.round(rho / 3)", None, "`round` through numpy"),
         ("sum(0.1 for _ in range(rho))", None, "comprehension"),
         ("1.0 if rho == 1 else self.flip_rate(spin, m, rho - 1) / 2", None, "within itself"),
     ],
