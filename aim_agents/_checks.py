@@ -3,11 +3,17 @@
 import difflib
 import math
 import numbers
+import os
+import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
+
+# One slash is enough, since Path collapses two. A scheme of one letter is a Windows drive.
+_URL = re.compile(r"\s*([a-z][a-z0-9+.-]*::)*[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
 
 
 def real(name: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
@@ -46,10 +52,29 @@ def whole(name: str, value: object, low: int = 0) -> int:
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
+def seed(name: str, value: object) -> int:
+    """Return a seed as a plain int. Results keep one of over 63 bits as text, so that will do."""
+    if isinstance(value, str) and value.isdecimal() and int(value) >= 2**63:
+        value = int(value)
+    return whole(name, value)
+
+
 def generator_or_seed(name: str, value: object) -> Any:
     """Return a seed as a plain int. None and numpy's generators pass as they are."""
     generators = np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
-    return value if value is None or isinstance(value, generators) else whole(name, value)
+    return value if value is None or isinstance(value, generators) else seed(name, value)
+
+
+def local_path(name: str, value: object) -> Path:
+    """Return `value` as a path on this machine."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, got {value!r}")
+    if _URL.match(text := os.fspath(value)):
+        raise ValueError(
+            f"{name} must be a path on this machine, got the URL {text!r}. Work in a local folder, "
+            "and copy it to or from there. For a local folder of that name, give its full path."
+        )
+    return Path(value).expanduser()
 
 
 def one_of(name: str, value: object, valid: Iterable[str]) -> str:

@@ -131,8 +131,10 @@ def _frame(run: Any, time: float | None, last: bool) -> Any:
 
 
 def _outside(store: Path, out: Path | None, suffix: str) -> Path:
+    from aim_agents import _checks
+
     store = store.expanduser().resolve()
-    out = (out or Path(store.stem + suffix)).expanduser()
+    out = _checks.local_path("--out", out or store.stem + suffix)
     if out.resolve().is_relative_to(store):
         raise ValueError(f"{out} would be inside the store. Choose another path with --out.")
     return out

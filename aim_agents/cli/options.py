@@ -96,6 +96,7 @@ def check_picture_path(file: Path) -> None:
 
     from aim_agents import _checks
 
+    _checks.local_path("The picture", file)
     kinds = [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()]
     _checks.one_of(f"ending of {file}:", file.suffix.lower(), kinds)
     file.parent.mkdir(parents=True, exist_ok=True)

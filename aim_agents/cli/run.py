@@ -32,7 +32,7 @@ def run(
         str,
         option(
             "disordered, ordered, aligned, flock, aster or asters; or a store or a CSV file, "
-            "which then sets the sites and the density.",
+            "which then sets the density, and the sites unless --sites does.",
             "Run",
         ),
     ] = "disordered",
@@ -62,9 +62,12 @@ def run(
     """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
     start: Any = initial
     if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
-        start = _counts_in(Path(initial))
-        sites = _settled(context, "sites", sites, start.shape[1])
-        density = _settled(context, "density", density, start.sum() / start.shape[1])
+        from aim_agents.storage.counts import read_counts
+
+        # A flag that the user gave is checked against the counts. Else the file decides.
+        start = read_counts(initial, sites if _given(context, "sites") else None)
+        sites = sites if _given(context, "sites") else start.shape[1]
+        density = density if _given(context, "density") else start.sum() / start.shape[1]
     system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
     if plot:
         options.check_picture_path(plot)
@@ -123,16 +126,9 @@ def resume(
     _finish(result, began, store, plot)
 
 
-def _counts_in(path: Path) -> Any:
-    from aim_agents.storage.counts import read_counts
-
-    return read_counts(path)
-
-
-def _settled(context: typer.Context, name: str, flag: float, found: float) -> float:
-    """A flag that the user gave is checked against the counts. Else the file decides."""
+def _given(context: typer.Context, name: str) -> bool:
     source = context.get_parameter_source(name)
-    return found if source is None or source.name == "DEFAULT" else flag
+    return source is not None and source.name != "DEFAULT"
 
 
 def _finish(result: Any, began: float, store: Path | None, plot: Path | None) -> None:

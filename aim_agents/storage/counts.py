@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aim_agents import _checks
 from aim_agents.storage.reading import load
 from aim_agents.storage.tables import Table, number
 from aim_agents.storage.text import open_text
@@ -22,16 +23,18 @@ _NAMES |= {"ρ": "rho", "time": "time", "replica": "replica"}
 _WANTED = "the columns site, n_plus, n_minus, or site, rho, m"
 
 
-def read_counts(path: str | os.PathLike[str]) -> NDArray[np.int64]:
+def read_counts(path: str | os.PathLike[str], sites: float | None = None) -> NDArray[np.int64]:
     """The counts `[n_plus, n_minus]`, of shape (2, sites), in a store or a CSV file.
 
-    Of several frames the last is taken, and of several replicas the first.
+    Of several frames the last is taken, and of several replicas the first. `sites` is the length
+    of the ring for a table that numbers its sites, and so may leave some out.
     """
-    path = Path(path).expanduser()
+    path = _checks.local_path("initial", path)
+    length = None if sites is None else _checks.whole("sites", sites, low=1)
     if path.is_dir():
         return _from_store(path)
     with open_text(path) as stream:
-        return _from_table(Table(path, stream, _column_name))
+        return _from_table(Table(path, stream, _column_name), length)
 
 
 def _from_store(path: Path) -> NDArray[np.int64]:
@@ -49,7 +52,7 @@ def _from_store(path: Path) -> NDArray[np.int64]:
 
 
 def _from_rho_and_m(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.int64]:
-    rho = rho.astype(np.int64)
+    rho, m = rho.astype(np.int64), m.astype(np.int64)
     return np.array([rho + m, rho - m]) // 2
 
 
@@ -81,7 +84,7 @@ def _columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def _from_table(table: Table) -> NDArray[np.int64]:
+def _from_table(table: Table, length: int | None) -> NDArray[np.int64]:
     columns, found = _columns(table), array("q")
     replica, latest, several = None, -np.inf, False
     for cells in table:
@@ -113,7 +116,7 @@ def _from_table(table: Table) -> NDArray[np.int64]:
         raise ValueError(
             f"{table.path} has {values.sum():,} particles, and the most is {MOST_PARTICLES:,}."
         )
-    return _on_ring(table.path, rows, sites, values)
+    return _on_ring(table.path, rows, sites, values, length if "site" in columns else None)
 
 
 def _row_counts(table: Table, cells: list[str], columns: dict[str, int]) -> list[int]:
@@ -158,18 +161,25 @@ def _unnamed(
 
 
 def _on_ring(
-    path: Path, rows: NDArray[Any], sites: NDArray[Any], values: NDArray[Any]
+    path: Path, rows: NDArray[Any], sites: NDArray[Any], values: NDArray[Any], length: int | None
 ) -> NDArray[np.int64]:
     order = np.argsort(sites, kind="stable")
     for k in np.flatnonzero(np.diff(sites[order]) == 0)[:1]:
         first, second = rows[order[k : k + 2]]
         raise ValueError(f"{path}, rows {first} and {second} both have site {sites[order[k]]}.")
-    if sites.min() == 1 and sites.max() == len(sites):  # numbered from 1
+    if sites.min() == 1 and sites.max() == len(sites) == (length or len(sites)):  # numbered from 1
         sites = sites - 1
-    counts = np.zeros((2, sites.max() + 1), np.int64)
-    if len(sites) < counts.shape[1]:
+    length = length or int(sites.max()) + 1
+    if sites.max() >= length:
+        raise ValueError(
+            f"{path}, row {rows[sites.argmax()]} has site {sites.max()}, but with sites = {length} "
+            f"the last is {length - 1}. Raise `sites`, or leave it out."
+        )
+    _checks.fits_in_memory(48 * length, f"A ring of {length:,} sites", "Lower `sites`.")
+    counts = np.zeros((2, length), np.int64)
+    if len(sites) < length:
         warnings.warn(
-            f"{path} lists {len(sites):,} of the sites 0 to {sites.max():,}. The others are empty.",
+            f"{path} lists {len(sites):,} of the sites 0 to {length - 1:,}. The others are empty.",
             stacklevel=4,
         )
     counts[:, sites] = values

@@ -1,8 +1,9 @@
-"""Reading a table of numbers as a spreadsheet or `numpy.savetxt` writes it."""
+"""Reading a table of numbers as a spreadsheet, R or `numpy.savetxt` writes it."""
 
 import csv
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO
@@ -37,9 +38,17 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _split(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    return map(_cells, _raw(lines, delimiter))
+
+
+def _raw(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
-    return map(_cells, csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _all_quoted(line: str, cells: list[str]) -> bool:
+    return line.count('"') >= 2 * len(cells)
 
 
 def _best_split(line: str, counts: Callable[[str], object]) -> tuple[int, str, list[str]]:
@@ -82,6 +91,47 @@ class Table:
             self.header = cells if fits else []
         self._rows = _split(itertools.chain([line], lines), delimiter)
         self.first = values
+        # R's write.table starts each row with its name, and gives that column no header cell.
+        over, under = (next(_raw(iter([each]), delimiter), []) for each in (above, line))
+        width, quoted = len(self.header), line.lstrip().startswith('"')
+        longer = len(values) == width + 1 and not values[-1].startswith("#")
+        self._named = bool(width) and (longer or (quoted and len(over) == width == len(under) - 1))
+        if (
+            self._named
+            and number(values[0]) is not None
+            and (not quoted or _all_quoted(line, under))
+        ):
+            self._rows = self._numbered(self._rows)
+
+    def _numbered(self, rows: Iterator[list[str]]) -> Iterator[list[str]]:
+        """Rows whose names look like any number, so that the spare cell could be another one."""
+        count, doubt = 0, False
+        for cells in rows:
+            if cells and not _is_comment(cells):
+                count, name = count + 1, number(cells[0]) or 0
+                if len(cells) <= len(self.header):
+                    raise ValueError(
+                        f"{self.path}, row {self.row} has {len(cells)} cells, and the first has "
+                        f"{len(self.first)} cells for {len(self.header)} columns. Make them agree."
+                    )
+                counts_sites = name >= 1 and number(cells[1]) in (name, name - 1)
+                if not counts_sites and name != count:
+                    raise self._too_wide(cells)
+                doubt |= not counts_sites
+                yield cells
+        if doubt:
+            warnings.warn(
+                f"{self.path} has one name too few in its header. The first column is read as "
+                "R's row numbers. If it is not, give every column a name.",
+                stacklevel=2,
+            )
+
+    def _too_wide(self, cells: list[str]) -> ValueError:
+        return ValueError(
+            f"{self.path}, row {self.row} has {len(cells)} cells for "
+            f"{len(self.header or self.first)} columns. Give every column a name. "
+            "With decimal commas, put semicolons between the cells."
+        )
 
     def _lines(self) -> Iterator[str]:
         while line := self._stream.readline(_LONGEST_ROW):
@@ -95,12 +145,10 @@ class Table:
         try:
             for cells in self._rows:
                 if cells and not _is_comment(cells):
-                    if len(cells) > width and not cells[width].startswith("#"):
-                        raise ValueError(
-                            f"{self.path}, row {self.row} has {len(cells)} cells for {width} "
-                            "columns. With decimal commas, put semicolons between the cells."
-                        )
-                    yield cells + [""] * (width - len(cells))
+                    own = cells[self._named :]
+                    if len(own) > width and not own[width].startswith("#"):
+                        raise self._too_wide(cells)
+                    yield own + [""] * (width - len(own))
         except csv.Error as error:
             raise ValueError(f"{self.path}, row {self.row} cannot be read: {error}") from error
         if self._doubt and self._bare and not self._decimals:
@@ -108,7 +156,7 @@ class Table:
 
     def place(self, column: int, name: str) -> str:
         """Where a cell of the current row is, for a message."""
-        return f"{self.path}, row {self.row}, column {column + 1} ({name})"
+        return f"{self.path}, row {self.row}, column {column + 1 + self._named} ({name})"
 
     def whole(self, cells: list[str], column: int, name: str, low: int, high: int) -> int:
         """A cell of the current row, as a whole number within bounds."""

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
+from aim_agents import _checks
+
 UNREADABLE = "\ufffd"  # stands for a byte of a legacy code page, which cannot be told from another
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,6 +45,7 @@ def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
                 f"{path} already exists. Choose another path, or ask to overwrite it."
             )
 
+    _checks.local_path("The file", path)
     check()
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -66,7 +66,7 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     arguments = {key: top[key] for key in _PLAIN if key in top}
     text = {key: _typed(key, top[key], str) for key in _TEXT if key in top}
     if "store" in text:
-        arguments["store"] = folder / Path(text["store"]).expanduser()
+        arguments["store"] = folder / _checks.local_path("store", text["store"])
     if "measure" in text:
         arguments["measure"] = _function(_located(text["measure"], folder))
     if "model" in text:
@@ -75,9 +75,9 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
         arguments["model"] = _rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
     if "initial" in text:
         arguments["initial"] = start = text["initial"]
-        file = folder / Path(start).expanduser()
+        file = folder / _checks.local_path("initial", start)
         if start not in initial.NAMES and (file.suffix or file.exists()):
-            arguments["initial"] = counts = read_counts(file)
+            arguments["initial"] = counts = read_counts(file, fixed.get("sites"))
             fixed = {"sites": counts.shape[1], "density": counts.sum() / counts.shape[1]} | fixed
     axes = {name: rules if name == "rule" else _values(name, over[name]) for name in over}
     return arguments | {"system": _system(fixed, rule), "over": axes}

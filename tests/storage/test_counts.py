@@ -96,3 +96,38 @@ def test_a_store_gives_its_last_frame(tmp_path):
     aim.simulate(system, 1, record=["m"], store=tmp_path / "thin")
     with pytest.raises(ValueError, match="both rho and m"):
         read_counts(tmp_path / "thin")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"site" "n_plus" "n_minus"\n"1" 0 3 1\n"2" 1 0 2\n"3" 2 1.2e+01 0\n',
+        '"site"\t"rho"\t"m"\n"9"\t3\t12\t12\n"4"\t1\t4\t2\n"5"\t2\t2\t-2\n',
+        '"n_plus","n_minus"\n"left end",3,1\n"b",0,2\n"c",12,0\n',
+        '"site";"n_plus";"n_minus";"note"\n"1";0;3;1;""\n"2";1;0;2;"a"\n"3";2;12;0;NA\n',
+        "site n_plus n_minus\n1 0 3 1\n2 1 0 2\n3 2 12 0\n",
+        "site n_plus n_minus\na 0 3 1\nb 1 0 2\nc 2 12 0\n",
+        '"","site","n_plus","n_minus"\n"1",0,3,1\n"2",1,0,2\n"3",2,12,0\n',
+    ],
+)
+def test_r_row_names(tmp_path, text):
+    assert read(tmp_path, text).tolist() == COUNTS
+
+
+def test_a_spare_cell_is_not_taken_for_a_row_name_in_silence(tmp_path):
+    with pytest.raises(ValueError, match="row 2 has 4 cells for 3 columns"):
+        read(tmp_path, "site,n_plus,n_minus\n0,3,1,9\n1,0,2,9\n")
+    with pytest.warns(UserWarning, match="R's row numbers"):
+        read(tmp_path, "site,n_plus,n_minus\n1,3,1,9\n2,1,2,9\n3,2,2,9\n")
+    with pytest.raises(ValueError, match=r"row 3, column 3 \(n_plus\).*'NA'"):
+        read(tmp_path, '"site" "n_plus" "n_minus"\n"1" 0 3 1\n"2" 1 NA 2\n')
+
+
+def test_sites_sets_the_length_of_a_sparse_table(tmp_path):
+    (file := tmp_path / "a.csv").write_text("site,n_plus,n_minus\n1,3,0\n2,0,4\n")
+    assert read_counts(file, 2).tolist() == [[3, 0], [0, 4]]
+    with pytest.warns(UserWarning, match="lists 2 of the sites 0 to 3"):
+        assert read_counts(file, 4).tolist() == [[0, 3, 0, 0], [0, 0, 4, 0]]
+    for sites, message in ((1, "row 3 has site 2"), (1e13, "Lower `sites`"), (2.5, "whole")):
+        with pytest.raises(ValueError, match=message):
+            read_counts(file, sites)
