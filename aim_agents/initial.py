@@ -33,7 +33,10 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
 def asters(sites: int, masses: Sequence[int]) -> Counts:
     """Counts for evenly spaced asters: half of each mass as + on a site, half as − on the next."""
     sites = _checks.whole("sites", sites, low=1)
+    _checks.fits_in_memory(16 * sites, f"A ring of {sites:,} sites", "Lower `sites`.")
     masses = [_checks.whole("each of masses", mass) for mass in masses]
+    if sum(masses) >= 2**63:
+        raise ValueError(f"masses must total less than 2⁶³, got {sum(masses):,}")
     if len(masses) > max(1, sites // 2):
         raise ValueError(f"masses has {len(masses)} asters, too many for {sites} sites")
     state = np.zeros((2, sites), np.int64)

@@ -15,6 +15,7 @@ from aim_agents.system import System
 __all__ = ["resume", "simulate", "stream"]
 
 _PIECE_BYTES = 2**24
+_STREAM_OPTIONS = ("seed", "replicas", "backend", "method", "model", "initial", "record")
 
 
 def simulate(
@@ -100,6 +101,11 @@ def stream(
         frames: The number of frames in a piece. The default makes pieces of about 16 MB.
         **options: `seed`, `replicas`, `backend`, `method`, `model`, `initial` and `record`.
     """
+    if unknown := [name for name in options if name not in _STREAM_OPTIONS]:
+        raise TypeError(
+            f"stream takes no {unknown[0]!r}. Its options are frames, workers, "
+            f"{', '.join(_STREAM_OPTIONS)}. For a store or a progress bar, use simulate."
+        )
     plan = _plan.make(system, until, every, **options)
     size = max(1, _PIECE_BYTES // plan.frame_bytes)
     size = size if frames is None else _checks.whole("frames", frames, low=1)

@@ -95,3 +95,23 @@ def test_what_cannot_fit_in_memory_is_refused(backend, system, options, way_out)
 def test_sequential_refuses_a_rule_with_no_bound(rule):
     with pytest.raises(ValueError, match="no bound"):
         aim.simulate(aim.System(3, 1, rule=rule), 1, method="sequential")
+
+
+def test_asters_that_cannot_be_held_are_refused():
+    with pytest.raises(ValueError, match="Lower `sites`"):
+        aim.initial.asters(10**12, [10])
+    with pytest.raises(ValueError, match="masses must total less"):
+        aim.initial.asters(10, [10**30])
+
+
+def test_a_disabled_compiler_is_named(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    for verb in (aim.simulate, aim.stream, aim.evaporation_times):
+        with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT"):
+            verb(SMALL, 1)
+
+
+@pytest.mark.parametrize("verb", ["simulate", "stream", "sweep", "evaporation_times", "resume"])
+def test_an_unknown_keyword_is_named_with_the_verb_that_got_it(verb):
+    with pytest.raises(TypeError, match=rf"^{verb}\b.*'stor'"):
+        getattr(aim, verb)(SMALL, until=1, stor="run.zarr")

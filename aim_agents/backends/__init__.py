@@ -62,6 +62,7 @@ def backend_for(plan: Plan) -> Backend:
         return AgentBackend(plan)
 
     _check_for_shadow()
+    _check_for_compiler()
     from aim_agents.backends.fast_engine import FastBackend
 
     return FastBackend(plan)
@@ -75,6 +76,16 @@ def last_run() -> Iterator[None]:
         yield
     finally:
         LAST_RUN.reset(token)
+
+
+def _check_for_compiler() -> None:
+    from numba import config
+
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, and the fast engine only runs compiled. "
+            'Unset it, or use backend="agents", which runs your rule in plain Python.'
+        )
 
 
 def _check_for_shadow() -> None:
