@@ -1,5 +1,6 @@
 """What a frame records. The fast engine computes the same four things in its kernel."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ LONG_NAMES = {
     "aster_fraction": "aster fraction",
 }
 NAMES = tuple(LONG_NAMES)
+CROWD = 55_108  # the largest number whose fourth power fits in an int64
 
 
 def measure(name: str, counts: NDArray[Any]) -> NDArray[Any]:
@@ -43,13 +45,26 @@ def empty(
 ) -> dict[str, NDArray[Any]]:
     """Arrays for these observables, over (replica, time) and, for profiles, site."""
     return {
-        name: np.zeros((replicas, frames, sites), np.int32)
+        name: np.zeros((replicas, frames, sites), np.int64)
         if name in PROFILES
         else np.zeros((replicas, frames))
         for name in names
     }
 
 
+def crowded(arrays: Mapping[str, NDArray[Any]]) -> bool:
+    """Whether the fourth power of a profile among these would wrap."""
+    profiles = (arrays[name] for name in PROFILES if name in arrays)
+    return any(max(each.max(initial=0), -each.min(initial=0)) > CROWD for each in profiles)
+
+
+def for_users(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """The arrays of a result. Crowded profiles become floats, which hold every count exactly."""
+    if crowded(arrays):
+        return {name: values.astype(float, copy=False) for name, values in arrays.items()}
+    return arrays
+
+
 def frame_bytes(names: tuple[str, ...], sites: int) -> int:
     """The size of one frame of one replica."""
-    return sum(4 * sites if name in PROFILES else 8 for name in names)
+    return sum(8 * sites if name in PROFILES else 8 for name in names)

@@ -40,6 +40,7 @@ class Plan:
     model: Any
     initial: str | starting.Counts
     record: tuple[str, ...]
+    tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 
     @property
     def count(self) -> int:
@@ -57,12 +58,21 @@ class Plan:
         return self.count * _observables.frame_bytes(self.record, self.system.sites)
 
     def times(self, first: int, end: int) -> NDArray[np.float64]:
-        """The times of these frames. With every = 0.1, frame 3 is at 0.3 to the last bit."""
+        """The times of these frames. With every = 0.1, frame 3 is at 0.3 to the last bit.
+
+        `until` / 100 can be a bit or two away from the fraction that is meant, and a multiple of it
+        from `until`.
+        """
         steps, ratio = np.arange(first, end, dtype=float), Fraction(self.every)
         ratio = ratio.limit_denominator(10**7)
-        if float(ratio) == self.every:
-            return steps * float(ratio.numerator) / ratio.denominator
-        return steps * self.every
+        if math.isclose(ratio, self.every, rel_tol=4e-16 * self.tidy_times):
+            times = steps * float(ratio.numerator) / ratio.denominator
+        else:
+            times = steps * self.every
+        ends = self.tidy_times and first < end == self.frames
+        if ends and math.isclose(times[-1], self.until, rel_tol=2e-14):
+            times[-1] = self.until
+        return times
 
     def starts(self, replicas: range) -> starting.Counts:
         """The starting counts of these replicas. Each depends on the seed and its number alone."""
@@ -118,7 +128,7 @@ class Plan:
                 values if self.replicas else values[0],
                 {"long_name": _observables.LONG_NAMES[name]},
             )
-            for name, values in arrays.items()
+            for name, values in _observables.for_users(arrays).items()
         }
         return xr.Dataset(variables, {"time": self.times(first, end), **self.labels()}, self.attrs)
 
@@ -137,7 +147,7 @@ class Plan:
             attrs["replicas"] = self.replicas
         if self.model:
             attrs |= {"model": self.model.__name__, "model_source": _rulebook.source(self.model)}
-        return _provenance.describe(self.system) | attrs
+        return _provenance.portable(_provenance.describe(self.system) | attrs)
 
 
 def make(
@@ -186,7 +196,7 @@ def make(
 
 def checked_seed(seed: int | None) -> int:
     """The user's seed, or a new one that is short enough to type."""
-    return secrets.randbits(48) if seed is None else _checks.whole("seed", seed)
+    return secrets.randbits(48) if seed is None else _checks.seed("seed", seed)
 
 
 def checked_workers(workers: int | None) -> int:

@@ -18,7 +18,7 @@ def describe(system: System) -> dict[str, Any]:
     """Attributes for the system and the versions. The rule's numbers stand by their own names."""
     fields = _rulebook.values(system.rule)
     plain = json.loads(as_json(fields))
-    return {k: v for k, v in plain.items() if type(v) in (int, float) and math.isfinite(v)} | {
+    return {k: v for k, v in plain.items() if type(v) in (int, float) and abs(v) < math.inf} | {
         "sites": system.sites,
         "density": system.density,
         "particles": system.particles,
@@ -29,6 +29,11 @@ def describe(system: System) -> dict[str, Any]:
         "rule_source": _rulebook.source(type(system.rule)),
         **_versions(),
     }
+
+
+def portable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes that netCDF can hold: a whole number that is too long for it becomes text."""
+    return {k: str(v) if isinstance(v, int) and abs(v) >= 2**63 else v for k, v in attrs.items()}
 
 
 def as_json(value: Any) -> str:

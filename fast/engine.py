@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fast import bounds, frames, heap, rates, ring
 from fast.rule import Rule
 
-_NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int32), np.zeros((0, 0))
+_NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
 
 
 class Fault(Exception):

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _checks
+from aim_agents import _checks, _provenance
 
 MOST_POINTS = 100_000
 RESERVED = ("replica", "done", "failure", "point_seed")
@@ -89,7 +89,7 @@ def dataset(
     for key, point in points.items():
         at = tuple(places[axis][canonical(point.parameters[axis])] for axis in grid)
         where = {axis: np.array([k]) for axis, k in zip(grid, at, strict=True)}
-        seeds[at], failure[at] = point.seed, failures.get(key, "")
+        seeds[at], failure[at] = point.seed, _storable(failures.get(key, ""))
         for block in blocks.get(key, ()):
             kept = block.labels["replica"] < replicas
             done[at] += kept.sum()
@@ -108,13 +108,27 @@ def dataset(
         for suffix, summary in zip(SUMMARIES, _mean_and_error(values, len(grid)), strict=True):
             data[name + suffix] = rest, summary
     data |= {"done": (grid, done), "failure": (grid, failure)}
-    coords = whole.labels | dict(axes) | {"point_seed": (grid, seeds)}
+    coords = (
+        whole.labels | {axis: _axis(axes[axis]) for axis in grid} | {"point_seed": (grid, seeds)}
+    )
     swept = {*grid, *(["beta"] if "T" in grid else [])}
     swept |= {"particles"} if swept & {"sites", "density"} else set()
     swept |= {"rule_fields"} if swept - {"sites", "density", "particles", "D", "epsilon"} else set()
     swept |= {"rule_source"} if "rule" in swept else set()
-    fixed = {name: value for name, value in attrs.items() if name not in swept}
+    fixed = {
+        name: value for name, value in _provenance.portable(attrs).items() if name not in swept
+    }
     return xr.Dataset(data, coords, fixed | {"replicas": replicas, "swept": " ".join(grid)})
+
+
+def _storable(text: str) -> str:
+    """netCDF takes no NUL, and no undecoded byte from a file's name."""
+    return text.replace("\0", "?").encode("utf-8", "replace").decode()
+
+
+def _axis(values: list[Any]) -> list[Any]:
+    """Whole numbers that are too long for netCDF become text."""
+    return list(map(str, values)) if np.array(values).dtype == object else values
 
 
 def _mean_and_error(values: NDArray[np.float64], axis: int) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -1,4 +1,4 @@
-"""Opening a store, and noticing when it is damaged."""
+"""Opening a store, and noticing when it is damaged or replaced."""
 
 import itertools
 import json
@@ -10,7 +10,11 @@ from typing import Any
 
 import google_crc32c
 import xarray as xr
+from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
+
+from aim_agents import _checks, _provenance
+from aim_agents.storage.widening import widened
 
 FORMAT = 1
 FORMAT_KEY = "format_version"
@@ -28,22 +32,30 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         from aim_agents.storage import sweep_store  # it imports this module
 
         return sweep_store.load(path)
-    root = root_metadata(path)
+    folder, root = _folder(path), root_metadata(path)
     try:
-        run = xr.open_zarr(_CheckedStore(path, read_only=True), chunks=None, consolidated=True)
-        budget = _CHECKED_AT_ONCE
-        for key in _chunk_keys(root):
-            if not (path / key).is_file():
-                _check_chunk(path, key, None)
-            elif budget > 0:
-                data = (path / key).read_bytes()
-                _check_chunk(path, key, data)
-                budget -= len(data)
-    except Damaged:
+        store = _Snapshot(path, read_only=True)
+        store.take(root)
+        run = xr.open_zarr(store, chunks=None, consolidated=True)
+    except (Damaged, Replaced):
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise Damaged(path, f"its metadata cannot be read ({error})") from error
-    return run
+    if _folder(path) != folder:
+        raise Replaced(path)
+    run.attrs = _provenance.portable(run.attrs)
+    return widened(run)
+
+
+class Replaced(ValueError):
+    """A store no longer holds the run that was opened."""
+
+    def __str__(self) -> str:
+        return (
+            f"The store {self.args[0]} has been replaced, moved or deleted since this result was "
+            "opened. Load it again. To keep a result whatever becomes of its store, call its "
+            ".load() first."
+        )
 
 
 class Damaged(ValueError):
@@ -54,10 +66,8 @@ class Damaged(ValueError):
 
 
 def checked_path(path: Any) -> Path:
-    """A user's path to a store."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"store must be a path, got {path!r}")
-    return Path(path).expanduser()
+    """A user's path to a store, in a form that a change of folder or of a link does not alter."""
+    return _checks.local_path("store", path).resolve()
 
 
 def root_metadata(path: Path) -> dict[str, Any]:
@@ -84,12 +94,19 @@ def root_metadata(path: Path) -> dict[str, Any]:
     return root
 
 
-def _chunk_keys(root: dict[str, Any]) -> Iterator[str]:
+def _folder(path: Path) -> int | None:
+    return path.stat().st_ino if path.exists() else None
+
+
+def _chunks(root: dict[str, Any]) -> Iterator[tuple[str, bool]]:
+    """The key of each chunk, and whether it has room for more frames."""
     for name, array in root["consolidated_metadata"]["metadata"].items():
-        chunk = array["chunk_grid"]["configuration"]["chunk_shape"]
-        grid = (range(math.ceil(n / each)) for n, each in zip(array["shape"], chunk, strict=True))
+        chunk, shape = array["chunk_grid"]["configuration"]["chunk_shape"], array["shape"]
+        grid = (range(math.ceil(n / each)) for n, each in zip(shape, chunk, strict=True))
+        axes = [k for k, dim in enumerate(array["dimension_names"]) if dim == "time"]
         for index in itertools.product(*grid):
-            yield "/".join([name, "c", *map(str, index)])
+            growing = any((index[k] + 1) * chunk[k] > shape[k] for k in axes)
+            yield "/".join([name, "c", *map(str, index)]), growing
 
 
 def _check_chunk(path: Path, key: str, data: bytes | None) -> None:
@@ -99,11 +116,43 @@ def _check_chunk(path: Path, key: str, data: bytes | None) -> None:
         raise Damaged(path, f"the chunk {key} fails its checksum")
 
 
-class _CheckedStore(LocalStore):
-    """Zarr would read a missing chunk as zeros."""
+class _Snapshot(LocalStore):
+    """A store as it was when it was opened.
+
+    Zarr reads by path, so it would take whatever is there by now, and a missing chunk for zeros.
+    A full chunk never changes, and is known by its checksum. One that is still filling is kept.
+    """
+
+    def take(self, root: dict[str, Any]) -> None:
+        """Note what the store holds, and check the first chunks."""
+        self._folder = _folder(self.root)
+        self._kept = {"zarr.json": json.dumps(root).encode()}
+        self._checksums: dict[str, bytes] = {}
+        budget = _CHECKED_AT_ONCE
+        for key, growing in _chunks(root):
+            if not (file := self.root / key).is_file():
+                _check_chunk(self.root, key, None)
+            with file.open("rb") as stream:
+                if growing or budget > 0:
+                    _check_chunk(self.root, key, data := stream.read())
+                    budget -= len(data)
+                else:
+                    stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4))
+                    data = stream.read()
+            if growing:
+                self._kept[key] = data
+            else:
+                self._checksums[key] = data[-4:]
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         found = await super().get(key, prototype, byte_range)
-        if "/c/" in key and byte_range is None:
-            _check_chunk(self.root, key, None if found is None else found.to_bytes())
+        if "/c/" in key:
+            data = None if found is None else found.to_bytes()
+            if data is None and _folder(self.root) != self._folder:
+                raise Replaced(self.root)
+            _check_chunk(self.root, key, data)
+            if data and key not in self._kept and data[-4:] != self._checksums.get(key):
+                raise Replaced(self.root)
+        if key in self._kept:
+            return (prototype or default_buffer_prototype()).buffer.from_bytes(self._kept[key])
         return found

@@ -10,13 +10,15 @@ from typing import Any
 
 import xarray as xr
 
-from aim_agents import _checks, _progress
+from aim_agents import _checks, _fingerprints, _progress
+from aim_agents._fingerprints import Code
 from aim_agents._plan import Plan
 from aim_agents.backends.ensemble import Ensemble
-from aim_agents.storage import request, writing
+from aim_agents.storage import request, space, writing
 from aim_agents.storage.reading import Damaged, checked_path, load
 
 _AFTER_FAILURE = "The store is whole up to its last checkpoint, and can be resumed."
+_SMALLER = 'Raise `every`, use record=["magnetization"]'
 _AHEAD = "ahead_"  # in a checkpoint: frames that only some replicas have recorded
 
 
@@ -32,10 +34,13 @@ def start(
     path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
     ensemble = Ensemble(plan, workers, keep=True)
     with _progress.bar(progress, "Simulating") as report:
-        writing.create(path, plan, request.arrays_of(plan), overwrite)
-        with writing.locked(path):
-            _Recording(path, ensemble).run(seconds, report)
-    return load(path)
+        space.warn_if_short(path, space.run_bytes(plan, plan.frames), _SMALLER, overwrite)
+        code = request.code_of(plan)
+        files = {"request.npz": request.arrays_of(plan), request.CODE: request.packed(code)}
+        writing.create(path, plan, files, overwrite)
+        with writing.locked(path) as check_place:
+            _Recording(path, ensemble, code, check_place).run(seconds, report)
+            return load(path)
 
 
 def resume(
@@ -51,18 +56,24 @@ def resume(
     path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
     if "every" not in load(path).attrs or not (path / writing.RESTART).is_dir():
         raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
-    with writing.locked(path), _progress.bar(progress, "Resuming") as report:
+    with writing.locked(path) as check_place, _progress.bar(progress, "Resuming") as report:
         arrays = writing.load_arrays(path, path / writing.RESTART / "request.npz")
-        plan = request.plan_of(path, load(path), arrays, until, rule, model)
-        _Recording(path, Ensemble(plan, workers, keep=True)).run(seconds, report)
-    return load(path)
+        stored = load(path)
+        plan, code = request.plan_of(path, stored, arrays, until, rule, model)
+        if missing := plan.frames - stored.sizes["time"]:
+            space.warn_if_short(path, space.run_bytes(plan, missing), "Make room, lower `until`")
+        _Recording(path, Ensemble(plan, workers, keep=True), code, check_place).run(seconds, report)
+        return load(path)
 
 
 class _Recording:
     """The frames of the current chunk wait in `window`, whose row 0 is frame `first`."""
 
-    def __init__(self, path: Path, ensemble: Ensemble) -> None:
+    def __init__(
+        self, path: Path, ensemble: Ensemble, code: Code, check_place: Callable[[], None]
+    ) -> None:
         self.path, self.ensemble, self.plan = path, ensemble, ensemble.plan
+        self.code, self.check_place = code, check_place
         self.writer = writing.Writer(path, self.plan)
         self.file = path / writing.RESTART / "checkpoint.npz"
         self.window, self.first = self.plan.empty(self.writer.chunk), 0
@@ -88,6 +99,7 @@ class _Recording:
                 quick = done >= end and time.monotonic() - began < min(seconds / 4, 1)
                 stride = min(2 * stride, self.writer.chunk) if quick else max(1, stride // 2)
                 if done == self.first + self.writer.chunk:
+                    self.check_place()
                     self.writer.write(self.window, self.first, done)
                     self.first = done
                 if time.monotonic() >= due or done == self.plan.frames:
@@ -95,6 +107,12 @@ class _Recording:
                     due = time.monotonic() + seconds
 
     def _checkpoint(self) -> None:
+        self.check_place()
+        code = _fingerprints.steady(self.code, request.code_of(self.plan))
+        file = self.file.with_name(request.CODE)
+        if code != self.code or not file.exists():
+            writing.save_arrays(file, request.packed(code))
+            self.code = code
         done, furthest = self.ensemble.frames()
         if done > self.first:
             self.writer.write(self.window, self.first, done)

@@ -11,11 +11,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _plan, _provenance, _rulebook
+from aim_agents import _checks, _fingerprints, _plan, _provenance, _rulebook
+from aim_agents._fingerprints import Code
 from aim_agents._plan import Arrays, Plan
 from aim_agents.rules import FlipRule
+from aim_agents.storage import writing
 from aim_agents.storage.reading import Damaged
 from aim_agents.system import System
+
+CODE = "code.npz"  # the fingerprints of the user's code. A store may lack them.
+
+
+def code_of(plan: Plan) -> Code:
+    """The fingerprints of all that the user wrote for this run."""
+    return _fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
+
+
+def packed(code: Code) -> Arrays:
+    """The contents of the file `CODE`."""
+    return {"code": np.array(json.dumps(code))}
+
+
+def _stored_code(path: Path) -> Code | None:
+    if not (file := path / writing.RESTART / CODE).exists():
+        return None
+    return json.loads(writing.load_arrays(path, file)["code"].item())
 
 
 def arrays_of(plan: Plan) -> Arrays:
@@ -51,8 +71,8 @@ def _states(particles: int) -> np.ndarray:
 
 def plan_of(
     path: Path, run: xr.Dataset, arrays: Arrays, until: float | None, rule: Any, model: Any
-) -> Plan:
-    """The plan of a stored run, with the user's own rule and model handed in again."""
+) -> tuple[Plan, Code]:
+    """The plan of a stored run and its fingerprints, with the user's code handed in again."""
     attrs = run.attrs
     try:
         if until is not None and _checks.real("until", until) < attrs["until"]:
@@ -60,9 +80,10 @@ def plan_of(
                 f"until must be at least {attrs['until']:g}, which {path} was started with, "
                 f"got {until}"
             )
-        rule = _same_rule(path, attrs, arrays, rule)
-        _check_same_model(path, attrs, model)
-        return _plan.make(
+        code = _stored_code(path)
+        rule = _same_rule(path, attrs, arrays, rule, by_source=code is None)
+        _check_same_model(path, attrs, model, by_source=code is None)
+        plan = _plan.make(
             System(attrs["sites"], attrs["density"], attrs["D"], attrs["epsilon"], rule),
             attrs["until"] if until is None else until,
             **{name: attrs[name] for name in ("every", "seed", "backend", "method")},
@@ -73,9 +94,18 @@ def plan_of(
         )
     except KeyError as error:
         raise Damaged(path, f"it does not hold {error}") from error
+    now = code_of(plan)
+    if change := _fingerprints.change(code or {}, now):
+        raise ValueError(
+            f"Since {path} was run, {change}. Go back to the code that it was run with, or start "
+            "a new run."
+        )
+    return plan, now if code is None else code
 
 
-def _same_rule(path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any) -> FlipRule:
+def _same_rule(
+    path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any, by_source: bool
+) -> FlipRule:
     name, fields = attrs["rule"], json.loads(attrs["rule_fields"])
     if rule is None and (attrs["rule_source"] or name not in _rulebook.BUILT_IN):
         raise ValueError(
@@ -95,7 +125,7 @@ def _same_rule(path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any) -> 
         change = f"it is {type(rule).__name__}"
     elif now != fields:
         change = f"its fields were {fields} and are {now}"
-    elif not _same_code(attrs["rule_source"], type(rule)):
+    elif by_source and not _same_code(attrs["rule_source"], type(rule)):
         change = "its source differs from the attribute rule_source"
     elif not np.allclose(answers(rule, arrays["states"]), arrays["answers"], 1e-12, 0, True):
         change = "it gives other rates, so something that it calls or reads differs"
@@ -114,14 +144,16 @@ def _as_given(stored: Any, field: dataclasses.Field[Any]) -> Any:
     return tuple(stored) if isinstance(stored, list) else stored
 
 
-def _check_same_model(path: Path, attrs: dict[str, Any], model: Any) -> None:
+def _check_same_model(path: Path, attrs: dict[str, Any], model: Any, by_source: bool) -> None:
     name, source = attrs.get("model", "ActiveIsingModel"), attrs.get("model_source", "")
     if model is None and source:
         raise ValueError(
             f"{path} was run with your model {name}, and no code is run from a store. "
             f"Name it again: model={name} in Python, or --model my_model.py:{name}."
         )
-    if isinstance(model, type) and (model.__name__ != name or not _same_code(source, model)):
+    if isinstance(model, type) and (
+        model.__name__ != name or (by_source and not _same_code(source, model))
+    ):
         raise ValueError(f"The model has changed since {path} was run with {name}.")
 
 

@@ -12,7 +12,7 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from aim_agents import _fingerprints
+from aim_agents._fingerprints import format_1
 from aim_agents.storage import blocks, writing
 from aim_agents.storage.blocks import Block, Point, canonical
 from aim_agents.storage.reading import FORMAT_KEY, SWEEP_FILE, Damaged
 
 FORMAT = 1
+# A sweep without this setting has the fingerprints of `format_1`, and its measure saw frames whose
+# times were not tidied. What is added to it must be made in the same way.
+EDITION = "edition"
 _AFTER_FAILURE = "The stored points are whole: run the sweep again to do the rest."
 _DISCARDED = "discarded"
 
@@ -38,7 +43,7 @@ class Manifest:
         points: The points, by their keys.
         replicas: The number of runs at each.
         settings: All else that decides the numbers. It is the same for every result in the store.
-        code: The user's rules, model and measure, as text by name, to notice when they change.
+        code: The user's rules, model and measure, as fingerprints, to notice when they change.
         attrs: The attributes of the result.
     """
 
@@ -57,6 +62,9 @@ def load(path: Path) -> xr.Dataset:
     for file in (path / "failures").glob("*.txt"):
         with contextlib.suppress(FileNotFoundError):  # a writer is trying that point again
             failures[file.stem] = file.read_text("utf-8", "replace")
+    now = read_manifest(path)
+    if (now.settings, now.code) != (asked.settings, asked.code):
+        return load(path)  # it was overwritten meanwhile, so those results may be another sweep's
     try:
         return blocks.dataset(
             asked.axes, asked.points, asked.replicas, found, failures, asked.attrs
@@ -119,15 +127,15 @@ def opened(path: Path) -> Iterator["Writer"]:
             f"{path} already exists, and is not a stored sweep. Choose another path."
         )
     path.mkdir(parents=True, exist_ok=True)
-    with writing.locked(path, "."):
-        yield Writer(path)
+    with writing.locked(path, ".") as check_place:
+        yield Writer(path, check_place)
 
 
 class Writer:
     """Adds to a store whose lock is held."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, check_place: Callable[[], None]) -> None:
+        self.path, self._check_place = path, check_place
 
     def earlier(self) -> Manifest | None:
         """What the store was asked for before, if it has any result of that."""
@@ -143,14 +151,19 @@ class Writer:
             if (self.path / folder).exists():
                 (self.path / folder).rename(self.path / _DISCARDED)
         shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
-        self._replace(self.path / SWEEP_FILE, json.dumps({FORMAT_KEY: FORMAT, **asdict(manifest)}))
+        self.describe(manifest)
         for folder in ("results", "failures"):
             (self.path / folder).mkdir(exist_ok=True)
             for leftover in (self.path / folder).glob("*.partial"):
                 leftover.unlink()
 
+    def describe(self, manifest: Manifest) -> None:
+        """Write `sweep.json`."""
+        self._replace(self.path / SWEEP_FILE, json.dumps({FORMAT_KEY: FORMAT, **asdict(manifest)}))
+
     def add(self, key: str, block: Block) -> None:
         """Keep some replicas of a point."""
+        self._check_place()
         layout = {
             "variables": {name: dims for name, (dims, _) in block.variables.items()},
             "labels": list(block.labels),
@@ -168,6 +181,7 @@ class Writer:
         self._replace(file, why) if why else file.unlink(missing_ok=True)
 
     def _replace(self, file: Path, text: str) -> None:
+        self._check_place()
         with writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
             with (draft := file.with_suffix(".partial")).open("wb") as stream:
                 stream.write(text.encode("utf-8", "replace"))
@@ -188,10 +202,9 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     for name, now in new.settings.items():
         if (was := old.settings.get(name)) != now:
             raise refuse(f"{name} was {was} and is {now}")
-    for owner in old.code.keys() & new.code.keys():
-        before, after = old.code[owner], new.code[owner]
-        if changed := sorted(k for k in before | after if before.get(k) != after.get(k)):
-            raise refuse(f"the {owner} has changed (see {', '.join(changed)})")
+    compare = _fingerprints.change if EDITION in old.settings else format_1.change
+    if change := compare(old.code, new.code):
+        raise refuse(change)
     points = old.points | new.points
     aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() else set()
     names = [*new.axes, *(name for name in old.axes if name not in {*new.axes, *aliases})]
@@ -208,7 +221,7 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     if math.prod(map(len, axes.values())) > blocks.MOST_POINTS:
         raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
     replicas = max(old.replicas, new.replicas)
-    return Manifest(axes, points, replicas, new.settings, old.code | new.code, new.attrs)
+    return Manifest(axes, points, replicas, new.settings, new.code | old.code, new.attrs)
 
 
 def _covering(asked: list[Any], name: str, points: dict[str, Point]) -> list[Any]:

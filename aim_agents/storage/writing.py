@@ -11,7 +11,7 @@ import shutil
 import uuid
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +31,21 @@ _MOST_FRAMES_IN_CHUNK = 2**14
 
 
 @contextlib.contextmanager
-def locked(path: Path, folder: str = RESTART) -> Iterator[None]:
-    """Be the store's only writer. The system drops the lock however a process ends."""
-    lock = filelock.FileLock(path / folder / "lock", blocking=False)
+def locked(path: Path, folder: str = RESTART) -> Iterator[Callable[[], None]]:
+    """Be the store's only writer. The system drops the lock however a process ends.
+
+    Yields a check to make before writing: the lock does not stop anybody from moving the folder,
+    and another store may then take its place.
+    """
+
+    def check() -> None:
+        if not (file.exists() and os.path.samestat(file.stat(), held)):
+            raise ValueError(
+                f"The store {path} was moved or deleted while it was being written. "
+                "If it was moved, go on with it at its new place."
+            )
+
+    lock = filelock.FileLock(file := path / folder / "lock", blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:
@@ -41,7 +53,8 @@ def locked(path: Path, folder: str = RESTART) -> Iterator[None]:
             f"Another process is writing to {path}. Wait for it to end."
         ) from None
     try:
-        yield
+        held = file.stat()
+        yield check
     finally:
         lock.release()
 
@@ -56,8 +69,8 @@ def explaining_disk_errors(path: Path, comfort: str) -> Iterator[None]:
         raise OSError(error.errno, message) from error
 
 
-def create(path: Path, plan: Plan, request: Arrays, overwrite: bool) -> None:
-    """Make a store with no frames. It appears whole or not at all."""
+def create(path: Path, plan: Plan, restart: dict[str, Arrays], overwrite: bool) -> None:
+    """Make a store with no frames, and these `restart` files. It appears whole or not at all."""
     replace = path.exists() and not (path.is_dir() and not any(path.iterdir()))
     if replace and not (path / RESTART / "request.npz").exists():
         raise FileExistsError(
@@ -68,12 +81,12 @@ def create(path: Path, plan: Plan, request: Arrays, overwrite: bool) -> None:
             raise FileExistsError(
                 f"{path} already exists. Resume it, choose another path, or ask to overwrite it."
             )
-        path = path.resolve()
         draft, old = (path.with_name(f".{path.name}.{uuid.uuid4().hex}") for _ in range(2))
         try:
             (draft / RESTART).mkdir(parents=True)
             _lay_out(draft, plan)
-            save_arrays(draft / RESTART / "request.npz", request)
+            for name, arrays in restart.items():
+                save_arrays(draft / RESTART / name, arrays)
             if path.exists():
                 path.rename(old)
             draft.rename(path)
@@ -149,8 +162,12 @@ class Writer:
 
     def write(self, window: Arrays, first: int, end: int) -> None:
         """Write these frames from `window`, whose row 0 is frame `first`. Nobody sees them yet."""
-        for name, values in window.items():
-            rows = values[:, : end - first]
+        window = {name: values[:, : end - first] for name, values in window.items()}
+        crowded = _observables.crowded(window)
+        for name, rows in window.items():
+            attrs = self._arrays[name].attrs
+            if crowded and name in _observables.PROFILES and "scale_factor" not in attrs:
+                attrs["scale_factor"] = 1.0  # makes xarray read the integers as floats
             self._put(name, self._axis, first, end, rows if self._axis else rows[0])
 
     def show(self, frames: int) -> None:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from aim_agents import _observables, _plan, _provenance, _rulebook
+from aim_agents._fingerprints import is_users
 from aim_agents._plan import Arrays, Plan
 from aim_agents.backends import Backend, backend_for
 from aim_agents.storage.blocks import Block, joined
 from aim_agents.sweeps import grid, measures
-from aim_agents.sweeps.fingerprints import is_users
 
 _BATCH_BYTES = 2**24
 
@@ -95,7 +95,8 @@ class Job:
             else:
                 for row, replica in enumerate(replicas):
                     began = time.thread_time()
-                    run = blank.copy(data={name: values[row] for name, values in out.items()})
+                    rows = {name: values[row] for name, values in out.items()}
+                    run = blank.copy(data=_observables.for_users(rows))
                     run.attrs = blank.attrs | {"replica": replica}
                     try:
                         blocks.append(measures.as_block(self.measure(run), replica))
@@ -128,7 +129,8 @@ class Job:
             name: (plan.dims(name), values[0], {"long_name": _observables.LONG_NAMES[name]})
             for name, values in plan.empty(plan.frames).items()
         }
-        return xr.Dataset(variables, {"time": plan.times(0, plan.frames), **plan.labels()}, attrs)
+        coords = {"time": plan.times(0, plan.frames), **plan.labels()}
+        return xr.Dataset(variables, coords, _provenance.portable(attrs))
 
 
 def _simulate(

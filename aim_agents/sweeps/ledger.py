@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from aim_agents.storage import blocks, sweep_store
+from aim_agents.storage import blocks, space, sweep_store
 from aim_agents.storage.sweep_store import Manifest, Writer
 from aim_agents.sweeps.job import Outcome, Piece
 from aim_agents.sweeps.measures import Layout
 
 _PIECE_SECONDS = 1.0  # replicas are bundled up to this, and a kill loses no more than a piece
 _PIECES_PER_CORE = 8  # enough for the cores to end at about the same time
+_FILE_BYTES = 4096  # the least that a file takes on most disks
 _LONG = 30.0  # seconds. A sweep with more than this to do tells of its first failure at once.
 
 
@@ -26,6 +27,7 @@ class Ledger:
         self._blocks = sweep_store.read_results(writer.path, asked.points) if writer else {}
         self._failures: dict[str, str] = {}
         self._long = False
+        self._files = self._unsized = 0  # to write, and the replicas whose size is still unknown
         for block in itertools.chain(*self._blocks.values()):
             self._layout.admit(block)
 
@@ -43,7 +45,15 @@ class Ledger:
                 pieces.append(Piece(key, point, seed, replicas, seconds[key] * len(replicas)))
             if self._writer:
                 self._writer.set_failure(key, "")
+        self._files, self._unsized = len(pieces), sum(len(gap) for _, gap in gaps)
+        self._check_space(replica_bytes=8)
         return pieces
+
+    def _check_space(self, replica_bytes: float) -> None:
+        size = max(self._unsized * replica_bytes, self._files * _FILE_BYTES)
+        way_out = "Make `measure` return less, lower `replicas`"
+        if self._writer and size and space.warn_if_short(self._writer.path, size, way_out):
+            self._files = self._unsized = 0
 
     def _gaps(self, key: str) -> Iterator[range]:
         done = [k for block in self._blocks.get(key, ()) for k in block.labels["replica"].tolist()]
@@ -59,6 +69,9 @@ class Ledger:
                 outcome.fail(error)
             else:
                 self._blocks.setdefault(piece.key, []).append(outcome.block)
+                size = sum(values.nbytes for _, values in outcome.block.variables.values())
+                self._check_space(size / len(outcome.block.labels["replica"]))
+                self._files = self._unsized = 0
                 if self._writer:
                     self._writer.add(piece.key, outcome.block)
         if outcome.failure and piece.key not in self._failures:
@@ -81,9 +94,16 @@ class Ledger:
                 + "\n  ".join(lines),
                 stacklevel=3,
             )
-        return blocks.dataset(
+        result = blocks.dataset(
             asked.axes, asked.points, asked.replicas, self._blocks, self._failures, asked.attrs
         )
+        if slashed := [name for name in result.variables if "/" in str(name)]:
+            warnings.warn(
+                f"measure gave the name {slashed[0]!r}, and netCDF allows no / in a name. "
+                "Choose another, or rename it in the result before to_netcdf.",
+                stacklevel=3,
+            )
+        return result
 
     def _name(self, key: str) -> str:
         parameters = self._asked.points[key].parameters

@@ -9,13 +9,13 @@ from typing import Any
 
 import xarray as xr
 
-from aim_agents import _checks, _plan, _progress, _rulebook
+from aim_agents import _checks, _fingerprints, _plan, _progress
+from aim_agents._fingerprints import format_1
 from aim_agents.initial import Initial
 from aim_agents.storage import sweep_store
 from aim_agents.storage.blocks import Point
 from aim_agents.storage.reading import checked_path
 from aim_agents.sweeps import cluster, grid, local, measures
-from aim_agents.sweeps.fingerprints import fingerprint
 from aim_agents.sweeps.job import Job, guess_seconds
 from aim_agents.sweeps.ledger import Ledger
 from aim_agents.system import System
@@ -83,9 +83,15 @@ def sweep(
             earlier = None if overwrite else writer.earlier()
         _sow(asked, earlier.settings["seed"] if earlier and seed is None else job.plan.seed)
         if writer:
-            asked.code = _code(job)
+            if earlier and sweep_store.EDITION not in earlier.settings:
+                job.plan = dataclasses.replace(job.plan, tidy_times=False)
+                asked.code = format_1.of_sweep(job.grid.rules, job.plan.model, job.measure)
+            else:
+                asked.settings[sweep_store.EDITION], asked.code = 2, _code(job)
             both = sweep_store.merged(writer.path, earlier, asked) if earlier else asked
             writer.begin(both, keep=earlier is not None)
+            if sweep_store.EDITION in asked.settings:
+                stack.callback(_forget_logs, writer, both, job)
         ledger = Ledger(asked, writer)
         pieces = ledger.pieces(seconds, cores if client is None else cluster.cores(client))
         total = sum(piece.seconds for piece in pieces)
@@ -143,9 +149,11 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
         asked.points[key] = point._replace(seed=grid.seed_of(key, seed))
 
 
-def _code(job: Job) -> dict[str, dict[str, str]]:
-    things = {"measure": job.measure, "model": job.plan.model}
-    for name, rule in job.grid.rules.items():
-        things[f"rule {name}"] = type(rule)
-        things |= {f"{k} of {name}": v for k, v in _rulebook.values(rule).items() if callable(v)}
-    return {name: fingerprint(thing) for name, thing in things.items()}
+def _code(job: Job) -> _fingerprints.Code:
+    code = _fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
+    return code | {"measure": _fingerprints.fingerprint(job.measure)}
+
+
+def _forget_logs(writer: sweep_store.Writer, stored: sweep_store.Manifest, job: Job) -> None:
+    if (code := _fingerprints.steady(stored.code, _code(job))) != stored.code:
+        writer.describe(dataclasses.replace(stored, code=code))

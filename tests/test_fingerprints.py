@@ -1,9 +1,10 @@
 import itertools
 import runpy
+import zlib
 
 import pytest
 
-from aim_agents.sweeps.fingerprints import fingerprint
+from aim_agents._fingerprints import change, fingerprint, format_1
 
 SCRIPT = """
 import functools
@@ -32,10 +33,19 @@ measure = functools.partial(pair[1], extra=5)
 NUMBERS = itertools.count()
 
 
-def of(text, folder):
+def measure_in(text, folder):
     file = folder / f"script{next(NUMBERS)}.py"
     file.write_text(text)
-    return fingerprint(runpy.run_path(file)["measure"])
+    return runpy.run_path(file)["measure"]
+
+
+def differences(old, new, folder):
+    """What is said of the edit for a new store, and for a sweep that has no edition."""
+    measures = [measure_in(text, folder) for text in (SCRIPT, SCRIPT.replace(old, new))]
+    return [
+        compare(*({"measure": take(each)} for each in measures))
+        for take, compare in ((fingerprint, change), (format_1.fingerprint, format_1.change))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +63,7 @@ def of(text, folder):
     ],
 )
 def test_a_change_in_anything_that_a_measure_uses_is_seen(tmp_path, old, new):
-    assert of(SCRIPT, tmp_path) != of(SCRIPT.replace(old, new), tmp_path)
+    assert all(differences(old, new, tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -69,9 +79,16 @@ def test_a_change_in_anything_that_a_measure_uses_is_seen(tmp_path, old, new):
 )
 def test_layout_comments_logs_and_the_rest_of_a_lambdas_line_do_not_count(tmp_path, old, new):
     assert old in SCRIPT
-    assert of(SCRIPT, tmp_path) == of(SCRIPT.replace(old, new), tmp_path)
+    assert differences(old, new, tmp_path) == ["", ""]
 
 
 def test_functions_without_source_are_told_apart():
     a, b, c = (fingerprint(eval(f"lambda run: run + {k}")) for k in (1, 1, 2))
     assert a == b != c
+
+
+def test_the_digests_that_stores_hold_stay_as_they_are(tmp_path):
+    found = fingerprint(measure_in(SCRIPT, tmp_path))
+    # A function's first word is of its bytecode, which differs between versions of Python.
+    lasting = sorted((name, words.split()[-1]) for name, words in found.items())
+    assert zlib.crc32(repr(lasting).encode()) == 2450418240

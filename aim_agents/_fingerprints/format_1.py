@@ -1,8 +1,6 @@
-"""A user's function or class as text, to notice when it has changed between two sweeps.
+"""The fingerprints in sweeps that have no `edition`. They serve only to go on with those.
 
-The text covers the user's own functions and constants that it refers to. Comments, docstrings and
-layout are left out, and so is what a function writes to, such as a log. Libraries count by name
-only. Stores hold this text: a change in how it is made would make them refuse unchanged code.
+Stores hold this text: a change in how it is made would make them refuse unchanged code.
 """
 
 import ast
@@ -11,31 +9,37 @@ import dis
 import functools
 import hashlib
 import inspect
-import linecache
 import numbers
-import site
-import sys
-import sysconfig
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from aim_agents import _provenance
+from aim_agents import _provenance, _rulebook
+from aim_agents._fingerprints.source import is_users, node_of, text_of
+from aim_agents.rules import FlipRule
 
-_LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
 _VALUES = (numbers.Number, str, bytes, tuple, list, dict, set, frozenset, range, slice)
 
 
-def is_users(module: str | None) -> bool:
-    """Whether the module of this name is the user's own Python, and no installed library."""
-    if module is None or module == "__main__" or module not in sys.modules:
-        return True
-    file = getattr(sys.modules[module], "__dict__", {}).get("__file__") or ""
-    ours = module.partition(".")[0] in ("aim_agents", "fast")
-    return not ours and file.endswith(".py") and not file.startswith(_LIBRARIES)
+def of_sweep(rules: Mapping[str, FlipRule], model: Any, measure: Any) -> dict[str, dict[str, str]]:
+    """The fingerprints that such a sweep holds, by their owners."""
+    things = {"measure": measure, "model": model}
+    for name, rule in rules.items():
+        things[f"rule {name}"] = type(rule)
+        things |= {f"{k} of {name}": v for k, v in _rulebook.values(rule).items() if callable(v)}
+    return {name: fingerprint(thing) for name, thing in things.items()}
+
+
+def change(old: dict[str, dict[str, str]], new: dict[str, dict[str, str]]) -> str:
+    """What differs, or empty text."""
+    for owner in sorted(old.keys() & new.keys()):
+        before, after = old[owner], new[owner]
+        if changed := sorted(k for k in before | after if before.get(k) != after.get(k)):
+            return f"the {owner} has changed (see {', '.join(changed)})"
+    return ""
 
 
 def fingerprint(thing: Any) -> dict[str, str]:
@@ -88,10 +92,10 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
     if not inspect.isfunction(value):
         return _value_text(value), {}
     defaults = {f"default {k}": each for k, each in enumerate(value.__defaults__ or ())}
-    node = _node(value.__code__)
+    node = node_of(value.__code__)
     written = set(_written(node)) if node else set()
     outside = {k: v for k, v in _outside(value) if _counts(v) and k not in written}
-    return _text(node, value.__code__), defaults | (value.__kwdefaults__ or {}) | outside
+    return text_of(node, value.__code__), defaults | (value.__kwdefaults__ or {}) | outside
 
 
 def _is_in_body(name: str, member: Any) -> bool:
@@ -116,7 +120,7 @@ def _state(owner: Any) -> dict[str, Any]:
     if not is_users(type(owner).__module__):
         return {"self": _value_text(owner)} if dataclasses.is_dataclass(owner) else {}
     methods = [each for each in vars(type(owner)).values() if inspect.isfunction(each)]
-    nodes = [_node(each.__code__) for each in methods if not each.__name__.endswith("init__")]
+    nodes = [node_of(each.__code__) for each in methods if not each.__name__.endswith("init__")]
     written = {name for node in nodes if node for name in _written(node)}
     state = getattr(owner, "__dict__", {})
     return {k: v for k, v in state.items() if _counts(v) and f"self.{k}" not in written}
@@ -165,43 +169,3 @@ def _value_text(value: Any) -> str:
     except RecursionError:
         return "holds itself"
     return text if len(text) < 1000 else hashlib.sha256(text.encode()).hexdigest()
-
-
-def _node(code: types.CodeType) -> ast.FunctionDef | ast.Lambda | None:
-    """The function's own source, cut out of its file: a lambda shares its line with other code."""
-    linecache.checkcache(code.co_filename)
-    try:
-        tree = ast.parse("".join(linecache.getlines(code.co_filename)))
-    except (SyntaxError, ValueError):
-        tree = ast.parse("")
-    places = [(line, column) for line, _, column, end in code.co_positions() if line and end]
-    nodes = [
-        node
-        for node in ast.walk(tree)
-        if isinstance(node, ast.FunctionDef | ast.Lambda)
-        and getattr(node, "name", "<lambda>") == code.co_name
-        and min(n.lineno for n in [node, *getattr(node, "decorator_list", [])])
-        == code.co_firstlineno
-    ]
-    if len(nodes) > 1:
-        nodes = [node for node in nodes if all(_holds(node, place) for place in places)][-1:]
-    return nodes[0] if nodes else None
-
-
-def _text(node: ast.FunctionDef | ast.Lambda | None, code: types.CodeType) -> str:
-    if node is None:
-        return f"bytecode {hashlib.sha256(repr(_bytecode(code)).encode()).hexdigest()}"
-    if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
-        del node.body[0]
-    # Python versions differ in the quotes and the spaces that they write back.
-    return ast.unparse(node).replace('"', "'").replace("lambda :", "lambda:")
-
-
-def _holds(node: Any, place: tuple[Any, Any]) -> bool:
-    return (node.lineno, node.col_offset) <= place <= (node.end_lineno, node.end_col_offset)
-
-
-def _bytecode(code: Any) -> Any:
-    if not isinstance(code, types.CodeType):
-        return _provenance.as_json(code)
-    return code.co_code, code.co_names, [_bytecode(each) for each in code.co_consts]
