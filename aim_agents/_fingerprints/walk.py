@@ -112,7 +112,7 @@ class _Walk(Speller):
                 steps, through_self = steps[1:], False
             if through_self and steps and not code.co_name.endswith("init__"):
                 self.written.add((id(owner), f"self.{steps[0][1]}"))
-            if through_self and len(steps) < 2:
+            if through_self and (len(steps) < 2 or _is_assigned(owner, steps[0])):
                 return  # the class's own attribute stays as it is: a starting value
         else:
             return
@@ -142,6 +142,16 @@ class _Walk(Speller):
             holder = next((each for each in value.__mro__ if key in vars(each)), value)
             return holder, vars(holder).get(key, _MISSING)
         return value, vars(value).get(key, _MISSING)
+
+
+def _is_assigned(cls: type, step: tuple[str, Any]) -> bool:
+    """Whether a method gives each instance its own attribute, such as a copy of the class's."""
+    methods = (m for base in cls.__mro__ for m in vars(base).values() if inspect.isfunction(m))
+    return any(
+        use.written and not use.is_global and use.steps == (step,)
+        for method in methods
+        for use in uses.uses(method.__code__)
+    )
 
 
 def _all_items(steps: list[tuple[str, Any]], value: Any) -> bool:

@@ -70,11 +70,14 @@ class Walker(aim.Particle):
     energy = 0.27
     moved = turned = 0
     trail = []
+    stamina = [0.36]
     def hop(self):
         count()
         Walker.moved += 1
         type(self).turned += 1
         self.trail.append(self)
+        self.stamina = list(self.stamina)
+        self.stamina[0] /= 2
         self.energy *= 0.9
         if self.model.rng.random() < chance() + self.energy + self.mood:
             super().hop()
@@ -131,7 +134,7 @@ def sweep(model, store, replicas=1):
     return aim.sweep(SYSTEM, {"T": [1]}, 2, 1, **options, store=store)
 
 
-EDITS = [(f"0.{k}", "0.9") for k in (*range(11, 20), *range(21, 30), *range(31, 36))]
+EDITS = [(f"0.{k}", "0.9") for k in (*range(11, 20), *range(21, 30), *range(31, 37))]
 EDITS += [
     ("super().hop()", "pass"),
     ('"d"}', '"d", "e"}'),
