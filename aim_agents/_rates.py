@@ -264,7 +264,7 @@ def _contents(value: Any) -> bytes | None:
 
 def _checked(particle: Particle, rate: Any) -> float:
     if _rulebook.is_rate(rate):
-        return float(rate)
+        return _rulebook.as_float(rate)
     raise ValueError(
         f"{type(particle).__name__}.flip_rate returned {rate!r} for spin={particle.spin:+d}, "
         f"m={particle.cell.m}, rho={particle.cell.rho}. A rate must be a number from 0 to math.inf."

@@ -157,6 +157,14 @@ def is_rate(rate: Any) -> bool:
     return is_number and rate >= 0
 
 
+def as_float(rate: Any) -> float:
+    """A whole number too large for a float is an infinite rate."""
+    try:
+        return float(rate)
+    except OverflowError:
+        return math.inf
+
+
 def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
     """The rule's flip rate, checked."""
     rate = _ask(rule.flip_rate, spin, m, rho)
@@ -165,7 +173,7 @@ def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
             f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
             "A rate must be a number from 0 to math.inf."
         )
-    return float(rate) if rate <= sys.float_info.max else math.inf
+    return as_float(rate)
 
 
 def spin_on_arrival(rule: FlipRule, spin: int, m: int, rho: int) -> int:

@@ -64,7 +64,7 @@ class ActiveIsingModel(Tunable):
         replica_seed: int | None = None,
     ) -> None:
         if replica_seed is not None:
-            rng = _checks.whole("replica_seed", replica_seed)
+            rng = _checks.seed("replica_seed", replica_seed)
         super().__init__(rng=_checks.generator_or_seed("rng", rng))
         given = rule
         if rule is None:
