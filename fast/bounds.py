@@ -3,8 +3,8 @@
 import math
 
 from fast import probes
-from fast.ring import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
 from fast.rule import Rule
+from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
 
 _MARGIN = 1.01  # for a maximum that lies between two probes
 

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import bounds, frames, heap, rates, ring
+from fast import bounds, frames, geometry, records, state, thinning
+from fast.frames import NOT_STARTED, Arrays, Frames
 from fast.rule import Rule
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
+_NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES)
 
 
 class Fault(Exception):
-    """A kernel stopped at a site of `plus` and `minus` particles. `kind` is from `fast.ring`."""
+    """A kernel stopped at a site of `plus` and `minus` particles. `kind` is from `fast.state`."""
 
     def __init__(self, kind: int, plus: int, minus: int) -> None:
         super().__init__(kind, plus, minus)
@@ -20,49 +22,60 @@ class Fault(Exception):
 
 
 class Engine:
-    """One system under one method. Any number of threads may use it at once."""
+    """One system under one method. Any number of threads may use it at once.
+
+    Args:
+        lattice: The fields of a `Geometry`.
+        instant_flips: More in a row than the first, plus the second for each particle, are endless.
+    """
 
     def __init__(
-        self, sites: int, D: float, epsilon: float, rule: Rule, method: str, every: float, seed: int
+        self,
+        lattice: tuple[int, int, int],
+        D: float,
+        epsilon: float,
+        rule: Rule,
+        instant_flips: tuple[int, int],
+        method: str,
+        every: float,
+        seed: int,
     ) -> None:
-        self.sites, self.particles, self.rule, self.every = sites, rule.particles, rule, every
+        self.sites, self.particles, self.rule, self.every = lattice[0], rule.particles, rule, every
         self.algorithm, self.bound = bounds.choose(method, rule, D)
-        self._idle: list[tuple[NDArray[Any], ...]] = []
-        self._job = np.zeros(1, ring.JOB)
-        settings = {
-            "sites": sites,
+        self._instant_flips = instant_flips
+        self._idle: list[NDArray[Any]] = []
+        self._settings = {
+            "effects": thinning.effects(),
+            "geometry": lattice,
             "particles": rule.particles,
             "D": D,
             "epsilon": epsilon,
             "bound": self.bound,
-            "arrivals": rule.arrivals,
             "algorithm": self.algorithm,
             "every": every,
             "key": np.random.SeedSequence(seed).generate_state(4, np.uint64),
         }
-        for name, value in settings.items():
-            self._job[name] = value
 
     def call(self, kernel: Any, *args: Any) -> Any:
         """Call `kernel(job, *args)` with a job that no other thread has, and raise its faults."""
         try:
-            job, *memory = self._idle.pop()
+            job = self._idle.pop()
         except IndexError:
-            job, *memory = self._new_job()
+            job = self._new_job()
         result = kernel(job, *args)
         if kind := int(job["fault"][0]):
-            minus, rest = divmod(int(job["fault_word"][0]), ring.MINUS)
-            raise self.rule.error or Fault(kind, rest // ring.PLUS, minus)
-        self._idle.append((job, *memory))
+            raise self.rule.error or Fault(kind, *state.counts_of(int(job["fault_word"][0])))
+        self._idle.append(job)
         return result
 
-    def _new_job(self) -> tuple[NDArray[Any], ...]:
-        memo = _aligned(len(rates.TABLES) * rates.SLOTS * 4)
-        memo[:: rates.SLOTS * 4] = -1  # a zero is the empty site's tag: a miss in all slots but 0
-        job, scratch = self._job.copy(), _aligned(ring.SCRATCH_ROWS * ring.SCRATCH_ROW // 8)
-        job["memo"], job["scratch"] = memo.ctypes.data, scratch.ctypes.data
-        job["rule"], job["fields"] = self.rule.addresses()
-        return job, memo, scratch
+    def _new_job(self) -> NDArray[Any]:
+        job = records.zeros(state.Job, 1)
+        for name, value in self._settings.items():
+            job[name] = value
+        job["rule"] = (*self.rule.addresses(), 0.0, self.rule.arrivals, *self._instant_flips)
+        for table in job["memo"].dtype.names:
+            job["memo"][table]["word"][0, 0] = -1  # elsewhere a zero, the empty site, is a miss
+        return job
 
 
 class Replicas:
@@ -70,49 +83,36 @@ class Replicas:
 
     def __init__(self, engine: Engine, first: int, counts: NDArray[np.int64]) -> None:
         n, sites, particles = len(counts), engine.sites, engine.particles
-        clocks = heap.clock_words(sites, particles) if engine.algorithm == ring.HEAP else sites
-        self._engine, self._first = engine, first
-        self.arrays: dict[str, NDArray[Any]] = {
-            "replicas": np.zeros(n, ring.REPLICA),
-            "words": np.full((n, sites + 2), ring.GHOST),
-            "positions": np.zeros((n, particles), np.uint32),
-            "clocks": np.zeros((n, clocks), np.int64),
-        }
-        words(counts, out=self.arrays["words"][:, 1:-1])
-        self.arrays["replicas"]["frame"] = frames.NOT_STARTED
+        on_heap = engine.algorithm == state.HEAP
+        self._engine = engine
+        self.arrays = Arrays(
+            replicas=records.zeros(state.Replica, n),
+            words=geometry.with_ghosts(n, sites),
+            positions=np.zeros((n, particles), np.uint32),
+            clocks=np.zeros((n, sites)),
+            particles=np.zeros((n, particles * on_heap), records.dtype(state.Particle)),
+            heap=np.zeros((n, particles * on_heap), np.int64),
+            first=np.zeros((n, sites * on_heap), np.int64),
+        )
+        state.pack(counts, out=geometry.without_ghosts(self.arrays.words))
+        self.arrays.replicas["algorithm"] = NOT_STARTED
+        self.arrays.replicas["number"] = np.arange(first, first + n)
 
     def advance(self, first: int, end: int, out: dict[str, NDArray[Any]]) -> bool:
         """Work for some tens of milliseconds. Say whether all frames of `out` are recorded."""
-        profiles = (out.get(name, _NO_PROFILE) for name in ("rho", "m"))
-        series = (out.get(name, _NO_SERIES) for name in ("magnetization", "aster_fraction"))
-        span = self._first, first, end
-        return self._engine.call(frames.run, *self.arrays.values(), *span, *profiles, *series)
+        return self._engine.call(frames.record, self.arrays, _NO_FRAMES._replace(**out), first, end)
 
     def frames(self) -> NDArray[np.int64]:
         """How many frames each replica has recorded."""
-        return np.maximum(self.arrays["replicas"]["frame"], 0)
+        return self.arrays.replicas["frame"].copy()
 
     def times(self) -> NDArray[np.float64]:
         """How far each replica has come."""
-        state = self.arrays["replicas"]
-        return self.frames() * self._engine.every - state["left"] + state["now"]
-
-
-def words(counts: NDArray[np.int64], out: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
-    """The sites' words, from counts whose last two axes are (spin, site)."""
-    packed = np.multiply(counts[..., 1, :], ring.MINUS // ring.PLUS, out=out, order="C")
-    packed += counts[..., 0, :]
-    packed *= ring.PLUS
-    return packed
+        replicas = self.arrays.replicas
+        return self.frames() * self._engine.every - replicas["left"] + replicas["now"]
 
 
 def replica_bytes(sites: int, particles: int, method: str) -> int:
     """The memory that one replica takes, its starting counts included."""
-    clocks = heap.clock_words(sites, particles) if method == "heap" else sites
-    return ring.REPLICA.itemsize + 4 * particles + 24 * sites + 8 * clocks
-
-
-def _aligned(size: int) -> NDArray[np.int64]:
-    """Zeros that start on a cache line. Pages that are never touched take no memory."""
-    zeros = np.zeros(size + 8, np.int64)
-    return zeros[-zeros.ctypes.data % 64 // 8 :][:size]
+    queue = (records.dtype(state.Particle).itemsize + 8) * particles + 8 * sites
+    return records.dtype(state.Replica).itemsize + 4 * particles + 32 * sites + queue * (method == "heap")

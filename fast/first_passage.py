@@ -12,31 +12,41 @@ import numpy as np
 from numba import int64
 from numpy.typing import NDArray
 
-from fast import streams
-from fast.engine import Engine, words
+from fast import records, streams
+from fast.engine import Engine
+from fast.geometry import RIGHT, neighbour, step_of
 from fast.jit import inline, kernel, part
-from fast.machine import as_bits, as_float, float64s, int64s, uint32s
-from fast.rates import CLOCKED, clocked, draws_plus, lands_plus, table
-from fast.ring import ENDLESS_FLIPS, MINUS, PLUS, SLICE, fail, most_instant_flips, unpack, wrap
-
-_WATCH = np.dtype(
-    [
-        ("stream", "u8", 33),
-        ("left", "i8"),  # the aster's left site
-        ("until", "f8"),
-        ("done", "i8"),  # how many of the replicas have ended
-        ("running", "i8"),  # whether the next one has started
-        ("now", "f8"),  # the time of the last hop, or flip on a watched site
-        ("streak", "i8"),  # instant flips in a row
-        # The next hop is drawn once and kept: a new draw would favour sites that catch up quickly.
-        ("hop_time", "f8"),
-        ("hop_particle", "i8"),
-        ("hop_backward", "i8"),
-        ("hop_spin", "f8"),  # a uniform number
-    ],
-    align=True,
+from fast.machine import pointer
+from fast.memo import below, clocked, draws_plus, lands_plus
+from fast.records import Items
+from fast.state import (
+    ENDLESS_FLIPS,
+    SLICE,
+    Job,
+    Replica,
+    Run,
+    fail,
+    flipped,
+    most_instant_flips,
+    one,
+    pack,
+    place,
+    unpack,
 )
+
 _PAUSED, _EVAPORATED, _CENSORED = range(3)
+
+
+class _Aster:
+    """What is watched, and how far the watch has come."""
+
+    replica: Replica  # its `now` is the time of the last hop, or flip on a watched site
+    left: int  # the aster's left site
+    until: float
+    done: int  # how many of the replicas have ended
+    running: int  # whether the next one has started
+    streak: int  # instant flips in a row
+    hop_time: float  # of the replica's `hop`
 
 
 class Watch:
@@ -53,14 +63,14 @@ class Watch:
     def __init__(
         self, engine: Engine, occupied: NDArray[Any], counts: NDArray[Any], left: int, until: float
     ) -> None:
-        self._engine, self._state = engine, np.zeros(1, _WATCH)
+        self._engine, self._state = engine, records.zeros(_Aster, 1)
         self._state["left"], self._state["until"] = left, until
-        self._start = np.array([occupied, words(counts)], np.int64)
+        self._start = np.array([occupied, pack(counts)], np.int64)
         # Pages of zeros that no particle visits take neither time nor memory.
         self._ring = (
             np.zeros(engine.sites, np.int64),
-            np.zeros(engine.sites),
             np.zeros(engine.particles, np.uint32),
+            np.zeros(engine.sites),
         )
 
     def advance(self, first: int, lifetimes: NDArray[Any], censored: NDArray[Any]) -> int:
@@ -75,127 +85,118 @@ class Watch:
 
 @kernel
 def _run(
-    jobs: Any,
-    states: Any,
-    start: Any,
-    site_words: Any,
-    clocks: Any,
-    positions: Any,
+    jobs: Items[Job],
+    asters: Items[_Aster],
+    start: NDArray[np.int64],
+    words: NDArray[np.int64],
+    positions: NDArray[np.uint32],
+    clocks: NDArray[np.float64],
     first: int,
-    lifetimes: Any,
-    censored: Any,
+    lifetimes: NDArray[np.float64],
+    censored: NDArray[np.bool_],
 ) -> int:
-    job, state = jobs[0], states[0]
-    job.stream, job.words = states.ctypes.data, site_words.ctypes.data
-    job.clocks, job.positions, job.work = clocks.ctypes.data, positions.ctypes.data, 0
-    while state.done < len(lifetimes):
+    job, aster = jobs[0], asters[0]
+    run = Run(job, aster.replica, pointer(words), pointer(positions), pointer(clocks))
+    job.work = 0
+    while aster.done < len(lifetimes):
         if job.work >= SLICE or job.fault:
-            return state.done
-        if not state.running:
-            streams.seed(job.stream, job.key, first + state.done)
-            _begin(job, state, start)
-        outcome = _advance(job, state)
+            return aster.done
+        if not aster.running:
+            streams.seed(run.replica.stream, job.key, first + aster.done)
+            _begin(run, aster, start)
+        outcome = _advance(run, aster)
         if outcome != _PAUSED:
-            lifetimes[state.done] = state.now if outcome == _EVAPORATED else state.until
-            censored[state.done] = outcome == _CENSORED
-            state.done, state.running = state.done + 1, 0
+            lifetimes[aster.done] = run.replica.now if outcome == _EVAPORATED else aster.until
+            censored[aster.done] = outcome == _CENSORED
+            aster.done, aster.running = aster.done + 1, 0
             for particle in range(job.particles):
-                site_words[positions[particle]] = 0
-    state.done = 0
+                words[positions[particle]] = 0
+    aster.done = 0
     return len(lifetimes)
 
 
 @part
-def _begin(job: Any, state: Any, start: Any) -> None:
-    """Put the particles on the empty ring."""
-    memo, particle = table(job, CLOCKED), 0
-    for site in (state.left, wrap(state.left + 1, job.sites)):
-        _set(job, memo, site, 0, 0.0)
+def _begin(run: Run, aster: _Aster, start: NDArray[np.int64]) -> None:
+    """Put the particles on the empty ring. `start` is a row of sites, and a row of their words."""
+    job, particle = run.job, 0
+    for site in (aster.left, neighbour(job.geometry, aster.left, RIGHT)):
+        _set(run, site, 0, 0.0)
     for k in range(start.shape[1]):
-        _set(job, memo, start[0, k], start[1, k], 0.0)
-        plus, minus = unpack(start[1, k])
-        for _ in range(plus + minus):
-            uint32s(job.positions)[particle] = start[0, k]
-            particle += 1
-    state.running, state.now, state.streak = 1, 0.0, 0
-    _draw_hop(job, state, 1 / (2 * job.D * job.particles))
+        _set(run, start[0, k], start[1, k], 0.0)
+        particle = place(run, start[0, k], particle)
+    aster.running, run.replica.now, aster.streak = 1, 0.0, 0
+    _draw_hop(run, aster, 1 / (2 * job.D * job.particles))
     job.work += 8 + job.particles // 4 + start.shape[1]
 
 
 @inline
-def _wait(job: Any, memo: Any, word: int) -> float:
-    """The mean wait for a flip on this site. It is zero if a flip is instant."""
-    return as_float(memo[clocked(job, memo, word) + 3])
-
-
-@inline
-def _set(job: Any, memo: Any, site: int, word: int, time: float) -> float:
-    """Change a site at this time, and set its clock. Return the mean wait."""
-    wait = _wait(job, memo, word)
-    drawn = wait * streams.exponential(job.stream) if 0 < wait < math.inf else wait
-    int64s(job.words)[site], float64s(job.clocks)[site] = word, time + drawn
+def _set(run: Run, site: int, word: int, time: float) -> float:
+    """Change a site at this time, and set its clock. Return the mean wait, zero if instant."""
+    wait = clocked(run.job, word).wait
+    drawn = wait * streams.exponential(run.replica.stream) if 0 < wait < math.inf else wait
+    run.words[site], run.clocks[site] = word, time + drawn
     return wait
 
 
 @inline
-def _draw_hop(job: Any, state: Any, gap: float) -> None:
-    state.hop_time = state.now + gap * streams.exponential(job.stream)
-    state.hop_particle = int64(streams.uniform(job.stream) * job.particles)
-    state.hop_backward = job.epsilon < 1 and streams.uniform(job.stream) >= (1 + job.epsilon) / 2
-    state.hop_spin = streams.uniform(job.stream)
+def _draw_hop(run: Run, aster: _Aster, gap: float) -> None:
+    job, stream, hop = run.job, run.replica.stream, run.replica.hop
+    aster.hop_time = run.replica.now + gap * streams.exponential(stream)
+    hop.particle = int64(streams.uniform(stream) * job.particles)
+    hop.backward = job.epsilon < 1 and streams.uniform(stream) >= (1 + job.epsilon) / 2
+    hop.draw = streams.uniform(stream)
 
 
 @inline
-def _flip(job: Any, state: Any, memo: Any, site: int) -> None:
+def _flip(run: Run, aster: _Aster, site: int) -> None:
     """Do the flip that the site's clock is set for."""
-    word = int64s(job.words)[site]
-    plus = as_bits(streams.uniform(job.stream)) < memo[clocked(job, memo, word) + 2]
-    word += MINUS - PLUS if plus else PLUS - MINUS
-    if _set(job, memo, site, word, float64s(job.clocks)[site]) > 0:
-        state.streak = 0
+    u, word = streams.uniform(run.replica.stream), run.words[site]
+    word = flipped(word, below(u, clocked(run.job, word).plus_flips))
+    if _set(run, site, word, run.clocks[site]) > 0:
+        aster.streak = 0
     else:
-        state.streak += 1
-        if state.streak > most_instant_flips(word):
-            fail(job, ENDLESS_FLIPS, word)
+        aster.streak += 1
+        if aster.streak > most_instant_flips(run.job, word):
+            fail(run.job, ENDLESS_FLIPS, word)
 
 
 @part
-def _advance(job: Any, state: Any) -> int:
+def _advance(run: Run, aster: _Aster) -> int:
     """Do one hop or flip after another, until the replica or the slice ends."""
-    ring, due, positions = int64s(job.words), float64s(job.clocks), uint32s(job.positions)
-    memo, gap = table(job, CLOCKED), 1 / (2 * job.D * job.particles)
-    left, right = state.left, wrap(state.left + 1, job.sites)
+    job, replica, hop, words, due = run.job, run.replica, run.replica.hop, run.words, run.clocks
+    left, right = aster.left, neighbour(job.geometry, aster.left, RIGHT)
+    gap = 1 / (2 * job.D * job.particles)
 
     while job.work < SLICE and not job.fault:
         job.work += 1
         # A state that instant flips will change lasts no time, and does not count.
-        if (unpack(ring[left])[0] == 0 or unpack(ring[right])[1] == 0) and (
-            _wait(job, memo, ring[left]) > 0 and _wait(job, memo, ring[right]) > 0
+        if (unpack(words[left])[0] == 0 or unpack(words[right])[1] == 0) and (
+            clocked(job, words[left]).wait > 0 and clocked(job, words[right]).wait > 0
         ):
             return _EVAPORATED
-        time = state.hop_time
-        if min(due[left], due[right]) <= min(time, state.until):
+        time = aster.hop_time
+        if min(due[left], due[right]) <= min(time, aster.until):
             site = left if due[left] <= due[right] else right
-            state.now = due[site]
-            _flip(job, state, memo, site)
+            replica.now = due[site]
+            _flip(run, aster, site)
             continue
-        if time > state.until:
+        if time > aster.until:
             return _CENSORED
 
-        site = int64(positions[state.hop_particle])
+        site = int64(run.positions[hop.particle])
         if due[site] <= time:
-            _flip(job, state, memo, site)
+            _flip(run, aster, site)
             continue
-        plus = draws_plus(memo, clocked(job, memo, ring[site]), state.hop_spin)
-        target = wrap(site + 2 * (plus ^ state.hop_backward) - 1, job.sites)
-        if due[target] <= time and ring[target]:  # an empty site's clock is left over
-            _flip(job, state, memo, target)
+        plus = draws_plus(clocked(job, words[site]).spins, hop.draw)
+        target = neighbour(job.geometry, site, step_of(plus, hop.backward))
+        if due[target] <= time and words[target]:  # an empty site's clock is left over
+            _flip(run, aster, target)
             continue
 
-        _set(job, memo, site, ring[site] - MINUS - (PLUS - MINUS) * plus, time)
-        if job.arrivals:
-            plus = lands_plus(memo, clocked(job, memo, ring[target]), plus)
-        _set(job, memo, target, ring[target] + MINUS + (PLUS - MINUS) * plus, time)
-        positions[state.hop_particle], state.now = target, time
-        _draw_hop(job, state, gap)
+        _set(run, site, words[site] - one(plus), time)
+        if job.rule.arrivals:
+            plus = lands_plus(clocked(job, words[target]).spins, plus)
+        _set(run, target, words[target] + one(plus), time)
+        run.positions[hop.particle], replica.now = target, time
+        _draw_hop(run, aster, gap)
     return _PAUSED

@@ -1,116 +1,134 @@
 """The kernel that takes replicas from frame to frame and records them, without Python."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fast import heap, sequential, site_clocks, streams, thinning
+from fast.geometry import STEPS, first_site, neighbour
 from fast.jit import kernel, part
-from fast.machine import int64s
-from fast.ring import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING, list_positions, unpack, wrap
+from fast.machine import pointer
+from fast.records import Items
+from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING, Job, Queue, Replica, Run, place, unpack
 
 _WORK_PER_CALL = 2**22  # some tens of milliseconds. Where a call ends does not alter a trajectory.
-NOT_STARTED = -1
+NOT_STARTED = -1  # as a replica's algorithm
+
+
+class Arrays(NamedTuple):
+    """The whole state of consecutive replicas, a row for each. See `Run` and `Queue`."""
+
+    replicas: NDArray[Any]
+    words: NDArray[np.int64]
+    positions: NDArray[np.uint32]
+    clocks: NDArray[np.float64]
+    particles: NDArray[Any]
+    heap: NDArray[np.int64]
+    first: NDArray[np.int64]
+
+
+class Frames(NamedTuple):
+    """Where the kernel records, over (replica, frame) and then sites. An empty one is skipped."""
+
+    rho: NDArray[np.int64]
+    m: NDArray[np.int64]
+    magnetization: NDArray[np.float64]
+    aster_fraction: NDArray[np.float64]
 
 
 @kernel
-def run(
-    jobs: Any,
-    replicas: Any,
-    words: Any,
-    positions: Any,
-    clocks: Any,
-    first_replica: int,
-    first_frame: int,
-    end_frame: int,
-    rho: Any,
-    m: Any,
-    magnetization: Any,
-    aster_fraction: Any,
-) -> bool:
-    """Work for a while towards `end_frame`. Say whether all replicas have recorded up to it.
+def record(jobs: Items[Job], arrays: Arrays, out: Frames, first: int, end: int) -> bool:
+    """Work for a while towards frame `end`. Say whether all replicas have recorded up to it.
 
-    The last four arrays receive the frames from `first_frame` on. An empty one is not recorded.
+    Frame `first` goes into row 0 of `out`.
     """
     job = jobs[0]
     job.work = 0
-    for k in range(len(replicas)):
-        replica = replicas[k]
-        job.stream = replicas.ctypes.data + k * replicas.itemsize
-        job.words, job.positions = words[k, 1:].ctypes.data, positions[k].ctypes.data
-        job.clocks = clocks[k].ctypes.data
-        while replica.frame < end_frame:
+    for k in range(len(arrays.replicas)):
+        replica: Replica = arrays.replicas[k]
+        words, positions = first_site(arrays.words[k]), pointer(arrays.positions[k])
+        run = Run(job, replica, words, positions, pointer(arrays.clocks[k]))
+        queue = Queue(
+            pointer(arrays.particles[k]), pointer(arrays.heap[k]), pointer(arrays.first[k])
+        )
+        while replica.frame < end:
             if job.fault or job.work > _WORK_PER_CALL:
                 return False
             job.work += 16
-            if replica.frame == NOT_STARTED:
-                _start(job, replica, first_replica + k)
-            elif _advance(job, replica) and not job.fault:
-                row = replica.frame - first_frame
-                if rho.size:
-                    _record_profile(job, rho[k, row], 1)
-                if m.size:
-                    _record_profile(job, m[k, row], -1)
-                if magnetization.size:
-                    magnetization[k, row] = _magnetization(job)
-                if aster_fraction.size:
-                    aster_fraction[k, row] = _aster_fraction(job)
-                job.work += job.sites // 2
+            if replica.algorithm == NOT_STARTED:
+                _start(run, queue)
+            elif _advance(run, queue) and not job.fault:
+                row = replica.frame - first
+                if out.rho.size:
+                    _record_profile(run, pointer(out.rho[k, row]), 1)
+                if out.m.size:
+                    _record_profile(run, pointer(out.m[k, row]), -1)
+                if out.magnetization.size:
+                    out.magnetization[k, row] = _magnetization(run)
+                if out.aster_fraction.size:
+                    out.aster_fraction[k, row] = _aster_fraction(run)
+                job.work += job.geometry.sites // 2
                 replica.frame, replica.left = replica.frame + 1, job.every
     return True
 
 
 @part
-def _start(job: Any, replica: Any, number: int) -> None:
-    streams.seed(job.stream, job.key, number)
-    list_positions(job)
-    job.work += job.particles + job.sites
-    replica.algorithm, replica.frame, replica.left = job.algorithm, 0, 0.0
-    if job.algorithm == THINNING:
-        thinning.start(job, replica)
-    elif job.algorithm == SITE_CLOCKS:
-        site_clocks.start(job, replica)
-    elif job.algorithm == HEAP:
-        heap.start(job, replica)
-
-
-@part
-def _advance(job: Any, replica: Any) -> bool:
+def _start(run: Run, queue: Queue) -> None:
+    """Begin from the words. A replica that is taken up again may have sites that are behind."""
+    job, replica, particle = run.job, run.replica, 0
+    streams.seed(replica.stream, job.key, replica.number)
+    for site in range(job.geometry.sites):
+        particle = place(run, site, particle)
+    job.work += job.particles + job.geometry.sites
+    replica.algorithm = SITE_CLOCKS if replica.behind else job.algorithm
     if replica.algorithm == THINNING:
-        return thinning.advance(job, replica)
-    if replica.algorithm == SITE_CLOCKS:
-        return site_clocks.advance(job, replica)
-    if replica.algorithm == SEQUENTIAL:
-        return sequential.advance(job, replica)
-    return heap.advance(job, replica)
+        thinning.start(run)
+    elif replica.algorithm == SITE_CLOCKS:
+        site_clocks.start(run)
+    elif replica.algorithm == HEAP:
+        heap.start(run, queue)
 
 
 @part
-def _record_profile(job: Any, out: Any, sign: int) -> None:
-    words = int64s(job.words)
-    for site in range(job.sites):
-        plus, minus = unpack(words[site])
+def _advance(run: Run, queue: Queue) -> bool:
+    if run.replica.algorithm == THINNING:
+        return thinning.advance(run)
+    if run.replica.algorithm == SITE_CLOCKS:
+        return site_clocks.advance(run)
+    if run.replica.algorithm == SEQUENTIAL:
+        return sequential.advance(run)
+    return heap.advance(run, queue)
+
+
+@part
+def _record_profile(run: Run, out: Items[int], sign: int) -> None:
+    for site in range(run.job.geometry.sites):
+        plus, minus = unpack(run.words[site])
         out[site] = plus + sign * minus
 
 
 @part
-def _magnetization(job: Any) -> float:
-    words, total = int64s(job.words), 0
-    for site in range(job.sites):
-        total += words[site]
+def _magnetization(run: Run) -> float:
+    total = 0
+    for site in range(run.job.geometry.sites):
+        total += run.words[site]
     plus, minus = unpack(total)
-    return (plus - minus) / max(job.particles, 1)
+    return (plus - minus) / max(run.job.particles, 1)
 
 
 @part
-def _aster_fraction(job: Any) -> float:
+def _aster_fraction(run: Run) -> float:
     """The share of particles on sites with over 2ρ₀, next to another such of opposite sign."""
-    words, dense, total = int64s(job.words), 2 * job.particles // job.sites, 0
-    for site in range(job.sites):
-        plus, minus = unpack(words[site])
+    geometry, particles, total = run.job.geometry, run.job.particles, 0
+    dense = 2 * particles // geometry.sites
+    for site in range(geometry.sites):
+        plus, minus = unpack(run.words[site])
         if plus + minus > dense:
-            for step in (-1, 1):
-                other_plus, other_minus = unpack(words[wrap(site + step, job.sites)])
+            for step in STEPS:
+                other_plus, other_minus = unpack(run.words[neighbour(geometry, site, step)])
                 opposed = (plus - minus) * (other_plus - other_minus) < 0
                 if opposed and other_plus + other_minus > dense:
                     total += plus + minus
                     break
-    return total / max(job.particles, 1)
+    return total / max(particles, 1)

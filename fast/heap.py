@@ -4,179 +4,156 @@ It is exact. After each event, every particle whose rate changed draws a new tim
 """
 
 import math
-from typing import Any, NamedTuple
 
 from numba import int64
 
 from fast import streams
+from fast.geometry import neighbour, step_of
 from fast.jit import inline, part
-from fast.machine import as_float, float64s, int64s, uint32s
-from fast.rates import PLAIN, lands_plus, plain, table
-from fast.ring import ENDLESS_FLIPS, MINUS, PLUS, SLICE, fail, most_instant_flips, unpack, wrap
+from fast.memo import lands_plus, plain
+from fast.state import (
+    ENDLESS_FLIPS,
+    SLICE,
+    Queue,
+    Run,
+    fail,
+    flipped,
+    most_instant_flips,
+    one,
+    unpack,
+)
 
-
-class _Lists(NamedTuple):
-    """Arrays over the particles, laid out one after another in the replica's clocks."""
-
-    due: Any
-    rate: Any
-    plus: Any  # 1 for spin +, 0 for spin −
-    heap: Any
-    place: Any  # in the heap
-    following: Any  # on the same site, or −1
-    preceding: Any
-    first: Any  # over the sites
-
-
-def clock_words(sites: int, particles: int) -> int:
-    """The size of a replica's clocks."""
-    return 7 * particles + sites
-
-
-@inline
-def _lists(job: Any) -> _Lists:
-    at, row = job.clocks, 8 * job.particles
-    return _Lists(
-        float64s(at),
-        float64s(at + row),
-        int64s(at + 2 * row),
-        int64s(at + 3 * row),
-        int64s(at + 4 * row),
-        int64s(at + 5 * row),
-        int64s(at + 6 * row),
-        int64s(at + 7 * row),
-    )
+_NO_RATE = -1.0  # of a particle that must draw a new time
 
 
 @part
-def start(job: Any, replica: Any) -> None:
+def start(run: Run, queue: Queue) -> None:
     """Give each particle a spin and a clock."""
-    lists, particle = _lists(job), 0
-    for site in range(job.sites):
-        plus, minus = unpack(int64s(job.words)[site])
-        lists.first[site] = -1
+    number = 0
+    for site in range(run.job.geometry.sites):
+        plus, minus = unpack(run.words[site])
+        queue.first[site] = -1
         for k in range(plus + minus):
-            lists.plus[particle], lists.due[particle], lists.rate[particle] = k < plus, 0.0, -1.0
-            lists.heap[particle] = lists.place[particle] = particle
-            _enter(lists, particle, site)
-            particle += 1
-    for site in range(job.sites):
-        _redraw(job, site, 0.0)
+            particle = queue.particles[number]
+            particle.plus, particle.due, particle.rate = k < plus, 0.0, _NO_RATE
+            queue.heap[number] = particle.place = number
+            _enter(queue, number, site)
+            number += 1
+    for site in range(run.job.geometry.sites):
+        _redraw(run, queue, site)
 
 
 @part
-def advance(job: Any, replica: Any) -> bool:
+def advance(run: Run, queue: Queue) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
-    lists, words, positions = _lists(job), int64s(job.words), uint32s(job.positions)
-    memo, effort = table(job, PLAIN), 0
-    while job.particles and lists.due[lists.heap[0]] < replica.left:
+    job, replica, words, effort = run.job, run.replica, run.words, 0
+    while job.particles and queue.particles[queue.heap[0]].due < replica.left:
         if effort > SLICE or job.fault:
             return False
-        particle = lists.heap[0]
-        replica.now, plus = lists.due[particle], lists.plus[particle]
-        site = target = int64(positions[particle])
-        u = streams.uniform(job.stream) * lists.rate[particle]
-        words[site] -= PLUS if plus else MINUS
+        number = queue.heap[0]
+        particle = queue.particles[number]
+        replica.now, plus = particle.due, particle.plus
+        site = target = int64(run.positions[number])
+        u = streams.uniform(replica.stream) * particle.rate
+        words[site] -= one(plus)
         if u < 2 * job.D:
-            target = wrap(site + 2 * (plus ^ int64(u >= job.D * (1 + job.epsilon))) - 1, job.sites)
-            if job.arrivals:
-                plus = lands_plus(memo, plain(job, memo, words[target]), plus)
-            _leave(lists, particle, site)
-            _enter(lists, particle, target)
+            backward = int64(u >= job.D * (1 + job.epsilon))
+            target = neighbour(job.geometry, site, step_of(plus, backward))
+            if job.rule.arrivals:
+                plus = lands_plus(plain(job, words[target]).spins, plus)
+            _leave(queue, number, site)
+            _enter(queue, number, target)
         else:
             plus = 1 - plus
-        words[target] += PLUS if plus else MINUS
-        lists.plus[particle], lists.rate[particle], positions[particle] = plus, -1.0, target
-        effort += _redraw(job, target, replica.now)
+        words[target] += one(plus)
+        particle.plus, particle.rate, run.positions[number] = plus, _NO_RATE, target
+        effort += _redraw(run, queue, target)
         if target != site:
-            effort += _redraw(job, site, replica.now)
-    for particle in range(job.particles):
-        lists.due[particle] -= replica.left
+            effort += _redraw(run, queue, site)
+    for number in range(job.particles):
+        queue.particles[number].due -= replica.left
     job.work += job.particles // 4
     replica.now = replica.left = 0.0
     return True
 
 
 @part
-def _redraw(job: Any, site: int, now: float) -> int:
+def _redraw(run: Run, queue: Queue, site: int) -> int:
     """Do the site's instant flips, and redraw the clocks whose rate changed. Return the effort."""
-    lists, memo = _lists(job), table(job, PLAIN)
-    at = plain(job, memo, _settle(job, site))
-    effort, particle = 4, lists.first[site]
-    while particle >= 0:
-        rate = 2 * job.D + as_float(memo[at + 3 - lists.plus[particle]])
-        if rate != lists.rate[particle]:
-            lists.rate[particle] = rate
-            lists.due[particle] = now + streams.exponential(job.stream) / rate
-            _sift(lists, particle, job.particles)
-        effort, particle = effort + 4, lists.following[particle]
+    job, replica = run.job, run.replica
+    entry = plain(job, _settle(run, queue, site))
+    effort, number = 4, queue.first[site]
+    while number >= 0:
+        particle = queue.particles[number]
+        rate = 2 * job.D + entry.rates[particle.plus]
+        if rate != particle.rate:
+            particle.rate = rate
+            particle.due = replica.now + streams.exponential(replica.stream) / rate
+            _sift(queue, number, job.particles)
+        effort, number = effort + 4, particle.following
     job.work += effort
     return effort
 
 
 @inline
-def _settle(job: Any, site: int) -> int:
+def _settle(run: Run, queue: Queue, site: int) -> int:
     """Flip the particles with infinite rates, until none is left. Return the site's word."""
-    lists, memo, words = _lists(job), table(job, PLAIN), int64s(job.words)
-    word, flips = words[site], 0
+    word, flips = run.words[site], 0
     while True:
-        at = plain(job, memo, word)
-        plus, minus = unpack(word)
-        plus, minus = (
-            plus * (as_float(memo[at + 2]) == math.inf),
-            minus * (as_float(memo[at + 3]) == math.inf),
-        )
+        rates, (plus, minus) = plain(run.job, word).rates, unpack(word)
+        plus, minus = plus * (rates[1] == math.inf), minus * (rates[0] == math.inf)
         if plus + minus == 0:
             break
-        word += (
-            MINUS - PLUS if streams.uniform(job.stream) * (plus + minus) < plus else PLUS - MINUS
-        )
+        word = flipped(word, int64(streams.uniform(run.replica.stream) * (plus + minus) < plus))
         flips += 1
-        if flips > most_instant_flips(word):
-            fail(job, ENDLESS_FLIPS, word)
+        if flips > most_instant_flips(run.job, word):
+            fail(run.job, ENDLESS_FLIPS, word)
             break
     if flips:
         # Particles are interchangeable, so only the counts matter, not which of them flipped.
-        words[site], plus, particle = word, unpack(word)[0], lists.first[site]
-        while particle >= 0:
-            lists.plus[particle], lists.rate[particle] = plus > 0, -1.0
-            plus, particle = plus - 1, lists.following[particle]
+        run.words[site], plus, number = word, unpack(word)[0], queue.first[site]
+        while number >= 0:
+            particle = queue.particles[number]
+            particle.plus, particle.rate = plus > 0, _NO_RATE
+            plus, number = plus - 1, particle.following
     return word
 
 
 @inline
-def _sift(lists: _Lists, particle: int, size: int) -> None:
-    heap, due, at = lists.heap, lists.due, lists.place[particle]
-    while at and due[particle] < due[heap[(at - 1) >> 1]]:
+def _sift(queue: Queue, number: int, size: int) -> None:
+    heap, particles = queue.heap, queue.particles
+    due, at = particles[number].due, particles[number].place
+    while at and due < particles[heap[(at - 1) >> 1]].due:
         heap[at] = heap[(at - 1) >> 1]
-        lists.place[heap[at]] = at
+        particles[heap[at]].place = at
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and due[heap[child + 1]] < due[heap[child]]:
+        if child + 1 < size and particles[heap[child + 1]].due < particles[heap[child]].due:
             child += 1
-        if due[heap[child]] >= due[particle]:
+        if particles[heap[child]].due >= due:
             break
         heap[at] = heap[child]
-        lists.place[heap[at]] = at
+        particles[heap[at]].place = at
         at = child
-    heap[at], lists.place[particle] = particle, at
+    heap[at], particles[number].place = number, at
 
 
 @inline
-def _enter(lists: _Lists, particle: int, site: int) -> None:
-    lists.preceding[particle], lists.following[particle] = -1, lists.first[site]
-    if lists.first[site] >= 0:
-        lists.preceding[lists.first[site]] = particle
-    lists.first[site] = particle
+def _enter(queue: Queue, number: int, site: int) -> None:
+    particle = queue.particles[number]
+    particle.preceding, particle.following = -1, queue.first[site]
+    if particle.following >= 0:
+        queue.particles[particle.following].preceding = number
+    queue.first[site] = number
 
 
 @inline
-def _leave(lists: _Lists, particle: int, site: int) -> None:
-    before, after = lists.preceding[particle], lists.following[particle]
+def _leave(queue: Queue, number: int, site: int) -> None:
+    before, after = queue.particles[number].preceding, queue.particles[number].following
     if before >= 0:
-        lists.following[before] = after
+        queue.particles[before].following = after
     else:
-        lists.first[site] = after
+        queue.first[site] = after
     if after >= 0:
-        lists.preceding[after] = before
+        queue.particles[after].preceding = before

@@ -5,78 +5,69 @@ The event loops fetch all three as they go: bursts of prefetches gain far less. 
 may be out of date, so it is only a hint.
 """
 
-from typing import Any
-
-from numba import int64
+from numba import int64, uint64
 
 from fast import streams
+from fast.geometry import fetch_around
 from fast.jit import inline, part
-from fast.machine import int64s, opaque, prefetch, uint32s
-from fast.rates import entry
-from fast.ring import MINUS, PLUS, in_row, scratch
+from fast.machine import opaque, pointer, prefetch
+from fast.memo import slot
+from fast.records import Item, Items
+from fast.state import Job, Run, flipped
 
-PICKS, _SITES = 0, 5  # scratch rows: each event's particle, and where that was when it was seen
 # How many events ahead words and entries are fetched. Positions come from main memory, so each loop
 # fetches them further ahead: its `reach`, of up to a block.
 _WORD, _ENTRY = 32, 6
 
 
 @inline
-def needed(job: Any) -> bool:
+def needed(job: Job) -> bool:
     """Whether the ring has outgrown the inner caches."""
     return job.particles > 15_000
 
 
 @part
-def begin(job: Any, size: int, reach: int) -> None:
-    """Pad the block's picks with particle 0, and fetch what its first events need."""
-    picks = int64s(scratch(job, PICKS))
+def begin(run: Run, size: int, reach: int) -> None:
+    """Pad the block with particle 0, and fetch what its first events need."""
+    block = run.job.block
     for k in range(reach):
-        picks[size + k] = 0
+        block.particles[uint64(size + k)] = 0
     for k in range(_WORD, reach):
-        prefetch(uint32s(job.positions), picks[k])
-    _find_sites(job)
+        prefetch(run.positions, block.particles[k])
+    _find_sites(run)
     for k in range(_WORD):
-        around(int64s(job.words), int64s(scratch(job, _SITES))[k])
+        fetch_around(run.words, block.sites[k])
 
 
 @part
-def run_on(job: Any, size: int, reach: int) -> None:
+def run_on(run: Run, size: int, reach: int) -> None:
     """In place of `begin`, if the stream's next use is to pick the next block's particles.
 
     A copy of the stream foretells them, so this block fetches for the start of that one.
     """
-    copy = scratch(job, _SITES)
+    job = run.job
     for k in range(4 * streams.LANES):
-        int64s(copy)[k] = int64s(job.stream)[k]
-    streams.fill_indices(copy, scratch(job, PICKS) + 8 * size, reach, job.particles)
-    _find_sites(job)
+        job.foresight.state[k] = run.replica.stream.state[k]
+    streams.fill_indices(job.foresight, job.block.particles, size, reach, job.particles)
+    _find_sites(run)
 
 
 @inline
-def _find_sites(job: Any) -> None:
-    picks, sites = int64s(scratch(job, PICKS)), int64s(scratch(job, _SITES))
-    positions = uint32s(job.positions)
+def _find_sites(run: Run) -> None:
+    block = run.job.block
     for k in range(_WORD):
-        sites[k] = opaque(positions[picks[k]])
+        block.sites[k] = opaque(run.positions[block.particles[k]])
 
 
 @inline
-def fetch(column: int, reach: int, positions: Any, words: Any, memo: Any) -> int:
-    """Fetch for the events after the one in this scratch column. Return the furthest known site."""
-    picks, sites = in_row(column, PICKS), in_row(column, _SITES)
-    prefetch(positions, picks[reach])
-    sites[_WORD] = site = int64(positions[picks[_WORD]])
-    around(words, site)
-    word = words[sites[_ENTRY]]
-    prefetch(memo, entry(word))
-    prefetch(memo, entry(word + (MINUS - PLUS)))
-    prefetch(memo, entry(word + (PLUS - MINUS)))
+def fetch(run: Run, k: int, reach: int, table: Items[Item]) -> int:
+    """Fetch for the events after the k-th, from a table of the memo. Return the furthest site."""
+    particles, sites = pointer(run.job.block.particles), pointer(run.job.block.sites)
+    prefetch(run.positions, particles[k + reach])
+    sites[k + _WORD] = site = int64(run.positions[particles[k + _WORD]])
+    fetch_around(run.words, site)
+    word = run.words[sites[k + _ENTRY]]
+    prefetch(pointer(table), slot(word))
+    prefetch(pointer(table), slot(flipped(word, 1)))
+    prefetch(pointer(table), slot(flipped(word, 0)))
     return site
-
-
-@inline
-def around(array: Any, site: int) -> None:
-    """Fetch the items of a site and of its neighbours, which may lie on two cache lines."""
-    prefetch(array, site - 1)
-    prefetch(array, site + 1)

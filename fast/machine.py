@@ -10,24 +10,14 @@ intrinsic: Any = _intrinsic
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def _pointer_to(item: Any) -> Any:
-    pointer = types.CPointer(item)
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """An array's items, as in C: one register, no length, and index −1 is the item before."""
 
-    def cast(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(pointer))
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
 
-        return pointer(types.int64), generate
-
-    return intrinsic(cast)
-
-
-# The memory at an address, as a C array: no bounds checks, and no negative indices.
-int32s = _pointer_to(types.int32)
-uint32s = _pointer_to(types.uint32)
-int64s = _pointer_to(types.int64)
-uint64s = _pointer_to(types.uint64)
-float64s = _pointer_to(types.float64)
+    return types.CPointer(array.dtype)(array), generate
 
 
 @intrinsic
@@ -38,8 +28,8 @@ def as_float(typing: Any, word: Any) -> Any:
 
 @intrinsic
 def as_bits(typing: Any, number: Any) -> Any:
-    """The int with the same 64 bits. Floats from zero up keep their order."""
-    return types.int64(types.float64), lambda c, builder, s, args: builder.bitcast(*args, _I64)
+    """The int with the same 64 bits."""
+    return types.int64(number), lambda c, builder, s, args: builder.bitcast(*args, _I64)
 
 
 @intrinsic
@@ -92,11 +82,12 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Call the C function at `address`, which takes four 64-bit ints and returns one."""
+def call(typing: Any, address: Any, a: Any, b: Any, c: Any, out: Any) -> Any:
+    """Call the C function at `address`: it takes three 64-bit ints and an array, and returns one."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(_I64, [_I64] * 4)
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        items = builder.ptrtoint(context.make_array(out)(context, builder, args[4]).data, _I64)
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:4], items])
 
-    return types.int64(*[types.int64] * 5), generate
+    return types.int64(*[types.int64] * 4, out), generate

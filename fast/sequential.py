@@ -3,20 +3,19 @@
 Each attempt advances time by exactly 1/N(2D + W_max), so it is exact only as N → ∞.
 """
 
-from typing import Any
-
-from numba import int64
+from numba import int64, uint64
 
 from fast import streams
+from fast.geometry import neighbour, step_of
 from fast.jit import part
-from fast.machine import as_float, float64s, int64s, uint32s
-from fast.rates import PLAIN, draws_plus, lands_plus, plain, table
-from fast.ring import BLOCK, BOUND_BROKEN, MINUS, PLUS, SLICE, fail, scratch, wrap
+from fast.memo import draws_plus, lands_plus, plain
+from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, flipped, one
 
 
 @part
-def advance(job: Any, replica: Any) -> bool:
+def advance(run: Run) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
+    job, replica = run.job, run.replica
     rate = job.particles * (2 * job.D + job.bound)
     duration = min(replica.left, SLICE / rate)
     attempts = int64(replica.carry + rate * duration)
@@ -24,35 +23,31 @@ def advance(job: Any, replica: Any) -> bool:
     replica.left -= duration
     job.work += attempts
     for done in range(0, attempts, BLOCK):
-        _attempt(job, min(BLOCK, attempts - done))
+        _attempt(run, min(BLOCK, attempts - done))
     return replica.left == 0
 
 
 @part
-def _attempt(job: Any, size: int) -> None:
-    words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, PLAIN)
-    picks, spins, draws = (
-        float64s(scratch(job, 0)),
-        float64s(scratch(job, 1)),
-        float64s(scratch(job, 2)),
-    )
-    for row in range(3):
-        streams.fill_uniform(job.stream, scratch(job, row), size)
-    particles, bound, hop, forward = job.particles, job.bound, 2 * job.D, job.D * (1 + job.epsilon)
+def _attempt(run: Run, size: int) -> None:
+    job, words, positions, block = run.job, run.words, run.positions, run.job.block
+    streams.fill_indices(run.replica.stream, block.particles, 0, size, job.particles)
+    streams.fill_uniform(run.replica.stream, block.draws, size)
+    streams.fill_uniform(run.replica.stream, block.flip_draws, size)
+    bound, hop, forward = job.bound, 2 * job.D, job.D * (1 + job.epsilon)
     for k in range(size):
-        particle = int64(picks[k] * particles)
-        site, u = int64(positions[particle]), draws[k] * (hop + bound)
-        at = plain(job, memo, words[site])
-        plus = draws_plus(memo, at, spins[k])
-        rate, one = as_float(memo[at + 3 - plus]), MINUS + (PLUS - MINUS) * plus
+        particle, u = block.particles[k], block.flip_draws[k] * (hop + bound)
+        site = int64(positions[particle])
+        entry = plain(job, words[site])
+        plus = draws_plus(entry.spins, block.draws[k])
+        rate = entry.rates[uint64(plus)]
         if rate > bound:
             fail(job, BOUND_BROKEN, words[site])
         if u < hop:
-            target = wrap(site + 2 * (plus ^ int64(u >= forward)) - 1, job.sites)
-            words[site] -= one
-            if job.arrivals:
-                plus = lands_plus(memo, plain(job, memo, words[target]), plus)
-            words[target] += MINUS + (PLUS - MINUS) * plus
+            target = neighbour(job.geometry, site, step_of(plus, int64(u >= forward)))
+            words[site] -= one(plus)
+            if job.rule.arrivals:
+                plus = lands_plus(plain(job, words[target]).spins, plus)
+            words[target] += one(plus)
             positions[particle] = target
         elif u - hop < rate:
-            words[site] += PLUS + MINUS - 2 * one
+            words[site] = flipped(words[site], plus)

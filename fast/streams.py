@@ -1,18 +1,20 @@
 """Random numbers: xoshiro256++ (Blackman and Vigna), eight generators side by side.
 
-A stream is 32 words of state. Every uniform number takes 52 bits of a word of its own, so an index
+Every uniform number takes 52 bits of a word of its own, so an index
 among 10⁹ is biased by under 3 parts in 10⁷, and a probability of e⁻²⁰ by 1 part in 10⁷.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
+import numpy as np
 from llvmlite import ir
 from numba import int32, int64, types, uint64
 from numba.core import cgutils
 
 from fast.jit import inline, part
-from fast.machine import as_bits, as_float, float64s, int64s, intrinsic, uint64s
+from fast.machine import as_bits, as_float, intrinsic, pointer
+from fast.records import Item, Items
 
 LANES = 8
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -21,8 +23,13 @@ _SQRT_HALF = 0x3FE6A09E667F3BCD
 _LN2 = math.log(2)
 
 
+class Stream:
+    state: Annotated[Items[np.uint64], 4 * LANES]
+    last: Annotated[Items[np.uint64], 1]  # the word of a number that is drawn by itself
+
+
 def _steps(lanes: int) -> Any:
-    """Step the first `lanes` generators, as vector code, until their words fill `out[:n]`."""
+    """Step the first `lanes` generators, as vector code, until their words fill `n` items of `out`."""
     vector = ir.VectorType(ir.IntType(64), lanes)
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
@@ -65,18 +72,17 @@ def _mix(z: Any) -> Any:
 
 
 @part
-def seed(stream: int, key: Any, replica: int) -> None:
+def seed(stream: Stream, key: Items[np.uint64], replica: int) -> None:
     """Start the stream of one replica from the run's key of four words."""
-    state = uint64s(stream)
     for k in range(4 * LANES):
         own = _mix(key[k // LANES] + uint64(replica) * uint64(_GOLDEN))
-        state[k] = _mix(own + uint64(k + 1) * uint64(_GOLDEN))
+        stream.state[k] = _mix(own + uint64(k + 1) * uint64(_GOLDEN))
 
 
 @inline
 def uniform_of(word: Any) -> float:
-    """The number from [0, 1) that a random word stands for."""
-    return as_float((word >> uint64(12)) | uint64(_ONE)) - 1.0
+    """The number from [0, 1) that 64 random bits stand for, whatever type holds them."""
+    return as_float((uint64(as_bits(word)) >> uint64(12)) | uint64(_ONE)) - 1.0
 
 
 @inline
@@ -97,56 +103,56 @@ def _exponential_of(word: Any) -> float:
 
 
 @inline
-def fill_words(stream: int, out: int, n: int) -> None:
-    """Write n random words to `out`, which has room for n rounded up to a multiple of 8."""
-    _step_all(uint64s(stream), uint64s(out), n)
+def fill_bits(stream: Stream, out: Items[Item], first: int, n: int) -> None:
+    """Make n items from `first` on random bits. `out` has room for n rounded up to eights."""
+    _step_all(pointer(stream.state), pointer(out[first:]), n)  # type: ignore[index]
 
 
 @part
-def fill_uniform(stream: int, out: int, n: int) -> None:
-    """Like `fill_words`, with numbers from [0, 1)."""
-    fill_words(stream, out, n)
+def fill_uniform(stream: Stream, out: Items[float], n: int) -> None:
+    """Like `fill_bits`, with numbers from [0, 1)."""
+    fill_bits(stream, out, 0, n)
     for k in range(n):
-        float64s(out)[k] = uniform_of(uint64s(out)[k])
+        out[k] = uniform_of(out[k])
 
 
 @part
-def fill_indices(stream: int, out: int, n: int, limit: int) -> None:
-    """Like `fill_words`, with whole numbers below `limit`, which is under 2³¹."""
-    fill_words(stream, out, n)
-    for k in range(n):
-        int64s(out)[k] = int32(uniform_of(uint64s(out)[k]) * limit)
+def fill_indices(stream: Stream, out: Items[int], first: int, n: int, limit: int) -> None:
+    """Like `fill_bits`, with whole numbers below `limit`, which is under 2³¹."""
+    fill_bits(stream, out, first, n)
+    items = pointer(out)
+    for k in range(first, first + n):
+        items[k] = int32(uniform_of(items[k]) * limit)
 
 
 @part
-def fill_exponential(stream: int, out: int, n: int) -> None:
-    """Like `fill_words`, with exponential numbers of mean 1."""
-    fill_words(stream, out, n)
+def fill_exponential(stream: Stream, out: Items[float], n: int) -> None:
+    """Like `fill_bits`, with exponential numbers of mean 1."""
+    fill_bits(stream, out, 0, n)
     for k in range(n):
-        float64s(out)[k] = _exponential_of(uint64s(out)[k])
+        out[k] = _exponential_of(out[k])
 
 
 @inline
-def _word(stream: int) -> Any:
-    out = uint64s(stream + 32 * LANES)  # the word after the state is kept free for this
-    _step_first(uint64s(stream), out, 1)
-    return out[0]
+def _word(stream: Stream) -> np.uint64:
+    _step_first(pointer(stream.state), pointer(stream.last), 1)
+    return stream.last[0]
 
 
 @inline
-def uniform(stream: int) -> float:
+def uniform(stream: Stream) -> float:
     """One number from [0, 1)."""
     return uniform_of(_word(stream))
 
 
 @inline
-def exponential(stream: int) -> float:
+def exponential(stream: Stream) -> float:
     """One exponential number of mean 1."""
     return _exponential_of(_word(stream))
 
 
 @part
-def poisson(stream: int, mean: float) -> int:
+def poisson(stream: Stream, mean: float) -> int:
     """A Poisson number: by counting arrivals, or by Hörmann's transformed rejection (PTRS)."""
     if mean < 10:
         count, product, floor = 0, uniform(stream), math.exp(-mean)

@@ -5,79 +5,92 @@ state is checked against it the moment a site enters it. If one is hot, the repl
 that very time with site clocks, which need no bound.
 """
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from numba import int32, int64, uint64
+from numpy.typing import NDArray
 
-from fast import lookahead, site_clocks, streams
+from fast import lookahead, records, site_clocks, streams
+from fast.geometry import GHOST, LEFT, RIGHT, site_at
 from fast.jit import inline, part
-from fast.lookahead import PICKS
-from fast.machine import (
-    as_bits,
-    int64s,
-    never_inline,
-    opaque,
-    uint32s,
-    uint64s,
-    unlikely,
-)
-from fast.rates import BOUNDED, entry, learn_bounded, table
-from fast.ring import BLOCK, GHOST, MINUS, PLUS, SLICE, in_row, scratch, wrap
+from fast.machine import never_inline, opaque, unlikely
+from fast.memo import below, is_cool, slot
+from fast.plain import PlainRing, choose
+from fast.state import BACKWARD, BLOCK, FLIP, FORWARD, MINUS, PLUS, SLICE, Effects, Run
 
-_FORWARD, _BACKWARD, _FLIP = range(3)
-_DRAWS, _KINDS = 1, 2  # scratch rows
 _BELOW_ONE = 1 - 2.0**-53
 _REACH = 128  # see fast.lookahead
 
 
-def _effects() -> np.ndarray:
-    """For each outcome: what it adds to the sites left, here and right, and the particle's step.
+def plain_twin(ring: PlainRing, bound: float, attempts: Iterable[tuple[int, float]]) -> int:
+    """Carry out attempts: each is a random particle and a uniform number.
 
-    An outcome is 4·kind + 2·(the particle is a +) + (a flip is accepted).
+    Return 0, or how many it took to make a site hot.
     """
-    effects = np.zeros((4, 16), np.int64)
-    for kind, direction in ((_FORWARD, 1), (_BACKWARD, -1)):
-        for offset, one, step in ((0, MINUS, -direction), (2, PLUS, direction)):
-            outcomes = slice(4 * kind + offset, 4 * kind + offset + 2)
-            effects[1, outcomes], effects[1 + step, outcomes] = -one, one
-            effects[3, outcomes] = step
-    effects[1, 4 * _FLIP + 1], effects[1, 4 * _FLIP + 3] = PLUS - MINUS, MINUS - PLUS
-    return effects.ravel()
+    forward, backward = ring.D * (1 + ring.epsilon), ring.D * (1 - ring.epsilon)
+    for done, (particle, u) in enumerate(attempts, start=1):
+        site = ring.positions[particle]
+        plus, minus = ring.counts[+1][site], ring.counts[-1][site]
+        plus_flips, minus_flips = ring.flip_rates(site)
+        events = [  # the rate on this site, the spin, and its step. A flip has no step.
+            (plus * forward, +1, +1),
+            (minus * forward, -1, -1),
+            (plus * backward, +1, -1),
+            (minus * backward, -1, +1),
+            (plus_flips, +1, 0),
+            (minus_flips, -1, 0),
+            ((plus + minus) * bound - plus_flips - minus_flips, 0, 0),  # nothing happens
+        ]
+        _, spin, step = events[choose(u, [rate for rate, _, _ in events])]
+        if step:
+            ring.hop(particle, spin, ring.neighbour(site, step))
+        elif spin:
+            ring.flip(site, spin)
+        for each in (site, ring.positions[particle]):
+            if sum(ring.flip_rates(each)) > bound * (ring.counts[+1][each] + ring.counts[-1][each]):
+                return done
+    return 0
 
 
-_EFFECTS = _effects()
-
-
-@inline
-def _is_cool(job: Any, word: int) -> bool:
-    return table(job, BOUNDED)[entry(word)] == word or learn_bounded(job, word)
+def effects() -> NDArray[np.void]:
+    """The table of outcomes. An outcome is 4·kind + 2·(the particle is a +) + (a flip is taken)."""
+    table = records.zeros(Effects, 1)
+    left, here, right, steps = (table[name][0] for name in ("left", "here", "right", "step"))
+    for plus, one, other, ahead in ((0, MINUS, PLUS, LEFT), (1, PLUS, MINUS, RIGHT)):
+        for kind, step in ((FORWARD, ahead), (BACKWARD, -ahead)):
+            outcomes = slice(4 * kind + 2 * plus, 4 * kind + 2 * plus + 2)
+            here[outcomes], steps[outcomes] = -one, step
+            (left if step == LEFT else right)[outcomes] = one
+        here[4 * FLIP + 2 * plus + 1] = other - one
+    return table
 
 
 @part
-def start(job: Any, replica: Any) -> None:
+def start(run: Run) -> None:
     """Begin with site clocks instead if the starting state has a hot site."""
-    for site in range(job.sites):
-        if not _is_cool(job, int64s(job.words)[site]):
-            site_clocks.start(job, replica)
+    for site in range(run.job.geometry.sites):
+        if not is_cool(run.job, run.words[site]):
+            site_clocks.start(run)
             return
 
 
 @part
-def advance(job: Any, replica: Any) -> bool:
+def advance(run: Run) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
+    job, replica = run.job, run.replica
     rate = job.particles * (2 * job.D + job.bound)
     duration = min(replica.left, SLICE / rate)
     # A fixed number of attempts would have too little variance on a small ring.
-    attempts = streams.poisson(job.stream, rate * duration)
+    attempts = streams.poisson(replica.stream, rate * duration)
     job.work += attempts
     for done in range(0, attempts, BLOCK):
         size = min(BLOCK, attempts - done)
-        _draw(job, size)
-        hot = _attempt(job, size)
+        _draw(run, size)
+        hot = _attempt(run, size)
         if hot and not job.fault:
-            replica.left -= duration * _time_of(job, done + hot, attempts)
-            site_clocks.start(job, replica)
+            replica.left -= duration * _time_of(replica.stream, done + hot, attempts)
+            site_clocks.start(run)
         if hot:
             return False
     replica.left -= duration
@@ -85,110 +98,110 @@ def advance(job: Any, replica: Any) -> bool:
 
 
 @part
-def _time_of(job: Any, k: int, attempts: int) -> float:
+def _time_of(stream: streams.Stream, k: int, attempts: int) -> float:
     """When the k-th of these attempts came, as a fraction of their span: Beta(k, n + 1 − k)."""
     before = after = 0.0
     for _ in range(k):
-        before += streams.exponential(job.stream)
+        before += streams.exponential(stream)
     for _ in range(attempts + 1 - k):
-        after += streams.exponential(job.stream)
+        after += streams.exponential(stream)
     return before / (before + after)
 
 
 @part
-def _draw(job: Any, size: int) -> None:
-    """Fill three scratch rows: each attempt's particle, its kind and a uniform number."""
-    picks, draws, kinds = scratch(job, PICKS), scratch(job, _DRAWS), int64s(scratch(job, _KINDS))
-    streams.fill_indices(job.stream, picks, size, job.particles)
+def _draw(run: Run, size: int) -> None:
+    """Fill the block with each attempt's particle, its kind and a uniform number."""
+    job, stream = run.job, run.replica.stream
+    kinds, draws = job.block.kinds, job.block.draws
+    streams.fill_indices(stream, job.block.particles, 0, size, job.particles)
 
     total = 2 * job.D + job.bound
     forward, hop = job.D * (1 + job.epsilon) / total, 2 * job.D / total
     stretch = 1 / forward, 1 / (hop - forward), 1 / (1 - hop)
-    streams.fill_words(job.stream, draws, size)
+    streams.fill_bits(stream, draws, 0, size)
     for k in range(size):
         # Where u falls gives the kind of attempt. Its place within that range is uniform again.
-        u = streams.uniform_of(uint64s(draws)[k])
+        u = streams.uniform_of(draws[k])
         kinds[k] = int64(u >= forward) + int64(u >= hop)
         start = 0.0 if u < forward else (forward if u < hop else hop)
         u = (u - start) * (stretch[0] if u < forward else (stretch[1] if u < hop else stretch[2]))
-        int64s(draws)[k] = as_bits(u if u < _BELOW_ONE else _BELOW_ONE)
+        draws[k] = u if u < _BELOW_ONE else _BELOW_ONE
 
-    int64s(picks)[size] = 0  # the last attempt reads the next one's site too
+    job.block.particles[size] = 0  # the last attempt reads the next one's site too
     if lookahead.needed(job):
-        lookahead.run_on(job, size, _REACH)
+        lookahead.run_on(run, size, _REACH)
 
 
 @part
-def _attempt(job: Any, size: int) -> int:
+def _attempt(run: Run, size: int) -> int:
     """Carry out the drawn attempts. Return 0, or how many it took to make a site hot."""
-    words, positions, done = int64s(job.words), uint32s(job.positions), 0
+    job, words, positions, done = run.job, run.words, run.positions, 0
     while done < size:
         if lookahead.needed(job):
-            done, here, there = _on_large_ring(job, done, size)
+            done, here, there = _on_large_ring(run, done, size)
         else:
-            done, here, there = _on_small_ring(job, done, size)
-        if there < 0:
-            particle = int64s(scratch(job, PICKS))[done - 1]
+            done, here, there = _on_small_ring(run, done, size)
+        if there < 0:  # the particle stands on a ghost
+            particle = job.block.particles[done - 1]
             ghost = int64(int32(positions[particle]))
-            positions[particle] = target = wrap(ghost, job.sites)
+            positions[particle] = target = site_at(job.geometry, ghost)
             words[target] += there - GHOST
             words[ghost], there = GHOST, words[target]
-            here = there if job.sites == 1 else here
-        if not (_is_cool(job, there) and _is_cool(job, here)):
+            here = words[site_at(job.geometry, ghost + (RIGHT if ghost < 0 else LEFT))]
+        if not (is_cool(job, there) and is_cool(job, here)):
             return max(done, 1)
     return 0
 
 
 @part
-def _on_small_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
+def _on_small_ring(run: Run, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, False)
+    return _attempt_while_known(run, k, size, False)
 
 
 @part
-def _on_large_ring(job: Any, k: int, size: int) -> tuple[int, int, int]:
+def _on_large_ring(run: Run, k: int, size: int) -> tuple[int, int, int]:
     never_inline()
-    return _attempt_while_known(job, k, size, True)
+    return _attempt_while_known(run, k, size, True)
 
 
 @inline
-def _attempt_while_known(job: Any, k: int, size: int, large: bool) -> tuple[int, int, int]:
+def _attempt_while_known(run: Run, k: int, size: int, large: bool) -> tuple[int, int, int]:
     """Go on from attempt k until a site is not in the memo. Return the next k and two sites' words.
 
     This is the hot loop. It makes no calls, so that all its variables stay in registers, and is
     compiled for each value of `large`. It also returns before it picks a particle twice running.
     """
-    words, positions, memo = int64s(job.words), uint32s(job.positions), table(job, BOUNDED)
-    effects = int64s(opaque(int64(_EFFECTS.ctypes.data)))
-    column, end = job.scratch + 8 * k, job.scratch + 8 * size
-    particle = in_row(column, PICKS)[0]
+    words, positions, block = run.words, run.positions, run.job.block
+    memo, effects = run.job.memo.bounded, run.job.effects
+    particle = block.particles[k]
     site = int64(positions[particle])
     while True:
-        column = opaque(column)  # or each row would take a register of its own
+        k = opaque(k)  # or each row would take a register of its own
         if large:
-            lookahead.fetch(column, _REACH, positions, words, memo)
+            lookahead.fetch(run, k, _REACH, memo)
         # Read one attempt early, which shortens that attempt's chain of loads.
-        next_particle = in_row(column, PICKS)[1]
+        next_particle = block.particles[uint64(k + 1)]
         next_site = opaque(positions[next_particle])
         here = there = words[site]
-        at = opaque(entry(here))
-        if unlikely(memo[at] != here):
+        entry = memo[slot(here)]
+        if unlikely(entry.word != here):
             break
-        kind, u = in_row(column, _KINDS)[0], uint64(in_row(column, _DRAWS)[0])
-        outcome = opaque(2 * kind + int64(u < uint64(memo[at + 1 + (kind >> 1)])))
-        outcome = opaque(2 * outcome + int64(u < uint64(memo[at + 3])))
-        column += 8
-        here += effects[16 + outcome]
+        kind, u = block.kinds[uint64(k)], block.draws[uint64(k)]
+        outcome = opaque(2 * kind + below(u, entry.plus_below[uint64(kind >> 1)]))
+        outcome = uint64(opaque(2 * int64(outcome) + below(u, entry.flip_below)))
+        k += 1
+        here += effects.here[outcome]
         words[site] = here
         # Both neighbours are written: an address that is known early stalls no later load.
-        words[site - 1] += effects[outcome]
-        words[site + 1] += effects[32 + outcome]
-        target = site + effects[48 + outcome]
+        words[site + LEFT] += effects.left[outcome]
+        words[site + RIGHT] += effects.right[outcome]
+        target = site + effects.step[outcome]
         there = words[target]
         positions[particle] = target
-        if unlikely(memo[entry(here)] != here) or unlikely(memo[entry(there)] != there):
+        if unlikely(memo[slot(here)].word != here) or unlikely(memo[slot(there)].word != there):
             break
-        if unlikely(column == end) or unlikely(next_particle == particle):
+        if unlikely(k == size) or unlikely(next_particle == particle):
             break
         particle, site = next_particle, next_site
-    return (column - job.scratch) >> 3, here, there
+    return k, here, there

@@ -9,7 +9,7 @@ from aim_agents import _checks, _rulebook
 from aim_agents._plan import Arrays, Plan
 from aim_agents.backends import LAST_RUN
 from aim_agents.rules import FlipRule
-from fast import engine, ring
+from fast import engine, state
 from fast.rule import Answer, Rule
 
 _BATCH_BYTES = 2**20
@@ -34,7 +34,7 @@ class FastBackend:
             + (f", in {live:,} replicas at once," if live > 1 else ""),
             "Lower `sites` or `density`" + (", or `replicas` or `workers`." if live > 1 else "."),
         )
-        if system.sites > ring.MOST_SITES or system.particles > ring.MOST_PARTICLES:
+        if system.sites > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
             raise ValueError(
                 f"The engine takes up to 10⁹ sites and 10⁹ particles, got {system.sites:,} and "
                 f"{system.particles:,}. Lower `sites` or `density`."
@@ -42,7 +42,7 @@ class FastBackend:
         name = type(system.rule).__name__
         rule = _for_kernels(system.rule, system.particles)
         self.engine = engine.Engine(
-            system.sites, system.D, system.epsilon, rule, plan.method, plan.every, plan.seed
+            (system.sites, system.sites - 1, 0), system.D, system.epsilon, rule, (100_000, 10), plan.method, plan.every, plan.seed
         )
         if self.engine.bound == math.inf:
             raise ValueError(
@@ -78,10 +78,10 @@ class FastBatch(engine.Replicas):
             return super().advance(first, end, out)
 
     def snapshot(self) -> Arrays:
-        return self.arrays
+        return self.arrays._asdict()
 
     def restore(self, snapshot: Arrays) -> None:
-        for name, array in self.arrays.items():
+        for name, array in self.arrays._asdict().items():
             array[...] = snapshot[name]
 
 
@@ -92,9 +92,9 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
         yield
     except engine.Fault as fault:
         name, m, rho = type(rule).__name__, fault.plus - fault.minus, fault.plus + fault.minus
-        if fault.kind == ring.ENDLESS_FLIPS:
+        if fault.kind == state.ENDLESS_FLIPS:
             raise _rulebook.endless_flips(rule, m, rho) from None
-        if fault.kind == ring.BOUND_BROKEN:
+        if fault.kind == state.BOUND_BROKEN:
             raise ValueError(
                 f"{name}.flip_rate at m={m}, rho={rho} is above the bound that "
                 'method="sequential" estimated. Use method="thinning" or "heap".'
