@@ -6,7 +6,7 @@ from typing import Any
 
 from mesa.discrete_space import Cell, CellAgent
 
-from aim_agents import _rulebook
+from aim_agents import rulebook
 
 __all__ = ["Particle", "Site"]
 
@@ -28,7 +28,7 @@ class Particle(CellAgent):
         forward = self.model.rng.random() < (1 + system.epsilon) / 2
         target = self.cell.connections[(self.spin if forward else -self.spin,)]
         self.cell = None  # on a ring of one site, the target must not count this particle
-        self.spin = _rulebook.spin_on_arrival(system.rule, self.spin, target.m, target.rho)
+        self.spin = rulebook.spin_on_arrival(system.rule, self.spin, target.m, target.rho)
         self.cell = target
 
     def flip(self) -> None:
@@ -37,7 +37,7 @@ class Particle(CellAgent):
 
     def flip_rate(self) -> float:
         """How fast this particle flips. It may depend on any site, and on the particle itself."""
-        return _rulebook.flip_rate(self.model.system.rule, self.spin, self.cell.m, self.cell.rho)
+        return rulebook.flip_rate(self.model.system.rule, self.spin, self.cell.m, self.cell.rho)
 
     @property
     def spin(self) -> int:

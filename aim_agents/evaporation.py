@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _plan, _progress
 from aim_agents import initial as starting
-from aim_agents.backends.first_passage import Passages, Start
+from aim_agents.groundwork import checks
+from aim_agents.groundwork.progress import progress_bar
+from aim_agents.lattice import RIGHT, Lattice
+from aim_agents.running import plans
+from aim_agents.running.first_passage import Passages, Start
 from aim_agents.system import System
 
 __all__ = ["evaporation_times"]
@@ -48,18 +51,18 @@ def evaporation_times(
         `lifetime` and `censored` over `replica`. A censored replica's `lifetime` is `until`, a
         lower bound. The attributes hold every parameter, the seed and the versions.
     """
-    replicas = _checks.whole("replicas", replicas, low=1)
-    plan = _plan.make(system, until, seed=seed, replicas=replicas, backend=backend, model=model)
+    replicas = checks.whole("replicas", replicas, low=1)
+    plan = plans.make(system, until, seed=seed, replicas=replicas, backend=backend, model=model)
     if system.sites < 2 or system.particles < 2:
         raise ValueError(
             f"An aster needs 2 sites and 2 particles, got {system.sites} and {system.particles}. "
             "Raise `sites` or `density`."
         )
-    if site is not None and (site := _checks.whole("site", site)) >= system.sites:
+    if site is not None and (site := checks.whole("site", site)) >= system.sites:
         raise ValueError(f"site must be below sites = {system.sites}, got {site}")
     if split is not None and initial is not None:
         raise ValueError(f"split={split} and initial both give the starting state. Drop one.")
-    _checks.fits_in_memory(17 * replicas, f"Keeping {replicas:,} lifetimes", "Lower `replicas`.")
+    checks.fits_in_memory(17 * replicas, f"Keeping {replicas:,} lifetimes", "Lower `replicas`.")
 
     if initial is None:
         split = _checked_split(system, split)
@@ -67,7 +70,7 @@ def evaporation_times(
     else:
         start, origin = _from_counts(system, initial, site), {"initial": "counts"}
     passages = Passages(plan, start, workers)
-    with _progress.bar(progress, "Evaporating") as report:
+    with progress_bar(progress, "Evaporating") as report:
         passages.fill(report)
 
     attrs = {name: value for name, value in plan.attrs.items() if name not in ("every", "method")}
@@ -81,14 +84,14 @@ def evaporation_times(
 def _checked_split(system: System, split: int | None) -> int:
     if split is None:
         return system.particles - system.particles // 2
-    if (split := _checks.whole("split", split)) > system.particles:
+    if (split := checks.whole("split", split)) > system.particles:
         raise ValueError(f"split must be at most the {system.particles} particles, got {split}")
     return split
 
 
 def _lone_aster(system: System, split: int, site: int | None) -> Start:
     left = system.sites // 2 - 1 if site is None else site
-    occupied = np.array([left, (left + 1) % system.sites])
+    occupied = np.array([left, Lattice(system.sites).neighbour(left, RIGHT)])
     return _start(occupied, np.diag([split, system.particles - split]), left)
 
 
@@ -98,10 +101,11 @@ def _from_counts(system: System, initial: starting.Initial, site: int | None) ->
             f"initial must be counts (n_plus, n_minus), got {initial!r}. Leave it out for a lone "
             f"aster, or pass aim.initial.counts(system, {initial!r})."
         )
-    counts = np.asarray(starting._checked(system, initial))
+    counts = np.asarray(starting.checked(system, initial))
     if site is None:
         rho, m = counts[0] + counts[1], counts[0] - counts[1]
-        masses = (rho + np.roll(rho, -1)) * ((m > 0) & (np.roll(m, -1) < 0))
+        beside = Lattice(system.sites).beside
+        masses = (rho + beside(rho, RIGHT)) * ((m > 0) & (beside(m, RIGHT) < 0))
         if not masses.any():
             raise ValueError(
                 "initial has no aster: no site with m > 0 has m < 0 on its right. "

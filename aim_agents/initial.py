@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
+from aim_agents.lattice import RIGHT, Lattice
 from aim_agents.system import System
 
 __all__ = ["NAMES", "asters", "counts"]
@@ -25,16 +26,16 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
 
     `seed` is an int or a numpy Generator, for the states that are random.
     """
-    _checks.fits_in_memory(48 * system.sites, f"A ring of {system.sites:,} sites", "Lower `sites`.")
-    rng = np.random.default_rng(_checks.generator_or_seed("seed", seed))
-    return _draw(system, _checked(system, initial), rng, 1)[0].copy()
+    checks.fits_in_memory(48 * system.sites, f"A ring of {system.sites:,} sites", "Lower `sites`.")
+    rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
+    return draw(system, checked(system, initial), rng, 1)[0].copy()
 
 
 def asters(sites: int, masses: Sequence[int]) -> Counts:
     """Counts for evenly spaced asters: half of each mass as + on a site, half as − on the next."""
-    sites = _checks.whole("sites", sites, low=1)
-    _checks.fits_in_memory(16 * sites, f"A ring of {sites:,} sites", "Lower `sites`.")
-    masses = [_checks.whole("each of masses", mass) for mass in masses]
+    sites = checks.whole("sites", sites, low=1)
+    checks.fits_in_memory(16 * sites, f"A ring of {sites:,} sites", "Lower `sites`.")
+    masses = [checks.whole("each of masses", mass) for mass in masses]
     if sum(masses) >= 2**63:
         raise ValueError(f"masses must total less than 2⁶³, got {sum(masses):,}")
     if len(masses) > max(1, sites // 2):
@@ -43,7 +44,7 @@ def asters(sites: int, masses: Sequence[int]) -> Counts:
     for k, mass in enumerate(masses):
         left = ((2 * k + 1) * sites // (2 * len(masses)) - 1) % sites
         state[0, left] += mass - mass // 2
-        state[1, (left + 1) % sites] += mass // 2
+        state[1, Lattice(sites).neighbour(left, RIGHT)] += mass // 2
     return state
 
 
@@ -97,17 +98,17 @@ _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
 NAMES = tuple(_STATES)
 
 
-def _draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int) -> Counts:
+def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int) -> Counts:
     """n starting states, of shape (n, 2, sites)."""
     if isinstance(initial, str):
         return _STATES[initial](system, rng, n)
     return np.broadcast_to(initial, (n, *initial.shape))
 
 
-def _checked(system: System, initial: Initial) -> str | Counts:
+def checked(system: System, initial: Initial) -> str | Counts:
     """A valid name, or valid counts as one array."""
     if isinstance(initial, str):
-        return _checks.one_of("initial", initial, NAMES)
+        return checks.one_of("initial", initial, NAMES)
     try:
         plus, minus = (np.asarray(row) for row in initial)  # type: ignore[union-attr]
     except (TypeError, ValueError):

@@ -13,13 +13,15 @@ from typing import Any
 import mesa
 import numpy as np
 
-from aim_agents import _checks, _observables, _rulebook
-from aim_agents._alarms import Alarms
-from aim_agents._rates import Groups, Rates
-from aim_agents._ring import Ring
-from aim_agents._tunable import Tunable
+from aim_agents import observables, rulebook
 from aim_agents.agents import Particle, Site
+from aim_agents.groundwork import checks
+from aim_agents.groundwork.alarms import Alarms
 from aim_agents.initial import Counts, Initial, counts
+from aim_agents.lattice import Lattice
+from aim_agents.machinery.grid import Ring
+from aim_agents.machinery.rates import Groups, Rates
+from aim_agents.machinery.tunable import Tunable
 from aim_agents.rules import Exponential, FlipRule
 from aim_agents.system import System
 
@@ -64,18 +66,18 @@ class ActiveIsingModel(Tunable):
         replica_seed: int | None = None,
     ) -> None:
         if replica_seed is not None:
-            rng = _checks.seed("replica_seed", replica_seed)
-        super().__init__(rng=_checks.generator_or_seed("rng", rng))
+            rng = checks.seed("replica_seed", replica_seed)
+        super().__init__(rng=checks.generator_or_seed("rng", rng))
         given = rule
         if rule is None:
-            rule = _rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
+            rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
         self.system = System(sites, density, D, epsilon, rule)
         self._check_arguments(given, beta=beta, omega0=omega0)
-        self.time_per_step = _checks.positive("time_per_step", time_per_step)
+        self.time_per_step = checks.positive("time_per_step", time_per_step)
         self.physical_time = 0.0
-        _checks.agents_fit(self.system.sites, self.system.particles)
+        checks.agents_fit(self.system.sites, self.system.particles)
 
-        self.grid = Ring(self.system.sites, self.random)
+        self.grid = Ring(Lattice(self.system.sites), self.random)
         self.ring: list[Site] = list(self.grid.all_cells)
         self._alarms, self._rates = Alarms([math.inf] * len(self.ring)), Rates(self)
         for site, n_plus, n_minus in zip(
@@ -92,7 +94,7 @@ class ActiveIsingModel(Tunable):
 
     def step(self) -> None:
         """Advance by `time_per_step`, and collect data."""
-        end = self.physical_time + _checks.positive("time_per_step", self.time_per_step)
+        end = self.physical_time + checks.positive("time_per_step", self.time_per_step)
         while self.next_event(before=end):
             pass
         self.datacollector.collect(self)
@@ -141,12 +143,12 @@ class ActiveIsingModel(Tunable):
     @property
     def magnetization(self) -> float:
         """The mean spin of the particles."""
-        return float(_observables.measure("magnetization", self.counts()))
+        return float(observables.measure("magnetization", self.counts()))
 
     @property
     def aster_fraction(self) -> float:
         """The fraction of the particles that are in asters."""
-        return float(_observables.measure("aster_fraction", self.counts()))
+        return float(observables.measure("aster_fraction", self.counts()))
 
     def _settle(self) -> None:
         """Reschedule each site whose rates have changed, whoever changed them."""

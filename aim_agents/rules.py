@@ -7,7 +7,7 @@ fast engine and in the exact solver.
 import math
 from dataclasses import dataclass, field
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
 
 __all__ = [
     "Exponential",
@@ -41,7 +41,7 @@ class FlipRule:
     def __post_init__(self) -> None:
         for name in ("beta", "omega0"):
             if self.__dataclass_fields__[name].init:
-                object.__setattr__(self, name, _checks.real(name, getattr(self, name)))
+                object.__setattr__(self, name, checks.real(name, getattr(self, name)))
 
     def flip_rate(self, spin: int, m: int, rho: int) -> float:
         """The flip rate of a particle of `spin` ±1. `math.inf` means at once.

@@ -6,10 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from aim_agents import _checks, _plan, _progress
-from aim_agents.backends.ensemble import Ensemble
+from aim_agents.groundwork import checks
+from aim_agents.groundwork.progress import progress_bar
 from aim_agents.initial import Initial
 from aim_agents.rules import FlipRule
+from aim_agents.running import plans
+from aim_agents.running.ensemble import Ensemble
 from aim_agents.system import System
 
 __all__ = ["resume", "simulate", "stream"]
@@ -60,7 +62,7 @@ def simulate(
         `rho` and `m` over (`time`, `site`); `magnetization` (per particle) and `aster_fraction`
         over `time`. The attributes hold every parameter, the seed and the versions.
     """
-    plan = _plan.make(
+    plan = plans.make(
         system,
         until,
         every,
@@ -78,7 +80,7 @@ def simulate(
         return recording.start(store, plan, workers, progress, checkpoint_seconds, overwrite)
     ensemble = Ensemble(plan, workers, keep=False)
     out = plan.empty(plan.frames)
-    with _progress.bar(progress, "Simulating") as report:
+    with progress_bar(progress, "Simulating") as report:
         ensemble.fill(out, 0, plan.frames, report)
     return plan.dataset(out, 0, plan.frames)
 
@@ -106,9 +108,9 @@ def stream(
             f"stream takes no {unknown[0]!r}. Its options are frames, workers, "
             f"{', '.join(_STREAM_OPTIONS)}. For a store or a progress bar, use simulate."
         )
-    plan = _plan.make(system, until, every, **options)
+    plan = plans.make(system, until, every, **options)
     size = max(1, _PIECE_BYTES // plan.frame_bytes)
-    size = size if frames is None else _checks.whole("frames", frames, low=1)
+    size = size if frames is None else checks.whole("frames", frames, low=1)
     ensemble = Ensemble(plan, workers, keep=True)
 
     def piece(first: int) -> xr.Dataset:
@@ -131,6 +133,8 @@ def resume(
     checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """Continue a stored run from its last checkpoint. The result is that of an unbroken run.
+
+    After an upgrade that changes the engine's layout, it is so in law and not bit for bit.
 
     Args:
         path: The store.

@@ -5,10 +5,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from aim_agents import _checks, _dropped, _rulebook
+from aim_agents import rulebook
+from aim_agents.groundwork import checks, dropped
 from aim_agents.rules import Exponential, FlipRule
 
-_PAPERS_RULE = Exponential(beta=_rulebook.DEFAULT_BETA)
+__all__ = ["System"]
+
+_PAPERS_RULE = Exponential(beta=rulebook.DEFAULT_BETA)
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,11 @@ class System:
 
     def __post_init__(self) -> None:
         checked = {
-            "sites": _checks.whole("sites", self.sites, low=1),
-            "density": _checks.real("density", self.density),
-            "D": _checks.real("D", self.D, high=1e100),
-            "epsilon": _checks.real("epsilon", self.epsilon, high=1),
-            "rule": _rulebook.check(self.rule),
+            "sites": checks.whole("sites", self.sites, low=1),
+            "density": checks.real("density", self.density),
+            "D": checks.real("D", self.D, high=1e100),
+            "epsilon": checks.real("epsilon", self.epsilon, high=1),
+            "rule": rulebook.check(self.rule),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -84,7 +87,7 @@ def _values(system: System) -> tuple[Any, ...]:
 def check_is_whole(system: System) -> None:
     """Warn if a system is about to run without the model whose behaviour it lacks."""
     if system._made_for:
-        _dropped.warn(
+        dropped.warn(
             f"This system comes from a model with behaviour of its own, {system._made_for}, which "
             'only that model runs. Pass backend="agents" and model=YourModel. To run the plain '
             "particles, make an aim.System."

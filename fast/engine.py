@@ -1,6 +1,6 @@
 """The Python side of the engine: it owns the memory that the kernels work on."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,21 @@ from fast.rule import Rule
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
 _NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES)
+_STREAMS = 2**40  # replica k has stream k, and after each restart so many further
+
+
+class Physical(NamedTuple):
+    """The state of the process in some replicas, whatever the engine's layout. A row for each.
+
+    A pause can come while site clocks catch up. The counts alone are then no state of the process.
+    """
+
+    counts: NDArray[Any]  # n₊ and n₋ of each site
+    frame: NDArray[Any]  # the next one to record
+    left: NDArray[Any]  # the time to go until then
+    behind: NDArray[Any]  # of each site: how long ago a flip was due that is still to do, or 0
+    hop: NDArray[Any]  # one that is due now: its site or −1, if it is backward, and its `draw`
+    restarts: NDArray[Any]  # how often the replica has been given a new stream
 
 
 class Fault(Exception):
@@ -73,7 +88,7 @@ class Engine:
         for name, value in self._settings.items():
             job[name] = value
         job["rule"] = (*self.rule.addresses(), 0.0, self.rule.arrivals, *self._instant_flips)
-        for table in job["memo"].dtype.names:
+        for table in job["memo"].dtype.names or ():
             job["memo"][table]["word"][0, 0] = -1  # elsewhere a zero, the empty site, is a miss
         return job
 
@@ -111,8 +126,42 @@ class Replicas:
         replicas = self.arrays.replicas
         return self.frames() * self._engine.every - replicas["left"] + replicas["now"]
 
+    def physical(self) -> Physical:
+        """What another layout of the engine needs to go on with the same law."""
+        replicas, words = self.arrays.replicas, geometry.without_ghosts(self.arrays.words)
+        algorithm, hop = replicas["algorithm"], replicas["hop"]
+        now = np.where(replicas["sweeping"], replicas["left"], replicas["now"])
+        behind, hops = np.zeros(words.shape), np.full((len(words), 3), -1.0)
+        for k in np.flatnonzero((algorithm == state.SITE_CLOCKS) | (replicas["behind"] > 0)):
+            late = slice(replicas["swept"][k] * replicas["sweeping"][k], None)
+            behind[k, late] = np.maximum(now[k] - self.arrays.clocks[k, late], 0)
+            if replicas["hop_waits"][k]:
+                site = self.arrays.positions[k, hop["particle"][k]]
+                hops[k] = site, hop["backward"][k], hop["draw"][k]
+        counts = np.stack(state.counts_of(words), axis=1, dtype=np.uint32, casting="unsafe")
+        left, restarts = replicas["left"] - now, replicas["number"] // _STREAMS
+        return Physical(counts, self.frames(), left, behind, hops, restarts)
+
+    def restart(self, physical: Physical) -> None:
+        """Take replicas that have not begun to a physical state, on streams that are unused."""
+        replicas = self.arrays.replicas
+        state.pack(physical.counts, out=geometry.without_ghosts(self.arrays.words))
+        self.arrays.clocks[...] = -physical.behind
+        replicas["frame"], replicas["left"] = physical.frame, physical.left
+        replicas["number"] += (physical.restarts + 1) * _STREAMS
+        replicas["hop_waits"] = physical.hop[:, 0] >= 0
+        replicas["behind"] = replicas["hop_waits"] | physical.behind.any(axis=1)
+        for k in np.flatnonzero(replicas["hop_waits"]):
+            site, backward, draw = physical.hop[k]
+            particle = physical.counts[k, :, : int(site)].sum()  # the first that will be put there
+            replicas["hop"][k], self.arrays.positions[k, particle] = (
+                (particle, backward, draw),
+                site,
+            )
+
 
 def replica_bytes(sites: int, particles: int, method: str) -> int:
     """The memory that one replica takes, its starting counts included."""
     queue = (records.dtype(state.Particle).itemsize + 8) * particles + 8 * sites
-    return records.dtype(state.Replica).itemsize + 4 * particles + 32 * sites + queue * (method == "heap")
+    ring = 4 * particles + 32 * sites
+    return records.dtype(state.Replica).itemsize + ring + queue * (method == "heap")

@@ -9,14 +9,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import int64
 from numpy.typing import NDArray
 
 from fast import records, streams
 from fast.engine import Engine
 from fast.geometry import RIGHT, neighbour, step_of
 from fast.jit import inline, kernel, part
-from fast.machine import pointer
+from fast.machine import int64, pointer
 from fast.memo import below, clocked, draws_plus, lands_plus
 from fast.records import Items
 from fast.state import (

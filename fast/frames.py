@@ -10,7 +10,18 @@ from fast.geometry import STEPS, first_site, neighbour
 from fast.jit import kernel, part
 from fast.machine import pointer
 from fast.records import Items
-from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING, Job, Queue, Replica, Run, place, unpack
+from fast.state import (
+    HEAP,
+    SEQUENTIAL,
+    SITE_CLOCKS,
+    THINNING,
+    Job,
+    Queue,
+    Replica,
+    Run,
+    place,
+    unpack,
+)
 
 _WORK_PER_CALL = 2**22  # some tens of milliseconds. Where a call ends does not alter a trajectory.
 NOT_STARTED = -1  # as a replica's algorithm
@@ -49,9 +60,7 @@ def record(jobs: Items[Job], arrays: Arrays, out: Frames, first: int, end: int) 
         replica: Replica = arrays.replicas[k]
         words, positions = first_site(arrays.words[k]), pointer(arrays.positions[k])
         run = Run(job, replica, words, positions, pointer(arrays.clocks[k]))
-        queue = Queue(
-            pointer(arrays.particles[k]), pointer(arrays.heap[k]), pointer(arrays.first[k])
-        )
+        queue = Queue(arrays.particles[k], pointer(arrays.heap[k]), pointer(arrays.first[k]))
         while replica.frame < end:
             if job.fault or job.work > _WORK_PER_CALL:
                 return False

@@ -5,11 +5,10 @@ of words has a ghost at each end, so that a loop may step off it and notice afte
 """
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
 from fast.jit import inline
-from fast.machine import pointer, prefetch, unlikely
+from fast.machine import pointer, prefetch, uint64, unlikely
 from fast.records import Item, Items
 
 LEFT, RIGHT = STEPS = -1, +1  # what a hop adds to the number of a site

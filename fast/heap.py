@@ -5,11 +5,10 @@ It is exact. After each event, every particle whose rate changed draws a new tim
 
 import math
 
-from numba import int64
-
 from fast import streams
 from fast.geometry import neighbour, step_of
 from fast.jit import inline, part
+from fast.machine import int64
 from fast.memo import lands_plus, plain
 from fast.state import (
     ENDLESS_FLIPS,

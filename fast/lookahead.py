@@ -5,12 +5,10 @@ The event loops fetch all three as they go: bursts of prefetches gain far less. 
 may be out of date, so it is only a hint.
 """
 
-from numba import int64, uint64
-
 from fast import streams
 from fast.geometry import fetch_around
 from fast.jit import inline, part
-from fast.machine import opaque, pointer, prefetch
+from fast.machine import int64, opaque, pointer, prefetch, uint64
 from fast.memo import slot
 from fast.records import Item, Items
 from fast.state import Job, Run, flipped

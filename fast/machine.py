@@ -1,5 +1,6 @@
 """Machine operations that numba has no words for. All are plain LLVM, so they run on any CPU."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -7,6 +8,10 @@ from numba import types
 from numba.extending import intrinsic as _intrinsic
 
 intrinsic: Any = _intrinsic
+# Casts. An unsigned index saves numba its check for a negative one.
+int32: Callable[[Any], int] = types.int32  # type: ignore[assignment]
+int64: Callable[[Any], int] = types.int64  # type: ignore[assignment]
+uint64: Callable[[Any], int] = types.uint64  # type: ignore[assignment]
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -83,7 +88,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, a: Any, b: Any, c: Any, out: Any) -> Any:
-    """Call the C function at `address`: it takes three 64-bit ints and an array, and returns one."""
+    """Call the C function at `address`: of three 64-bit ints and an array, to such an int."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(_I64, [_I64] * 4)

@@ -6,10 +6,8 @@ one slot in each table. An entry is good until the next look-up, which may take 
 
 import math
 
-from numba import uint64
-
 from fast.jit import inline, part
-from fast.machine import as_bits, call, never_inline, unlikely
+from fast.machine import as_bits, call, never_inline, uint64, unlikely
 from fast.state import BAD_RULE, PLUS, SLOTS, Clocked, Job, Plain, fail, unpack
 
 _TURNS = 3  # the lowest two bits of `spins`: whether a + or a − turns on arrival

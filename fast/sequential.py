@@ -3,11 +3,10 @@
 Each attempt advances time by exactly 1/N(2D + W_max), so it is exact only as N → ∞.
 """
 
-from numba import int64, uint64
-
 from fast import streams
 from fast.geometry import neighbour, step_of
 from fast.jit import part
+from fast.machine import int64, uint64
 from fast.memo import draws_plus, lands_plus, plain
 from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, flipped, one
 

@@ -8,12 +8,10 @@ catches up only when a hop touches it or a frame is due. An infinite rate is a w
 import math
 from collections.abc import Iterable, Iterator
 
-from numba import int64, uint64
-
 from fast import lookahead, streams
 from fast.geometry import fetch_around, neighbour, step_of
 from fast.jit import inline, part
-from fast.machine import never_inline, unlikely
+from fast.machine import int64, never_inline, uint64, unlikely
 from fast.memo import below, clocked, draws_plus, lands_plus, slot
 from fast.plain import PlainRing, choose
 from fast.state import (
@@ -75,7 +73,7 @@ def plain_twin(
 
 @part
 def start(run: Run) -> None:
-    """Set the clock of every site that is not behind. Times count from now, then from each frame."""
+    """Set the clock of each site that is not behind. Times count from now, then from a frame."""
     run.replica.algorithm, run.replica.now = SITE_CLOCKS, 0.0
     for site in range(run.job.geometry.sites):
         if not run.words[site]:

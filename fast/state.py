@@ -8,11 +8,11 @@ in proportion to ρ.
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from fast.geometry import Geometry
 from fast.jit import inline, part
+from fast.machine import int64, uint64
 from fast.records import Items
 from fast.streams import Stream
 

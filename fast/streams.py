@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
-from numba import int32, int64, types, uint64
+from numba import types
 from numba.core import cgutils
 
 from fast.jit import inline, part
-from fast.machine import as_bits, as_float, intrinsic, pointer
+from fast.machine import as_bits, as_float, int32, int64, intrinsic, pointer, uint64
 from fast.records import Item, Items
 
 LANES = 8
@@ -29,7 +29,7 @@ class Stream:
 
 
 def _steps(lanes: int) -> Any:
-    """Step the first `lanes` generators, as vector code, until their words fill `n` items of `out`."""
+    """Step the first `lanes` generators, as vector code, until they fill `n` items of `out`."""
     vector = ir.VectorType(ir.IntType(64), lanes)
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
@@ -72,7 +72,7 @@ def _mix(z: Any) -> Any:
 
 
 @part
-def seed(stream: Stream, key: Items[np.uint64], replica: int) -> None:
+def seed(stream: Stream, key: Items[Any], replica: int) -> None:
     """Start the stream of one replica from the run's key of four words."""
     for k in range(4 * LANES):
         own = _mix(key[k // LANES] + uint64(replica) * uint64(_GOLDEN))
@@ -134,7 +134,7 @@ def fill_exponential(stream: Stream, out: Items[float], n: int) -> None:
 
 
 @inline
-def _word(stream: Stream) -> np.uint64:
+def _word(stream: Stream) -> Any:
     _step_first(pointer(stream.state), pointer(stream.last), 1)
     return stream.last[0]
 

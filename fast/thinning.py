@@ -8,13 +8,12 @@ that very time with site clocks, which need no bound.
 from collections.abc import Iterable
 
 import numpy as np
-from numba import int32, int64, uint64
 from numpy.typing import NDArray
 
 from fast import lookahead, records, site_clocks, streams
 from fast.geometry import GHOST, LEFT, RIGHT, site_at
 from fast.jit import inline, part
-from fast.machine import never_inline, opaque, unlikely
+from fast.machine import int32, int64, never_inline, opaque, uint64, unlikely
 from fast.memo import below, is_cool, slot
 from fast.plain import PlainRing, choose
 from fast.state import BACKWARD, BLOCK, FLIP, FORWARD, MINUS, PLUS, SLICE, Effects, Run

@@ -2,12 +2,11 @@
 
 Run it with `python -m scenarios.calibration`. The agents are too slow for hundreds of checks, so
 most of these put independent replicas of the fast engine in their place. That keeps the check's
-design and statistics, and is why this scenario reaches into its private parts.
+design and statistics.
 """
 
 import argparse
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import aim_agents as aim
-from aim_agents.validation import _cross_check, _sampling, _trials
-from aim_agents.validation._own_model import ModelMaker
+from aim_agents.validation import stand_in_checks
 
 FLOCK = aim.System(1000, 10, D=0.5, epsilon=0.7, rule=aim.rules.Exponential(beta=2))
 SYSTEMS = {
@@ -25,32 +23,8 @@ SYSTEMS = {
     "T = 0": dataclasses.replace(FLOCK, rule=aim.rules.InstantAlignment()),
 }
 FAULTS = {"D": (1, 2, 3, 5), "epsilon": (2, 3, 5, 10), "omega0": (3, 5, 10, 20)}  # in percent
-LEVELS = (0.5, 0.1, 0.01, _cross_check.FALSE_ALARM_RATE)
+LEVELS = (0.5, 0.1, 0.01, 1e-3)  # the last is the rate that a check states
 LOW_EFFORT = 0.03
-
-
-def stand_in_checks(
-    system: aim.System, stand_ins: list[aim.System], effort: float, seeds: int
-) -> Iterator[list[pd.DataFrame]]:
-    """For each seed, the check's table with each of `stand_ins` run in the agents' place."""
-    maker = ModelMaker(None, _trials.affordable_ring(system))
-    trials = _trials.design(system, [maker], "thinning", effort)
-    exact = [_sampling.from_master_equation(trial) if trial.exact else None for trial in trials]
-    for seed in range(seeds):
-        rng = np.random.default_rng(seed)
-        fast = [_sampling.from_engine(trial, trial.fast, "thinning", rng) for trial in trials]
-        tables = []
-        for other in stand_ins:
-            pairings = []
-            for trial, engine, law in zip(trials, fast, exact, strict=True):
-                ring = dataclasses.replace(
-                    other, sites=trial.ring.sites, density=trial.ring.density
-                )
-                own = dataclasses.replace(trial, ring=ring)
-                sample = _sampling.from_engine(own, trial.agents, "thinning", rng)
-                pairings += _cross_check.pair(trial, sample, engine, law)
-            tables.append(_cross_check.tabulate(pairings))
-        yield tables
 
 
 def false_alarms(tables: list[pd.DataFrame]) -> dict[str, Any]:

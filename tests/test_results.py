@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aim_agents as aim
-from aim_agents import _observables, _plan
+from aim_agents import observables
+from aim_agents.running import plans
 from aim_agents.storage import widening
 
 SMALL = aim.System(4, 2)
@@ -56,10 +57,10 @@ def test_a_store_of_int32_is_widened_also_when_it_is_saved_again(tmp_path):
 
 
 def test_a_crowded_store_of_int32_gives_floats_or_else_a_warning(tmp_path, monkeypatch):
-    real = _observables.empty
+    real = observables.empty
     with monkeypatch.context() as patch:
-        patch.setattr(_observables, "empty", lambda *a: {"m": real(*a)["m"].astype(np.int32)})
-        patch.setattr(_observables, "crowded", lambda arrays: False)
+        patch.setattr(observables, "empty", lambda *a: {"m": real(*a)["m"].astype(np.int32)})
+        patch.setattr(observables, "crowded", lambda arrays: False)
         aim.simulate(**heap_of(60_000), record=["m"], store=tmp_path)
     assert float((aim.load(tmp_path).m ** 4).max()) == 60_000.0**4
     monkeypatch.setattr(widening, "_SCANNED", 0)
@@ -70,7 +71,7 @@ def test_a_crowded_store_of_int32_gives_floats_or_else_a_warning(tmp_path, monke
 @settings(derandomize=True, deadline=None)
 @given(st.floats(1e-9, 1e12), st.sampled_from([None, 1, 3, 7, 500]))
 def test_the_last_frame_is_labelled_until(until, intervals):
-    plan = _plan.make(SMALL, until, intervals and until / intervals)
+    plan = plans.make(SMALL, until, intervals and until / intervals)
     times = plan.times(0, plan.frames)
     assert times[-1] == until == plan.times(plan.frames - 1, plan.frames)[0]
     np.testing.assert_allclose(times, np.linspace(0, until, (intervals or 100) + 1), rtol=1e-14)
@@ -85,7 +86,7 @@ def test_streams_stores_and_sweeps_end_at_until(tmp_path, until):
     assert swept["value"].item() == until
 
 
-def test_a_sweep_with_no_edition_keeps_one_set_of_times(tmp_path):
+def test_a_sweep_of_format_1_keeps_one_set_of_times(tmp_path):
     store = shutil.copytree(Path(__file__).parent / "sweeps/format_1", tmp_path / "s")
     manifest = json.loads((store / "sweep.json").read_text())
     manifest["settings"] |= {"until": 0.9, "every": 0.9 / 100}

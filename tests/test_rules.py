@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from aim_agents import _rulebook, rules
+from aim_agents import rulebook, rules
 
 
 @pytest.mark.parametrize(
@@ -35,10 +35,10 @@ def test_zero_temperature_rules_take_no_beta():
     with pytest.raises(TypeError, match="beta"):
         rules.InstantAlignment(beta=2)
     with pytest.raises(ValueError, match="takes no beta"):
-        _rulebook.build(rules.ZeroTemperatureLimit, {"beta": 2})
+        rulebook.build(rules.ZeroTemperatureLimit, {"beta": 2})
 
 
 def test_names_are_found_in_any_case_and_unknown_ones_get_the_valid_ones():
-    assert _rulebook.find("instant-alignment") is rules.InstantAlignment
+    assert rulebook.find("instant-alignment") is rules.InstantAlignment
     with pytest.raises(ValueError, match=r"Did you mean 'Glauber'.*Metropolis"):
-        _rulebook.find("glober")
+        rulebook.find("glober")

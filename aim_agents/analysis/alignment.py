@@ -12,11 +12,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import SERIES, population, require_even
-from aim_agents.analysis._runs import Run
+from aim_agents.analysis.gate import SERIES, population, require_even
 from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
+from aim_agents.analysis.runs import Run
 from aim_agents.analysis.survival import Floats
+from aim_agents.groundwork import checks
 
 _BATCHES = 20
 _FEWEST_FRAMES = 200  # to take the plateau of a stream from
@@ -50,12 +50,12 @@ def flock_profiles(
         flocks are dealt into 20 batches: `examples` is the ρ of one flock from each, and the
         `batch_` variables are their sums, from which `flock_shape` gets its errors.
     """
-    ages, intruder = _checked_ages(ages), _checks.positive("intruder", intruder)
+    ages, intruder = _checked_ages(ages), checks.positive("intruder", intruder)
     if plateau is not None:
-        plateau = _checks.positive("plateau", plateau)
+        plateau = checks.positive("plateau", plateau)
     pieces = _pieces(run)
     first = next(pieces)
-    smoothing = _checks.real("smoothing", smoothing, high=first.sites.size)
+    smoothing = checks.real("smoothing", smoothing, high=first.sites.size)
     speed = 2 * first.attrs.get("D", 0) * first.attrs.get("epsilon", 0)
     sums = _Sums(ages, first.sites.size, intruder, smoothing, speed)
     pieces, before, doubt = itertools.chain([first], pieces), None, ""
@@ -111,7 +111,7 @@ class _Sums:
     profiles: Floats = field(init=False)
 
     def __post_init__(self) -> None:
-        _checks.fits_in_memory(
+        checks.fits_in_memory(
             28 * _BATCHES * self.ages.size * self.sites,
             f"Averaging {self.ages.size:,} ages on {self.sites:,} sites",
             "Ask for fewer `ages`.",
@@ -182,7 +182,7 @@ class _Sums:
 
 
 def _checked_ages(ages: ArrayLike) -> Floats:
-    values = np.array([_checks.real("each of ages", age) for age in np.ravel(ages).tolist()])
+    values = np.array([checks.real("each of ages", age) for age in np.ravel(ages).tolist()])
     if not values.size or (np.diff(values) <= 0).any():
         raise ValueError(f"ages must be one or more times that increase, got {ages!r:.80}")
     return values

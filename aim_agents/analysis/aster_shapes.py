@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import admit
-from aim_agents.analysis._runs import Run
 from aim_agents.analysis.asters import cores, territories
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.gate import admit
+from aim_agents.analysis.runs import Run
+from aim_agents.groundwork import checks
 
 Array = NDArray[Any]
 _BLOCK_VALUES = 2**21
@@ -64,7 +64,7 @@ def aster_decay(
     before the first site whose m points away from the aster. The crowded sites dominate the fit, so
     no window needs choosing. The arguments are those of `aster_profile`.
     """
-    reach = _checks.whole("reach", reach, low=3)
+    reach = checks.whole("reach", reach, low=3)
 
     def sums(rho: Array, m: Array, own: Array) -> Array:
         tail = np.logical_and.accumulate(own & (m * _OUTWARDS <= 0), axis=-1)[..., 2:]
@@ -94,11 +94,11 @@ def _sums_by_frame(
     It gets ρ, m and whether a site is the aster's own, each over (aster, side, distance).
     """
     length = run.sites.size
-    distance = np.arange(min(_checks.whole("reach", reach, low=1), (length + 1) // 2))
+    distance = np.arange(min(checks.whole("reach", reach, low=1), (length + 1) // 2))
     nothing = np.zeros((0, 2, len(distance)), np.int64)
     shape = measure(nothing, nothing, nothing > 0).shape[1:]
     frames = run.count * run.times.size
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         8.0 * frames * math.prod(shape),
         f"Measuring asters in {frames:,} frames",
         "Lower `reach`, or select fewer frames.",

@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import admit
-from aim_agents.analysis._runs import Run
+from aim_agents.analysis.gate import admit
+from aim_agents.analysis.runs import Run
+from aim_agents.groundwork import checks
 
 Ints = NDArray[np.int64]
 
@@ -59,7 +59,7 @@ def track_asters(
         drift: How many sites an aster may have moved since it was last seen.
         gap: In how many frames in a row it may be missed.
     """
-    drift, gap = _checks.whole("drift", drift), _checks.whole("gap", gap)
+    drift, gap = checks.whole("drift", drift), checks.whole("gap", gap)
     ordered = _admit(run, threshold, reach, "ordered")
     table, length = _table(ordered, threshold, reach), ordered.sites.size
     if not ordered.whole:  # with no length to go by, the two ends are out of each other's reach
@@ -82,7 +82,7 @@ def cores(rho: NDArray[Any], m: NDArray[Any], threshold: float | None) -> NDArra
     if threshold is None:
         crowded = rho > 2 * rho.sum(axis=1, keepdims=True) / rho.shape[1]
     else:
-        crowded = rho > _checks.real("threshold", threshold)
+        crowded = rho > checks.real("threshold", threshold)
     return crowded & (m > 0) & np.roll(crowded & (m < 0), -1, axis=1)
 
 
@@ -105,7 +105,7 @@ def _admit(
     timed: bool = True,
 ) -> Run:
     """The default threshold needs the ring's density, and a longer reach the asters next door."""
-    local = _checks.whole("reach", reach, low=1) == 1 and threshold is not None
+    local = checks.whole("reach", reach, low=1) == 1 and threshold is not None
     ring: Literal["stretch", "whole"] = "stretch" if local else "whole"
     return admit(run, "rho", "m", times=times, ring=ring, pooled=False, timed=timed)
 

@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import fft
 
-from aim_agents import _observables
-from aim_agents.analysis._gate import ALL, SERIES, admit
-from aim_agents.analysis._runs import Run
+from aim_agents import observables
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.gate import ALL, SERIES, admit
+from aim_agents.analysis.runs import Run
 
 _FEWEST_INDEPENDENT = 10
 _MOST_BINS = 2**16
@@ -34,14 +34,14 @@ def time_average(series: xr.DataArray, *, after: float = ALL) -> Estimate:
         raise TypeError(
             f"series must be a DataArray such as run.magnetization, got {type(series).__name__}"
         )
-    if series.name in _observables.PROFILES and "site" not in series.coords:
+    if series.name in observables.PROFILES and "site" not in series.coords:
         for dim in set(series.indexes) - {"replica", "time"}:
             if series.sizes[dim] > 1 and np.array_equal(series[dim], np.arange(series.sizes[dim])):
                 raise ValueError(
                     f"{series.name} is over {dim!r}, which could count sites or replicas. "
                     "Select or average it first, or rename it to 'replica'."
                 )
-    recorded = series.name in _observables.NAMES
+    recorded = series.name in observables.NAMES
     name = str(series.name) if series.name in SERIES else "series"
     # A series does not carry the run's attributes, but its name shows that it once had times.
     run = series.to_dataset(name=name).assign_attrs({"every": math.nan} if recorded else {})

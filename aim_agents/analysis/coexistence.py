@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import admit
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.gate import admit
+from aim_agents.groundwork import checks
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
 
@@ -30,8 +30,8 @@ def flock_count(
         high: A density that the noise of the gas does not reach.
         smoothing: The number of sites in the moving average.
     """
-    low = _checks.real("low", low)
-    high, smoothing = _checks.real("high", high, low), _checks.whole("smoothing", smoothing, 1)
+    low = checks.real("low", low)
+    high, smoothing = checks.real("high", high, low), checks.whole("smoothing", smoothing, 1)
 
     def count(rho: NDArray[Any]) -> NDArray[Any]:
         inside = _in_flock(_smoothed(rho, smoothing), low, high)
@@ -56,8 +56,8 @@ def gas_density(
         smoothing: The number of sites in the moving average.
     """
     late = admit(run, "rho", after=after, timed=False)
-    high = None if high is None else _checks.real("high", high)
-    smoothing = _checks.whole("smoothing", smoothing, 1)
+    high = None if high is None else checks.real("high", high)
+    smoothing = checks.whole("smoothing", smoothing, 1)
 
     def outside(rho: NDArray[Any]) -> NDArray[Any]:
         smooth, gas = _smoothed(rho, smoothing), rho.mean(axis=1, keepdims=True)

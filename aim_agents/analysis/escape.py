@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _rulebook
-from aim_agents.analysis._gate import admit
+from aim_agents import rulebook
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.gate import admit
 from aim_agents.rules import FlipRule
 
 
@@ -37,7 +37,7 @@ def escape_rate(
         parts: list[Any] = [int(x) if x.is_integer() else x for x in (state.real, state.imag)]
         rho, m = parts  # whole, unless the run is mean field
         return sum(
-            (rho + spin * m) / 2 * _rulebook.flip_rate(known, spin, m, rho)
+            (rho + spin * m) / 2 * rulebook.flip_rate(known, spin, m, rho)
             for spin in (1, -1)
             if rho + spin * m > 0
         )
@@ -54,9 +54,9 @@ def escape_rate(
 def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
     name = attrs["rule"]
     if rule is not None:
-        if type(_rulebook.check(rule)).__name__ != name:
+        if type(rulebook.check(rule)).__name__ != name:
             raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
         return rule
-    if attrs.get("rule_source") or name not in _rulebook.BUILT_IN:
+    if attrs.get("rule_source") or name not in rulebook.BUILT_IN:
         raise ValueError(f"The run was made with your rule {name}. Pass it as rule={name}(...).")
-    return _rulebook.build(_rulebook.BUILT_IN[name], json.loads(attrs["rule_fields"]))
+    return rulebook.build(rulebook.BUILT_IN[name], json.loads(attrs["rule_fields"]))

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _checks, _plan, _progress
-from aim_agents.backends.threads import Crew, Task
+from aim_agents.groundwork import checks
+from aim_agents.groundwork.progress import progress_bar
+from aim_agents.running import plans
+from aim_agents.running.threads import Crew, Task
 from aim_agents.simulation import stream
 from aim_agents.system import System
 
@@ -47,13 +49,13 @@ def ordered_lifetime(
         `mean_lifetime` is the total time over the number that ended, with its `error`: the
         estimate for an exponential law, which censoring does not bias. Both are NaN if none ended.
     """
-    count = _checks.whole("replicas", replicas, low=1)
-    plan = _plan.make(system, until, every, seed=seed, replicas=count, initial="ordered")
+    count = checks.whole("replicas", replicas, low=1)
+    plan = plans.make(system, until, every, seed=seed, replicas=count, initial="ordered")
     if not system.particles:
         raise ValueError(f"An ordered state needs particles, got density = {system.density:g}")
     default = min(20 * system.density, system.particles / 4)
-    size = default if nucleus is None else _checks.positive("nucleus", nucleus)
-    _checks.fits_in_memory(17 * count, f"Keeping {count:,} lifetimes", "Lower `replicas`.")
+    size = default if nucleus is None else checks.positive("nucleus", nucleus)
+    checks.fits_in_memory(17 * count, f"Keeping {count:,} lifetimes", "Lower `replicas`.")
     frames = min(_PIECE_WORK / (system.particles * plan.every), _PIECE_VALUES / system.sites)
     lifetime, ended, done = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
 
@@ -73,8 +75,8 @@ def ordered_lifetime(
 
     first = pieces(0)  # on this thread, where the rule is compiled and may warn
     tasks = (watch(k, pieces(k) if k else first) for k in range(count))
-    crew = Crew(min(count, _plan.checked_workers(workers)), cancel=lambda: None)
-    with _progress.bar(progress, "Waiting for the order to end") as report:
+    crew = Crew(min(count, plans.checked_workers(workers)), cancel=lambda: None)
+    with progress_bar(progress, "Waiting for the order to end") as report:
         crew.run(tasks, tick=lambda: bool(report(float(done.mean()))))
     mean = lifetime.sum() / ended.sum() if ended.any() else math.nan
     return xr.Dataset(

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import SERIES, admit, population
 from aim_agents.analysis.averages import binned
+from aim_agents.analysis.gate import SERIES, admit, population
+from aim_agents.groundwork import checks
 
 
 def phase(
@@ -29,7 +29,7 @@ def phase(
         threshold: The paper's is 0.05.
     """
     late = admit(run, *SERIES, times="ordered", after=after, timed=False)
-    threshold = _checks.real("threshold", threshold, high=1)
+    threshold = checks.real("threshold", threshold, high=1)
     order, asters = (binned(late, name, abs)[0] for name in SERIES)
     particles, densities = population(late)
     if np.isinf(particles).any() and max(order, asters) > threshold:

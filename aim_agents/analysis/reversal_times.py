@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import ALL, SERIES, admit, population, require
-from aim_agents.analysis._runs import Run, evenly_spaced
+from aim_agents.analysis.gate import ALL, SERIES, admit, population, require
+from aim_agents.analysis.runs import Run, evenly_spaced
 from aim_agents.analysis.survival import Floats, Reversals
+from aim_agents.groundwork import checks
 
 THRESHOLD = 0.7
 _MOST_SAMPLES = 2**21
@@ -55,13 +55,13 @@ def _find(
     run: xr.Dataset, plateau: float | None, threshold: float, after: float | None
 ) -> Reversals:
     series = admit_series(run, after=ALL if after is None else after)
-    threshold = _checks.real("threshold", _checks.positive("threshold", threshold), high=1)
+    threshold = checks.real("threshold", checks.positive("threshold", threshold), high=1)
     if plateau is None:
         plateau, doubt = plateau_of(series)
         if doubt:
             warnings.warn(f"No flock, so no reversals: {doubt}.", stacklevel=3)
     else:
-        plateau = _checks.positive("plateau", plateau)
+        plateau = checks.positive("plateau", plateau)
     times, unfinished, frames = [], [], 0
     for replica in series.replicas():
         watch, found = Watch(threshold * plateau), [np.empty(0)]

@@ -9,10 +9,10 @@ from numpy.polynomial import polynomial
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
-from aim_agents import _checks
-from aim_agents.analysis._gate import admit_profiles
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis.gate import admit_profiles
 from aim_agents.analysis.survival import Floats
+from aim_agents.groundwork import checks
 
 _SUMS = ("batch_rho", "batch_m", "batch_flocks", "batch_travel", "batch_elapsed")
 _BY_AGE = ("height", "peak", "variance", "polarization", "protrusion", "front", "front_slope")
@@ -57,7 +57,7 @@ def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> 
     if any(name not in profiles for name in _SUMS):
         raise ValueError("profiles must come from flock_profiles(run, ages), with all variables.")
     if front_density is not None:
-        front_density = _checks.positive("front_density", front_density)
+        front_density = checks.positive("front_density", front_density)
     profiles = admit_profiles(profiles, *_SUMS)
     ages, x = profiles["age"].values, profiles["x"].values
     if "age_step" in profiles:  # a rear edge was followed only from the age before

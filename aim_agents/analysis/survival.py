@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from aim_agents import _checks
 from aim_agents.analysis.estimates import Estimate
+from aim_agents.groundwork import checks
 
 Floats = NDArray[np.float64]
 _UNKNOWN = Estimate(math.nan, math.nan)
@@ -82,7 +82,7 @@ class Reversals:
         """λ in the exponential tail of P(τ): at ages past `after` (by default the median τ)."""
         if after is None:
             after = float(np.median(self.intervals)) if self.intervals.size else 0.0
-        after = _checks.real("after", after)
+        after = checks.real("after", after)
         events = int((self.intervals > after).sum())
         exposure = float(np.maximum(self._ages - after, 0).sum())
         return Estimate(events / exposure, math.sqrt(events) / exposure) if events else _UNKNOWN
@@ -108,8 +108,8 @@ class Reversals:
 
     def _edges(self, bins: int | ArrayLike) -> Floats:
         if np.ndim(bins) == 0:
-            count = _checks.whole("bins", bins, low=1)
-            _checks.fits_in_memory(100 * count, f"Making {count:,} bins", "Lower `bins`.")
+            count = checks.whole("bins", bins, low=1)
+            checks.fits_in_memory(100 * count, f"Making {count:,} bins", "Lower `bins`.")
             return np.linspace(0, self.intervals.max(initial=0) or 1, count + 1)
         edges = np.asarray(bins, float)
         if edges.ndim > 1 or edges.size < 2 or not np.isfinite(edges).all():

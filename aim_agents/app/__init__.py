@@ -1,9 +1,9 @@
 """The browser app, on Mesa's SolaraViz. It needs the extra `app`."""
 
-from aim_agents.app import _extra
+from aim_agents.app import extra
 
-_extra.require()
+extra.require()
 
-from aim_agents.app._page import page  # noqa: E402
+from aim_agents.app.pages import page  # noqa: E402
 
 __all__ = ["page"]

@@ -40,11 +40,11 @@ def app(
         os.environ.update(_SETTINGS)  # Solara reads them when it is imported
         for start in _NOISE:
             warnings.filterwarnings("ignore", start, UserWarning)
-        from aim_agents import _rulebook
+        from aim_agents import rulebook
         from aim_agents.app import main, page
 
         if rule:
-            main.Page = page(rules=[_rulebook.find(each) for each in rule])
+            main.Page = page(rules=[rulebook.find(each) for each in rule])
 
         import uvicorn
 

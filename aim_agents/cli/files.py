@@ -89,7 +89,8 @@ def export(
     ] = False,
 ) -> None:
     """Write a run or a sweep as tidy CSV."""
-    from aim_agents.storage import text, tidy
+    from aim_agents.groundwork.files import new_file
+    from aim_agents.tables import tidy
 
     table = tidy.table_of(_frame(aim.load(store), time, last), variables or [], summary)
     if replica is not None:
@@ -107,7 +108,7 @@ def export(
         return
     out = _outside(store, out, ".csv")
     with (
-        text.new_file(out, overwrite) as draft,
+        new_file(out, overwrite) as draft,
         draft.open("w", encoding="utf-8", newline="") as to,
     ):
         rows = tidy.write(table, to)
@@ -115,7 +116,7 @@ def export(
 
 
 def _frame(run: Any, time: float | None, last: bool) -> Any:
-    from aim_agents import _checks
+    from aim_agents.groundwork import checks
 
     if time is None and not last:
         return run
@@ -126,15 +127,15 @@ def _frame(run: Any, time: float | None, last: bool) -> Any:
     if not run.sizes["time"]:
         raise ValueError("The run has no complete frame yet.")
     times = run["time"].values
-    row = len(times) - 1 if last else abs(times - _checks.real("--time", time)).argmin()
+    row = len(times) - 1 if last else abs(times - checks.real("--time", time)).argmin()
     return run.isel(time=slice(row, row + 1))
 
 
 def _outside(store: Path, out: Path | None, suffix: str) -> Path:
-    from aim_agents import _checks
+    from aim_agents.groundwork import checks
 
     store = store.expanduser().resolve()
-    out = _checks.local_path("--out", out or store.stem + suffix)
+    out = checks.local_path("--out", out or store.stem + suffix)
     if out.resolve().is_relative_to(store):
         raise ValueError(f"{out} would be inside the store. Choose another path with --out.")
     return out
@@ -162,7 +163,8 @@ def plot(
     fps: Annotated[float, option("The pictures of a GIF in a second.", "Output")] = 20,
 ) -> None:
     """Draw a run or a sweep, or make a GIF of the moving profile."""
-    from aim_agents.storage import text, tidy
+    from aim_agents.groundwork.files import new_file
+    from aim_agents.tables import tidy
 
     result, out = aim.load(store), _outside(store, out, ".png")
     swept, moving = "swept" in result.attrs, out.suffix.lower() == ".gif"
@@ -172,7 +174,7 @@ def plot(
         raise ValueError(f"--at takes a sweep's parameter as NAME=VALUE, got {' '.join(at)}")
     if not moving:
         options.check_picture_path(out)
-    with text.new_file(out, overwrite) as draft:
+    with new_file(out, overwrite) as draft:
         if swept:
             from aim_agents.sweeps.picture import draw
 

@@ -55,11 +55,11 @@ def make_system(
     fields: list[str] | None,
 ) -> "System":
     """The system that the flags describe."""
-    from aim_agents import _rulebook
+    from aim_agents import rulebook
     from aim_agents.system import System
 
     given = parse_fields(fields) | ({} if beta is None else {"beta": beta})
-    made = _rulebook.build(_rulebook.find(rule), given)
+    made = rulebook.build(rulebook.find(rule), given)
     return System(int(sites) if float(sites).is_integer() else sites, density, D, epsilon, made)
 
 
@@ -84,21 +84,21 @@ def load_model(address: str | None) -> Any:
     """The class that `--model` names, or None."""
     if address is None:
         return None
-    from aim_agents import _rulebook
+    from aim_agents import rulebook
     from aim_agents.model import ActiveIsingModel
 
-    return _rulebook.load_class(address, ActiveIsingModel)
+    return rulebook.load_class(address, ActiveIsingModel)
 
 
 def check_picture_path(file: Path) -> None:
     """Refuse a picture that could not be saved, before the run and not after it."""
     from matplotlib.backend_bases import FigureCanvasBase
 
-    from aim_agents import _checks
+    from aim_agents.groundwork import checks
 
-    _checks.local_path("The picture", file)
+    checks.local_path("The picture", file)
     kinds = [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()]
-    _checks.one_of(f"ending of {file}:", file.suffix.lower(), kinds)
+    checks.one_of(f"ending of {file}:", file.suffix.lower(), kinds)
     file.parent.mkdir(parents=True, exist_ok=True)
 
 

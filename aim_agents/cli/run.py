@@ -46,7 +46,9 @@ def run(
     workers: options.Workers = None,
     record: Annotated[
         list[str] | None,
-        option("Keep only rho, m, magnetization or aster_fraction. Repeat it for more.", "Output"),
+        option(
+            "Keep only this variable, such as rho or magnetization. Repeat it for more.", "Output"
+        ),
     ] = None,
     plot: _Plot = None,
     out: Annotated[
@@ -62,7 +64,7 @@ def run(
     """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
     start: Any = initial
     if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
-        from aim_agents.storage.counts import read_counts
+        from aim_agents.tables.counts import read_counts
 
         # A flag that the user gave is checked against the counts. Else the file decides.
         start = read_counts(initial, sites if _given(context, "sites") else None)
@@ -71,30 +73,27 @@ def run(
     system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
     if plot:
         options.check_picture_path(plot)
-    from aim_agents.backends import last_run  # after the checks, which need no xarray
-
     if ":" not in rule and model is None:
         # Taking the libraries apart at exit costs a fifth of a short run. Users' code may need
         # it, to close its files.
         atexit.register(gc.freeze)
     began = time.monotonic()
-    with last_run():
-        result = aim.simulate(
-            system,
-            until,
-            (until / 500 or None) if every is None else every,
-            seed=seed,
-            replicas=replicas,
-            backend=backend,
-            method=method,
-            model=options.load_model(model),
-            initial=start,
-            record=record or None,
-            workers=workers,
-            store=out,
-            checkpoint_seconds=checkpoint_seconds,
-            overwrite=overwrite,
-        )
+    result = aim.simulate(
+        system,
+        until,
+        (until / 500 or None) if every is None else every,
+        seed=seed,
+        replicas=replicas,
+        backend=backend,
+        method=method,
+        model=options.load_model(model),
+        initial=start,
+        record=record or None,
+        workers=workers,
+        store=out,
+        checkpoint_seconds=checkpoint_seconds,
+        overwrite=overwrite,
+    )
     _finish(result, began, out, plot)
 
 
@@ -110,7 +109,7 @@ def resume(
     checkpoint_seconds: _Checkpoint = 60,
 ) -> None:
     """Continue a stored run from its last checkpoint, or extend a finished one."""
-    from aim_agents import _rulebook
+    from aim_agents import rulebook
 
     if plot:
         options.check_picture_path(plot)
@@ -118,7 +117,7 @@ def resume(
     result = aim.resume(
         store,
         until,
-        rule=_rulebook.find(rule) if rule else None,
+        rule=rulebook.find(rule) if rule else None,
         model=options.load_model(model),
         workers=workers,
         checkpoint_seconds=checkpoint_seconds,

@@ -11,10 +11,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from aim_agents import _checks, _observables
-from aim_agents.analysis._runs import Run
-from aim_agents.plot._selection import narrowed, one_replica, recorded
+from aim_agents import observables
+from aim_agents.analysis.runs import Run
+from aim_agents.groundwork import checks
 from aim_agents.plot.panels import profile
+from aim_agents.plot.selection import narrowed, one_replica, recorded
 
 _MOST_FRAMES, _MOST_COLUMNS = 2000, 2000
 
@@ -38,10 +39,10 @@ def movie(
         frames: The most pictures to make, up to 2000. A longer run is thinned evenly.
         fps: The pictures in a second, up to 50.
     """
-    names = recorded(run, _observables.PROFILES)
+    names = recorded(run, observables.PROFILES)
     one = one_replica(run, names, replica)
-    frames = _checks.whole("frames", _checks.real("frames", frames, 1, _MOST_FRAMES))
-    fps, file = _checks.real("fps", fps, 0.1, 50), Path(file).expanduser()
+    frames = checks.whole("frames", checks.real("frames", frames, 1, _MOST_FRAMES))
+    fps, file = checks.real("fps", fps, 0.1, 50), Path(file).expanduser()
     if file.suffix.lower() != ".gif":
         raise ValueError(f"file must end in .gif, got {file}")
     if "time" not in run.dims:

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from aim_agents import _checks, _observables
-from aim_agents.analysis._gate import SERIES, population, require
-from aim_agents.analysis._runs import Array, Run, evenly_spaced
-from aim_agents.plot._selection import narrowed, one_replica, recorded, step
+from aim_agents import observables
+from aim_agents.analysis.gate import SERIES, population, require
+from aim_agents.analysis.runs import Array, Run, evenly_spaced
+from aim_agents.groundwork import checks
+from aim_agents.plot.selection import narrowed, one_replica, recorded, step
 
 COLOURS = {
     "rho": "tab:green",
@@ -28,11 +29,11 @@ def profile(
     run: xr.Dataset, time: float | None = None, *, replica: int = 0, ax: Axes | None = None
 ) -> Axes:
     """Draw ρ and m along the ring, at the frame nearest to `time`. The default is the last."""
-    names = recorded(run, _observables.PROFILES)
+    names = recorded(run, observables.PROFILES)
     one = one_replica(run, names, replica, timed=time is not None)
     row = one.times.size - 1
     if time is not None:  # of two that are as near, the later
-        row -= int(np.abs(one.times[::-1] - _checks.real("time", time, -math.inf)).argmin())
+        row -= int(np.abs(one.times[::-1] - checks.real("time", time, -math.inf)).argmin())
     frame, steps = one.cut(slice(row, row + 1)), np.diff(one.sites)
     curves = {name: frame.read(name, gaps=True)[0, 0] for name in names}
     if np.isnan(list(curves.values())).all():
@@ -42,7 +43,7 @@ def profile(
     style: dict[str, Any] = {"ls": "", "marker": "."} if broken else {"drawstyle": "steps-mid"}
     ax = _axes(ax)
     for name, values in curves.items():
-        label = _observables.LONG_NAMES[name]
+        label = observables.LONG_NAMES[name]
         ax.plot(one.sites, values, color=COLOURS[name], label=label, lw=1.2, **style)
     ax.set(xlabel="site", ylabel="particles on the site", xmargin=0)
     if "time" in run.coords:
@@ -60,7 +61,7 @@ def spacetime(
     A long run is thinned to 1000 frames, and a long ring is averaged to 4000 columns. Times and
     sites that the run leaves out are grey.
     """
-    require(run, _checks.one_of("variable", variable, _observables.PROFILES))
+    require(run, checks.one_of("variable", variable, observables.PROFILES))
     one = _thinned(one_replica(run, [variable], replica), _MOST_ROWS)
     if "time" not in run.dims:
         raise ValueError("A space-time diagram needs a run over time, got a single frame.")
@@ -81,7 +82,7 @@ def spacetime(
         rows = np.insert(image, np.arange(1, len(image)), np.nan, axis=0)
         columns = np.linspace(*_span(one.sites), image.shape[1] + 1)
         picture = ax.pcolormesh(columns, _bands(one.times), rows, rasterized=True, **colours)
-    label = _observables.LONG_NAMES[variable]
+    label = observables.LONG_NAMES[variable]
     ax.figure.colorbar(picture, ax=ax, label=label, extend="both" if signed else "max")
     ax.set(xlabel="site", ylabel="time")
     return ax
@@ -92,7 +93,7 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
     names = recorded(run, SERIES)
     one, ax = _thinned(one_replica(run, names, replica), _MOST_POINTS), _axes(ax)
     for name in names:
-        values, label = one.read(name, gaps=True)[0], _observables.LONG_NAMES[name]
+        values, label = one.read(name, gaps=True)[0], observables.LONG_NAMES[name]
         ax.plot(one.times, values, color=COLOURS[name], label=label, lw=1.2)
     ax.set(
         xlabel="time",
@@ -107,7 +108,7 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
 
 def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     """A figure with those of the three pictures that the run recorded enough for."""
-    one = one_replica(run, recorded(run, _observables.NAMES), replica)
+    one = one_replica(run, recorded(run, observables.NAMES), replica)
     profiles = [name for name in ("m", "rho") if name in run]
     panels: list[Any] = [order_parameters] * any(name in run for name in SERIES)
     panels += [profile] * bool(profiles)

@@ -1,5 +1,5 @@
-"""Runs on disk, as Zarr stores."""
+"""Runs and sweeps on disk."""
 
-from aim_agents.storage.reading import load
+from aim_agents.storage.loading import load
 
 __all__ = ["load"]

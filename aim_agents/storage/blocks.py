@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents import _checks, _provenance
+from aim_agents.groundwork import checks
+from aim_agents.running import provenance
 
 MOST_POINTS = 100_000
 RESERVED = ("replica", "done", "failure", "point_seed")
@@ -58,7 +59,7 @@ def joined(blocks: Sequence[Block], given: Mapping[str, NDArray[Any]] = {}) -> B
         for name, (over, values) in block.variables.items():
             if name not in whole.variables:
                 shape = [len(labels[dim]) for dim in over]
-                _checks.fits_in_memory(
+                checks.fits_in_memory(
                     32 * math.prod(shape),
                     f"The result {name!r}, of shape {tuple(shape)},",
                     "Make `measure` return less, or the same labels at every point.",
@@ -115,9 +116,7 @@ def dataset(
     swept |= {"particles"} if swept & {"sites", "density"} else set()
     swept |= {"rule_fields"} if swept - {"sites", "density", "particles", "D", "epsilon"} else set()
     swept |= {"rule_source"} if "rule" in swept else set()
-    fixed = {
-        name: value for name, value in _provenance.portable(attrs).items() if name not in swept
-    }
+    fixed = {name: value for name, value in provenance.portable(attrs).items() if name not in swept}
     return xr.Dataset(data, coords, fixed | {"replicas": replicas, "swept": " ".join(grid)})
 
 

@@ -10,16 +10,27 @@ from typing import Any
 
 import xarray as xr
 
-from aim_agents import _checks, _fingerprints, _progress
-from aim_agents._fingerprints import Code
-from aim_agents._plan import Plan
-from aim_agents.backends.ensemble import Ensemble
+from aim_agents.groundwork import checks, files
+from aim_agents.groundwork.progress import progress_bar
+from aim_agents.running import fingerprints
+from aim_agents.running.backends import State
+from aim_agents.running.ensemble import Ensemble
+from aim_agents.running.fingerprints import Code
+from aim_agents.running.plans import Plan
 from aim_agents.storage import request, space, writing
-from aim_agents.storage.reading import Damaged, checked_path, load
+from aim_agents.storage.loading import load
+from aim_agents.storage.run_layout import CHECKPOINT, CODE, LOCK, REQUEST, RESTART, Checkpoint
+from aim_agents.storage.stores import (
+    FORMAT,
+    FORMAT_KEY,
+    Damaged,
+    checked_path,
+    load_arrays,
+    save_arrays,
+)
 
 _AFTER_FAILURE = "The store is whole up to its last checkpoint, and can be resumed."
 _SMALLER = 'Raise `every`, use record=["magnetization"]'
-_AHEAD = "ahead_"  # in a checkpoint: frames that only some replicas have recorded
 
 
 def start(
@@ -31,14 +42,14 @@ def start(
     overwrite: bool,
 ) -> xr.Dataset:
     """Make a new store and run the plan into it."""
-    path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
+    path, seconds = checked_path(store), checks.real("checkpoint_seconds", seconds)
     ensemble = Ensemble(plan, workers, keep=True)
-    with _progress.bar(progress, "Simulating") as report:
+    with progress_bar(progress, "Simulating") as report:
         space.warn_if_short(path, space.run_bytes(plan, plan.frames), _SMALLER, overwrite)
         code = request.code_of(plan)
-        files = {"request.npz": request.arrays_of(plan), request.CODE: request.packed(code)}
-        writing.create(path, plan, files, overwrite)
-        with writing.locked(path) as check_place:
+        restart = {REQUEST: request.arrays_of(plan), CODE: request.packed(code)}
+        writing.create(path, plan, restart, overwrite)
+        with files.locked(path, path / LOCK) as check_place:
             _Recording(path, ensemble, code, check_place).run(seconds, report)
             return load(path)
 
@@ -53,11 +64,14 @@ def resume(
     seconds: float,
 ) -> xr.Dataset:
     """Run what is missing from a store."""
-    path, seconds = checked_path(store), _checks.real("checkpoint_seconds", seconds)
-    if "every" not in load(path).attrs or not (path / writing.RESTART).is_dir():
+    path, seconds = checked_path(store), checks.real("checkpoint_seconds", seconds)
+    if "every" not in load(path).attrs or not (path / RESTART).is_dir():
         raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
-    with writing.locked(path) as check_place, _progress.bar(progress, "Resuming") as report:
-        arrays = writing.load_arrays(path, path / writing.RESTART / "request.npz")
+    with (
+        files.locked(path, path / LOCK) as check_place,
+        progress_bar(progress, "Resuming") as report,
+    ):
+        arrays = load_arrays(path, path / REQUEST)
         stored = load(path)
         plan, code = request.plan_of(path, stored, arrays, until, rule, model)
         if missing := plan.frames - stored.sizes["time"]:
@@ -75,15 +89,16 @@ class _Recording:
         self.path, self.ensemble, self.plan = path, ensemble, ensemble.plan
         self.code, self.check_place = code, check_place
         self.writer = writing.Writer(path, self.plan)
-        self.file = path / writing.RESTART / "checkpoint.npz"
+        self.file = path / CHECKPOINT
         self.window, self.first = self.plan.empty(self.writer.chunk), 0
+        self._news: dict[str, Any] = {FORMAT_KEY: FORMAT}  # attributes, from the next checkpoint on
         if self.file.exists():
             self._restore()
 
     def run(self, seconds: float, report: Callable[[float], None]) -> None:
         """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
         done, stride, due = self.ensemble.frames()[0], 1, time.monotonic()
-        with _sigterm_as_exit(), writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
+        with _sigterm_as_exit(), files.explaining_disk_errors(self.path, _AFTER_FAILURE):
             while done < self.plan.frames:
                 # Replicas advance in strides of frames, short enough for all to keep up.
                 end = min(done + stride, self.first + self.writer.chunk, self.plan.frames)
@@ -108,32 +123,47 @@ class _Recording:
 
     def _checkpoint(self) -> None:
         self.check_place()
-        code = _fingerprints.steady(self.code, request.code_of(self.plan))
-        file = self.file.with_name(request.CODE)
+        code = fingerprints.steady(self.code, request.code_of(self.plan))
+        file = self.path / CODE
         if code != self.code or not file.exists():
-            writing.save_arrays(file, request.packed(code))
+            save_arrays(file, request.packed(code))
             self.code = code
         done, furthest = self.ensemble.frames()
         if done > self.first:
             self.writer.write(self.window, self.first, done)
         self.writer.show(done)
         rows = slice(done - self.first, furthest - self.first)
-        ahead = {_AHEAD + name: values[:, rows] for name, values in self.window.items()}
-        writing.save_arrays(self.file, self.ensemble.snapshot() | ahead)
+        ahead = {name: values[:, rows] for name, values in self.window.items()}
+        ensemble = self.ensemble
+        checkpoint = Checkpoint(ensemble.physical(), ensemble.layout, ensemble.snapshot(), ahead)
+        self.writer.describe(**self._news)
+        save_arrays(self.file, checkpoint.arrays())
 
     def _restore(self) -> None:
-        saved, stored = writing.load_arrays(self.path, self.file), load(self.path)
+        arrays, stored = load_arrays(self.path, self.file), load(self.path)
         try:
-            self.ensemble.restore(saved)
+            saved = Checkpoint.of(arrays)
+            if saved.layout == self.ensemble.layout:
+                self.ensemble.restore(saved.engine)
+            else:
+                self._restart(saved.state, stored)
             done, furthest = self.ensemble.frames()
             self.first = done - done % self.writer.chunk
             for name, values in self.window.items():
                 values[:, : done - self.first] = stored[name].isel(time=slice(self.first, done))
-                values[:, done - self.first : furthest - self.first] = saved[_AHEAD + name]
+                values[:, done - self.first : furthest - self.first] = saved.ahead[name]
             if done > stored.sizes["time"]:
                 raise ValueError("it is ahead of the frames")
         except (KeyError, ValueError, TypeError, IndexError) as error:
             raise Damaged(self.path, f"its checkpoint does not fit the run ({error})") from error
+
+    def _restart(self, state: State | None, stored: xr.Dataset) -> None:
+        if state is None or (state.counts.sum(axis=(1, 2)) != self.plan.system.particles).any():
+            raise ValueError("it is from another version, and has other particles")
+        self.ensemble.restart(state)
+        # Up to this time, the seed gives these frames again with the version that began the run.
+        last = float(stored["time"].values.max(initial=0))
+        self._news["reseeded_after"] = stored.attrs.get("reseeded_after", last)
 
 
 @contextlib.contextmanager

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _fingerprints, _plan, _provenance, _rulebook
-from aim_agents._fingerprints import Code
-from aim_agents._plan import Arrays, Plan
+from aim_agents import rulebook
+from aim_agents.groundwork import checks
 from aim_agents.rules import FlipRule
-from aim_agents.storage import writing
-from aim_agents.storage.reading import Damaged
+from aim_agents.running import fingerprints, plans, provenance
+from aim_agents.running.fingerprints import Code
+from aim_agents.running.plans import Arrays, Plan
+from aim_agents.storage.run_layout import CODE
+from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
-
-CODE = "code.npz"  # the fingerprints of the user's code. A store may lack them.
 
 
 def code_of(plan: Plan) -> Code:
     """The fingerprints of all that the user wrote for this run."""
-    return _fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
+    return fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
 
 
 def packed(code: Code) -> Arrays:
@@ -33,9 +33,9 @@ def packed(code: Code) -> Arrays:
 
 
 def _stored_code(path: Path) -> Code | None:
-    if not (file := path / writing.RESTART / CODE).exists():
+    if not (file := path / CODE).exists():
         return None
-    return json.loads(writing.load_arrays(path, file)["code"].item())
+    return json.loads(load_arrays(path, file)["code"].item())
 
 
 def arrays_of(plan: Plan) -> Arrays:
@@ -50,7 +50,7 @@ def answers(rule: FlipRule, states: np.ndarray) -> np.ndarray:
 
     def ask(state: list[int]) -> tuple[float, float]:
         try:
-            return _rulebook.flip_rate(rule, *state), _rulebook.spin_on_arrival(rule, *state)
+            return rulebook.flip_rate(rule, *state), rulebook.spin_on_arrival(rule, *state)
         except ValueError:
             return math.nan, math.nan
 
@@ -75,7 +75,7 @@ def plan_of(
     """The plan of a stored run and its fingerprints, with the user's code handed in again."""
     attrs = run.attrs
     try:
-        if until is not None and _checks.real("until", until) < attrs["until"]:
+        if until is not None and checks.real("until", until) < attrs["until"]:
             raise ValueError(
                 f"until must be at least {attrs['until']:g}, which {path} was started with, "
                 f"got {until}"
@@ -83,7 +83,7 @@ def plan_of(
         code = _stored_code(path)
         rule = _same_rule(path, attrs, arrays, rule, by_source=code is None)
         _check_same_model(path, attrs, model, by_source=code is None)
-        plan = _plan.make(
+        plan = plans.make(
             System(attrs["sites"], attrs["density"], attrs["D"], attrs["epsilon"], rule),
             attrs["until"] if until is None else until,
             **{name: attrs[name] for name in ("every", "seed", "backend", "method")},
@@ -95,7 +95,7 @@ def plan_of(
     except KeyError as error:
         raise Damaged(path, f"it does not hold {error}") from error
     now = code_of(plan)
-    if change := _fingerprints.change(code or {}, now):
+    if change := fingerprints.change(code or {}, now):
         raise ValueError(
             f"Since {path} was run, {change}. Go back to the code that it was run with, or start "
             "a new run."
@@ -107,20 +107,20 @@ def _same_rule(
     path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any, by_source: bool
 ) -> FlipRule:
     name, fields = attrs["rule"], json.loads(attrs["rule_fields"])
-    if rule is None and (attrs["rule_source"] or name not in _rulebook.BUILT_IN):
+    if rule is None and (attrs["rule_source"] or name not in rulebook.BUILT_IN):
         raise ValueError(
             f"{path} was run with your rule {name}, and no code is run from a store. "
             f"Name it again: rule={name} in Python, or --rule my_rules.py:{name}."
         )
-    rule = _rulebook.BUILT_IN[name] if rule is None else rule
+    rule = rulebook.BUILT_IN[name] if rule is None else rule
     if isinstance(rule, type) and issubclass(rule, FlipRule):
-        known = _rulebook.settable(rule)
+        known = rulebook.settable(rule)
         given = {k: _as_given(v, known[k]) for k, v in fields.items() if k in known}
-        rule = _rulebook.build(
+        rule = rulebook.build(
             rule, {k: v for k, v in given.items() if v is not dataclasses.MISSING}
         )
-    _rulebook.check(rule)
-    now = json.loads(_provenance.as_json(_rulebook.values(rule)))
+    rulebook.check(rule)
+    now = json.loads(provenance.as_json(rulebook.values(rule)))
     if type(rule).__name__ != name:
         change = f"it is {type(rule).__name__}"
     elif now != fields:
@@ -139,7 +139,7 @@ def _as_given(stored: Any, field: dataclasses.Field[Any]) -> Any:
     default = (
         field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
     )
-    if default is not dataclasses.MISSING and json.loads(_provenance.as_json(default)) == stored:
+    if default is not dataclasses.MISSING and json.loads(provenance.as_json(default)) == stored:
         return dataclasses.MISSING
     return tuple(stored) if isinstance(stored, list) else stored
 
@@ -159,7 +159,7 @@ def _check_same_model(path: Path, attrs: dict[str, Any], model: Any, by_source: 
 
 def _same_code(stored: str, cls: type) -> bool:
     """Comments and layout may differ. Parsing runs nothing."""
-    now = _rulebook.source(cls)
+    now = rulebook.source(cls)
     try:
         return ast.dump(ast.parse(textwrap.dedent(stored))) == ast.dump(
             ast.parse(textwrap.dedent(now))

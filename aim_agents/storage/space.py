@@ -5,8 +5,9 @@ import shutil
 import warnings
 from pathlib import Path
 
-from aim_agents import _checks, _observables
-from aim_agents._plan import Plan
+from aim_agents import observables
+from aim_agents.groundwork import checks
+from aim_agents.running.plans import Plan
 
 _SERIES_BYTES = 2  # of the 8 of a magnetization or an aster fraction, once compressed
 
@@ -18,7 +19,7 @@ def run_bytes(plan: Plan, frames: int) -> float:
     """
     sites, particles = plan.system.sites, plan.system.particles
     bits = math.log2(1 + 2 * math.pi * math.e * particles / sites) / 2
-    each = (sites * bits / 8 if k in _observables.PROFILES else _SERIES_BYTES for k in plan.record)
+    each = (sites * bits / 8 if k in observables.PROFILES else _SERIES_BYTES for k in plan.record)
     return plan.count * (frames * sum(each) + 4 * particles + 16 * sites)
 
 
@@ -32,8 +33,8 @@ def warn_if_short(path: Path, size: float, way_out: str, replacing: bool = False
         return False
     if size > free:
         warnings.warn(
-            f"The store {path} needs about {_checks.in_bytes(size)} more, and its disk has "
-            f"{_checks.in_bytes(free)} free. {way_out}, or choose another disk.",
+            f"The store {path} needs about {checks.in_bytes(size)} more, and its disk has "
+            f"{checks.in_bytes(free)} free. {way_out}, or choose another disk.",
             stacklevel=4,
         )
     return size > free

@@ -13,23 +13,21 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Container, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from aim_agents import _fingerprints
-from aim_agents._fingerprints import format_1
-from aim_agents.storage import blocks, writing
+from aim_agents.groundwork import files
+from aim_agents.running import fingerprints
+from aim_agents.running.fingerprints import format_1
+from aim_agents.storage import blocks
 from aim_agents.storage.blocks import Block, Point, canonical
-from aim_agents.storage.reading import FORMAT_KEY, SWEEP_FILE, Damaged
+from aim_agents.storage.stores import FORMAT, Damaged, check_format, load_arrays, save_arrays
 
-FORMAT = 1
-# A sweep without this setting has the fingerprints of `format_1`, and its measure saw frames whose
-# times were not tidied. What is added to it must be made in the same way.
-EDITION = "edition"
+SWEEP_FILE = "sweep.json"
 _AFTER_FAILURE = "The stored points are whole: run the sweep again to do the rest."
 _DISCARDED = "discarded"
 
@@ -45,6 +43,8 @@ class Manifest:
         settings: All else that decides the numbers. It is the same for every result in the store.
         code: The user's rules, model and measure, as fingerprints, to notice when they change.
         attrs: The attributes of the result.
+        format_version: A sweep of format 1 keeps it, since what is added must be made in the same
+            way: with the fingerprints of `format_1`, and with times that were not tidied.
     """
 
     axes: dict[str, list[Any]]
@@ -53,6 +53,12 @@ class Manifest:
     settings: dict[str, Any]
     code: dict[str, dict[str, str]]
     attrs: dict[str, Any]
+    format_version: int = FORMAT
+
+
+def is_at(path: Path) -> bool:
+    """Whether this is the store of a sweep."""
+    return (path / SWEEP_FILE).is_file()
 
 
 def load(path: Path) -> xr.Dataset:
@@ -77,16 +83,13 @@ def read_manifest(path: Path) -> Manifest:
     """The contents of `sweep.json`, if this version can read them."""
     try:
         stored = json.loads((path / SWEEP_FILE).read_bytes())
-        version = stored.pop(FORMAT_KEY)
-        if not version > FORMAT:
+        if not (version := stored["format_version"]) > FORMAT:
             points = {key: Point(*point) for key, point in stored["points"].items()}
-            return Manifest(**stored | {"points": points})
+            manifest = Manifest(**stored | {"points": points})
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise Damaged(path, f"{SWEEP_FILE} cannot be read ({error!r})") from error
-    raise ValueError(
-        f"{path} has format {version}, newer than the format {FORMAT} that this version reads. "
-        "Upgrade aim-agents."
-    )
+    check_format(path, version)
+    return manifest
 
 
 def read_results(path: Path, keys: Container[str]) -> dict[str, list[Block]]:
@@ -100,7 +103,7 @@ def read_results(path: Path, keys: Container[str]) -> dict[str, list[Block]]:
 
 def _read_block(path: Path, file: Path) -> Block:
     try:
-        arrays = writing.load_arrays(path, file)
+        arrays = load_arrays(path, file)
         layout = json.loads(arrays["layout"].item())
         return Block(
             {
@@ -119,15 +122,15 @@ def _read_block(path: Path, file: Path) -> Block:
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator["Writer"]:
     """Be the only writer of the sweep at `path`, which may be new."""
-    leftovers = {"lock", Path(SWEEP_FILE).with_suffix(".partial").name}
+    leftovers = {"lock", Path(SWEEP_FILE).with_suffix(files.DRAFT).name}
     if path.exists() and not (
-        (path / SWEEP_FILE).is_file() or (path.is_dir() and leftovers >= set(os.listdir(path)))
+        is_at(path) or (path.is_dir() and leftovers >= set(os.listdir(path)))
     ):
         raise FileExistsError(
             f"{path} already exists, and is not a stored sweep. Choose another path."
         )
     path.mkdir(parents=True, exist_ok=True)
-    with writing.locked(path, ".") as check_place:
+    with files.locked(path, path / "lock") as check_place:
         yield Writer(path, check_place)
 
 
@@ -154,12 +157,12 @@ class Writer:
         self.describe(manifest)
         for folder in ("results", "failures"):
             (self.path / folder).mkdir(exist_ok=True)
-            for leftover in (self.path / folder).glob("*.partial"):
+            for leftover in (self.path / folder).glob(f"*{files.DRAFT}"):
                 leftover.unlink()
 
     def describe(self, manifest: Manifest) -> None:
         """Write `sweep.json`."""
-        self._replace(self.path / SWEEP_FILE, json.dumps({FORMAT_KEY: FORMAT, **asdict(manifest)}))
+        self._replace(self.path / SWEEP_FILE, json.dumps(asdict(manifest)))
 
     def add(self, key: str, block: Block) -> None:
         """Keep some replicas of a point."""
@@ -171,9 +174,9 @@ class Writer:
         arrays = {"layout": np.array(json.dumps(layout))}
         arrays |= {f"values_{k}": values for k, (_, values) in enumerate(block.variables.values())}
         arrays |= {f"labels_{k}": labels for k, labels in enumerate(block.labels.values())}
-        with writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
+        with files.explaining_disk_errors(self.path, _AFTER_FAILURE):
             name = f"{key}.{block.labels['replica'][0]}.npz"
-            writing.save_arrays(self.path / "results" / name, arrays)
+            save_arrays(self.path / "results" / name, arrays)
 
     def set_failure(self, key: str, why: str) -> None:
         """Note why a point is incomplete. With no reason, remove the note."""
@@ -182,12 +185,11 @@ class Writer:
 
     def _replace(self, file: Path, text: str) -> None:
         self._check_place()
-        with writing.explaining_disk_errors(self.path, _AFTER_FAILURE):
-            with (draft := file.with_suffix(".partial")).open("wb") as stream:
-                stream.write(text.encode("utf-8", "replace"))
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(file)
+        with (
+            files.explaining_disk_errors(self.path, _AFTER_FAILURE),
+            files.replacing(file) as draft,
+        ):
+            draft.write_bytes(text.encode("utf-8", "replace"))
 
 
 def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
@@ -202,7 +204,7 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     for name, now in new.settings.items():
         if (was := old.settings.get(name)) != now:
             raise refuse(f"{name} was {was} and is {now}")
-    compare = _fingerprints.change if EDITION in old.settings else format_1.change
+    compare = format_1.change if old.format_version == 1 else fingerprints.change
     if change := compare(old.code, new.code):
         raise refuse(change)
     points = old.points | new.points
@@ -221,7 +223,7 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     if math.prod(map(len, axes.values())) > blocks.MOST_POINTS:
         raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
     replicas = max(old.replicas, new.replicas)
-    return Manifest(axes, points, replicas, new.settings, new.code | old.code, new.attrs)
+    return replace(new, axes=axes, points=points, replicas=replicas, code=new.code | old.code)
 
 
 def _covering(asked: list[Any], name: str, points: dict[str, Point]) -> list[Any]:

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import _checks, _plan, _provenance, _rulebook
+from aim_agents import rulebook
+from aim_agents.groundwork import checks
 from aim_agents.rules import FlipRule
+from aim_agents.running import plans, provenance
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.system import System
 
@@ -39,10 +41,10 @@ class Grid:
         self.system, self.rules = system, {type(rule).__name__: rule for rule in rules}
         if "rule" in axes:
             axes["rule"] = [type(rule).__name__ for rule in rules]
-        fields = dict.fromkeys(name for rule in rules for name in _rulebook.settable(rule))
+        fields = dict.fromkeys(name for rule in rules for name in rulebook.settable(rule))
         for name in axes:
             if name not in ("beta", "omega0"):  # a rule that lacks these says so itself
-                _checks.one_of("parameter", name, [*SYSTEM_FIELDS, *fields, "T", "rule", "initial"])
+                checks.one_of("parameter", name, [*SYSTEM_FIELDS, *fields, "T", "rule", "initial"])
         self._inverts_T = "T" not in fields
         if self._inverts_T and {"T", "beta"} <= axes.keys():
             raise ValueError("over has both T and beta. Give one of them: T = 1/beta.")
@@ -60,17 +62,17 @@ class Grid:
         if self._inverts_T and "T" in fields:
             if fields["T"] == 0:
                 raise ValueError("T must be above 0, got 0. For T = 0 use ZeroTemperatureLimit.")
-            fields["beta"] = 1 / _checks.positive("T", fields.pop("T"))
+            fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
         if fields:
-            rule = _rulebook.build(type(rule), _rulebook.values(rule) | fields)
+            rule = rulebook.build(type(rule), rulebook.values(rule) | fields)
         changes = {name: point[name] for name in SYSTEM_FIELDS if name in point}
         return dataclasses.replace(self.system, rule=rule, **changes)
 
 
-def parameters(plan: _plan.Plan) -> dict[str, Any]:
+def parameters(plan: plans.Plan) -> dict[str, Any]:
     """All that makes a point what it is, whether it is swept or not."""
     system = plan.system
-    return json.loads(_provenance.as_json(_rulebook.values(system.rule))) | {
+    return json.loads(provenance.as_json(rulebook.values(system.rule))) | {
         **{name: getattr(system, name) for name in SYSTEM_FIELDS},
         "rule": type(system.rule).__name__,
         "initial": plan.initial if isinstance(plan.initial, str) else "counts",
@@ -100,10 +102,10 @@ def _listed(name: str, values: Any) -> list[Any]:
 
 def _as_rule(rule: Any, base: FlipRule) -> FlipRule:
     """A name or a class takes those fields of the system's rule that it has too."""
-    rule = _rulebook.find(rule) if isinstance(rule, str) else rule
+    rule = rulebook.find(rule) if isinstance(rule, str) else rule
     if isinstance(rule, type):
-        rule = _rulebook.build_with_any_of(rule, **_rulebook.values(base))
-    return _rulebook.check(rule)
+        rule = rulebook.build_with_any_of(rule, **rulebook.values(base))
+    return rulebook.check(rule)
 
 
 def _labels(name: str, values: list[Any]) -> list[Any]:
@@ -116,7 +118,7 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
             raise ValueError(
                 f"{name} has the value {value!r} twice. For more runs, use `replicas`."
             )
-        labels[canonical(value)] = _checks.whole(name, value, 1) if name == "sites" else value
+        labels[canonical(value)] = checks.whole(name, value, 1) if name == "sites" else value
     if len({isinstance(value, str) for value in labels}) > 1:
         raise TypeError(f"The values of {name} must be all numbers or all text, got {values!r:.80}")
     return list(labels.values())

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from aim_agents import _observables, _plan, _provenance, _rulebook
-from aim_agents._fingerprints import is_users
-from aim_agents._plan import Arrays, Plan
-from aim_agents.backends import Backend, backend_for
+from aim_agents import observables, rulebook
+from aim_agents.running import plans, provenance
+from aim_agents.running.backends import Backend, backend_for
+from aim_agents.running.fingerprints import is_users
+from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.blocks import Block, joined
 from aim_agents.sweeps import grid, measures
 
@@ -62,7 +63,7 @@ class Job:
     def plan_at(self, point: Mapping[str, Any], seed: int) -> Plan:
         """The checked plan of one replica of a point."""
         plan = self.plan
-        made = _plan.make(
+        made = plans.make(
             self.grid.system_at(point),
             plan.until,
             initial=point.get("initial", plan.initial),
@@ -96,7 +97,7 @@ class Job:
                 for row, replica in enumerate(replicas):
                     began = time.thread_time()
                     rows = {name: values[row] for name, values in out.items()}
-                    run = blank.copy(data=_observables.for_users(rows))
+                    run = blank.copy(data=observables.for_users(rows))
                     run.attrs = blank.attrs | {"replica": replica}
                     try:
                         blocks.append(measures.as_block(self.measure(run), replica))
@@ -122,22 +123,22 @@ class Job:
         attrs = self._attrs[parameters["rule"]] | {
             **{k: v for k, v in parameters.items() if type(v) in (int, float, str)},
             "particles": plan.system.particles,
-            "rule_fields": _provenance.as_json(_rulebook.values(plan.system.rule)),
+            "rule_fields": provenance.as_json(rulebook.values(plan.system.rule)),
             "seed": plan.seed,
         }
         variables = {
-            name: (plan.dims(name), values[0], {"long_name": _observables.LONG_NAMES[name]})
+            name: (plan.dims(name), values[0], {"long_name": observables.LONG_NAMES[name]})
             for name, values in plan.empty(plan.frames).items()
         }
         coords = {"time": plan.times(0, plan.frames), **plan.labels()}
-        return xr.Dataset(variables, coords, _provenance.portable(attrs))
+        return xr.Dataset(variables, coords, provenance.portable(attrs))
 
 
 def _simulate(
     plan: Plan, backend: Backend, replicas: range, before: int, of: int
 ) -> Generator[float, None, Arrays]:
     batch = backend.batch(replicas)
-    out = _observables.empty(plan.record, len(replicas), plan.frames, plan.system.sites)
+    out = observables.empty(plan.record, len(replicas), plan.frames, plan.system.sites)
     while not batch.advance(0, plan.frames, out):
         yield (before + batch.times().sum() / (plan.until or 1)) / of
     return out

@@ -8,7 +8,7 @@ import collections
 import threading
 from collections.abc import Callable, Sequence
 
-from aim_agents.backends.threads import Crew, Task
+from aim_agents.running.threads import Crew, Task
 from aim_agents.sweeps import shipping
 from aim_agents.sweeps.job import Job, Outcome, Piece
 from aim_agents.sweeps.worker import Worker

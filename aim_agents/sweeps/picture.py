@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
 
 _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "epsilon": "ε", "omega0": "ω₀"}
 _TITLES = {"abs_magnetization": "|magnetization|", "aster_fraction": "aster fraction"}
@@ -22,15 +22,15 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
     measured = [str(name) for name in result.data_vars if "replica" in result[name].dims]
     if not measured:
         raise ValueError("The sweep has no finished point to draw yet.")
-    names = [_checks.one_of("variable", name, measured) for name in variables] or measured
+    names = [checks.one_of("variable", name, measured) for name in variables] or measured
     if len(names) > _MOST_PANELS:
         raise ValueError(f"The sweep has {len(names)} variables. Choose some with --variable.")
     for name, value in at.items():
-        _checks.one_of("parameter", name, [str(dim) for dim in result.dims if dim != "replica"])
+        checks.one_of("parameter", name, [str(dim) for dim in result.dims if dim != "replica"])
         if _is_text(result[name]):
-            result = result.sel({name: _checks.one_of(name, str(value), result[name].values)})
+            result = result.sel({name: checks.one_of(name, str(value), result[name].values)})
         else:
-            distance = abs(result[name].values - _checks.real(name, value, -math.inf))
+            distance = abs(result[name].values - checks.real(name, value, -math.inf))
             result = result.isel({name: distance.argmin()})
     result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1])
     columns = min(len(names), 3)

@@ -10,7 +10,7 @@ import threading
 
 import cloudpickle
 
-from aim_agents._fingerprints import is_users
+from aim_agents.running.fingerprints import is_users
 from aim_agents.sweeps.job import Job, Outcome
 
 _LOCK = threading.Lock()

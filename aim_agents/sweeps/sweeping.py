@@ -9,12 +9,14 @@ from typing import Any
 
 import xarray as xr
 
-from aim_agents import _checks, _fingerprints, _plan, _progress
-from aim_agents._fingerprints import format_1
+from aim_agents.groundwork import checks
+from aim_agents.groundwork.progress import progress_bar
 from aim_agents.initial import Initial
+from aim_agents.running import fingerprints, plans
+from aim_agents.running.fingerprints import format_1
 from aim_agents.storage import sweep_store
 from aim_agents.storage.blocks import Point
-from aim_agents.storage.reading import checked_path
+from aim_agents.storage.stores import checked_path
 from aim_agents.sweeps import cluster, grid, local, measures
 from aim_agents.sweeps.job import Job, guess_seconds
 from aim_agents.sweeps.ledger import Ledger
@@ -69,12 +71,12 @@ def sweep(
     """
     options = {"backend": backend, "method": method, "model": model, "initial": initial}
     job = _job(system, over, until, every, measure, record, seed=seed, **options)
-    replicas, cores = _checks.whole("replicas", replicas, low=1), _plan.checked_workers(workers)
+    replicas, cores = checks.whole("replicas", replicas, low=1), plans.checked_workers(workers)
     if workers is not None and client is not None:
         raise ValueError("workers is for this machine, and client for a cluster. Give only one.")
     asked, seconds = _request(job, replicas)
     with contextlib.ExitStack() as stack:
-        report = stack.enter_context(_progress.bar(progress, "Sweeping"))
+        report = stack.enter_context(progress_bar(progress, "Sweeping"))
         if client is not None:
             client = stack.enter_context(cluster.connected(client))
         writer = earlier = None
@@ -83,14 +85,15 @@ def sweep(
             earlier = None if overwrite else writer.earlier()
         _sow(asked, earlier.settings["seed"] if earlier and seed is None else job.plan.seed)
         if writer:
-            if earlier and sweep_store.EDITION not in earlier.settings:
+            if earlier and earlier.format_version == 1:
+                asked.format_version = 1
                 job.plan = dataclasses.replace(job.plan, tidy_times=False)
                 asked.code = format_1.of_sweep(job.grid.rules, job.plan.model, job.measure)
             else:
-                asked.settings[sweep_store.EDITION], asked.code = 2, _code(job)
+                asked.code = _code(job)
             both = sweep_store.merged(writer.path, earlier, asked) if earlier else asked
             writer.begin(both, keep=earlier is not None)
-            if sweep_store.EDITION in asked.settings:
+            if asked.format_version > 1:
                 stack.callback(_forget_logs, writer, both, job)
         ledger = Ledger(asked, writer)
         pieces = ledger.pieces(seconds, cores if client is None else cluster.cores(client))
@@ -105,7 +108,7 @@ def sweep(
 def _job(
     system: System, over: Any, until: float, every: Any, measure: Any, record: Any, **options: Any
 ) -> Job:
-    plan = _plan.make(system, until, every, record=record, **options)
+    plan = plans.make(system, until, every, record=record, **options)
     if measure is None:
         if not set(measures.DEFAULT_RECORD) <= set(plan.record):
             raise ValueError(
@@ -128,7 +131,7 @@ def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, f
         key, beta = grid.key_of(parameters), parameters.get("beta")
         points[key] = Point(0, ({"T": 1 / beta} if beta else {}) | parameters | values)
         seconds[key] = guess_seconds(plan)
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         64 * len(points) * replicas,
         f"The result of {len(points):,} points in {replicas:,} replicas",
         "Lower `replicas`.",
@@ -149,11 +152,11 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
         asked.points[key] = point._replace(seed=grid.seed_of(key, seed))
 
 
-def _code(job: Job) -> _fingerprints.Code:
-    code = _fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
-    return code | {"measure": _fingerprints.fingerprint(job.measure)}
+def _code(job: Job) -> fingerprints.Code:
+    code = fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
+    return code | {"measure": fingerprints.fingerprint(job.measure)}
 
 
 def _forget_logs(writer: sweep_store.Writer, stored: sweep_store.Manifest, job: Job) -> None:
-    if (code := _fingerprints.steady(stored.code, _code(job))) != stored.code:
+    if (code := fingerprints.steady(stored.code, _code(job))) != stored.code:
         writer.describe(dataclasses.replace(stored, code=code))

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import _checks, _rulebook, initial
+from aim_agents import initial, rulebook
+from aim_agents.groundwork import checks
 from aim_agents.storage.blocks import MOST_POINTS, canonical
-from aim_agents.storage.counts import read_counts
-from aim_agents.storage.text import UNREADABLE, open_text
 from aim_agents.sweeps.grid import SYSTEM_FIELDS
 from aim_agents.system import System
+from aim_agents.tables.counts import read_counts
+from aim_agents.tables.text import UNREADABLE, open_text
 
 _PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "record")
 _TEXT = ("measure", "model", "initial", "store")
@@ -50,14 +51,14 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in top:
         if key in (*SYSTEM_FIELDS, "rule", "beta", "omega0", "T"):
             raise ValueError(f"The key {key!r} belongs under [system], or under [over] as a list.")
-        _checks.one_of("key", key, _TOP)
+        checks.one_of("key", key, _TOP)
     fixed, over = (_typed(name, top.get(name, {}), dict) for name in ("system", "over"))
     rule = _rule(_typed("rule", fixed.get("rule", "Exponential"), str), folder)
     names = _typed("rule under [over]", over.get("rule", []), list)
     rules = [_rule(_typed("each rule", name, str), folder) for name in names]
     known = [*SYSTEM_FIELDS, "rule", "beta", "T"]
-    _check_keys("system", fixed, [*known, *_rulebook.settable(rule)])
-    fields = [name for each in rules or [rule] for name in _rulebook.settable(each)]
+    _check_keys("system", fixed, [*known, *rulebook.settable(rule)])
+    fields = [name for each in rules or [rule] for name in rulebook.settable(each)]
     _check_keys("over", over, [*known, "initial", *fields])
     if "until" not in top:
         raise ValueError("It needs the time at which each run stops, as in until = 1000.")
@@ -66,16 +67,16 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     arguments = {key: top[key] for key in _PLAIN if key in top}
     text = {key: _typed(key, top[key], str) for key in _TEXT if key in top}
     if "store" in text:
-        arguments["store"] = folder / _checks.local_path("store", text["store"])
+        arguments["store"] = folder / checks.local_path("store", text["store"])
     if "measure" in text:
         arguments["measure"] = _function(_located(text["measure"], folder))
     if "model" in text:
         from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
 
-        arguments["model"] = _rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
+        arguments["model"] = rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
     if "initial" in text:
         arguments["initial"] = start = text["initial"]
-        file = folder / _checks.local_path("initial", start)
+        file = folder / checks.local_path("initial", start)
         if start not in initial.NAMES and (file.suffix or file.exists()):
             arguments["initial"] = counts = read_counts(file, fixed.get("sites"))
             fixed = {"sites": counts.shape[1], "density": counts.sum() / counts.shape[1]} | fixed
@@ -94,7 +95,7 @@ def _check_keys(table: str, keys: Iterable[str], valid: list[str]) -> None:
     for key in keys:
         if key in _TOP and key not in valid:
             raise ValueError(f"The key {key!r} is under [{table}]. Move it above the first table.")
-        _checks.one_of(f"key under [{table}]:", key, dict.fromkeys(valid))
+        checks.one_of(f"key under [{table}]:", key, dict.fromkeys(valid))
 
 
 def _system(fixed: dict[str, Any], rule: Any) -> System:
@@ -102,11 +103,11 @@ def _system(fixed: dict[str, Any], rule: Any) -> System:
         if isinstance(value, list) and name in (*SYSTEM_FIELDS, "beta", "omega0", "T"):
             raise ValueError(f"{name} under [system] takes one value. Move a list to [over].")
     fields = {k: v for k, v in fixed.items() if k not in (*SYSTEM_FIELDS, "rule")}
-    if "T" in fields and "T" not in _rulebook.settable(rule):
+    if "T" in fields and "T" not in rulebook.settable(rule):
         if "beta" in fields:
             raise ValueError("[system] has both T and beta. Give one of them: T = 1/beta.")
-        fields["beta"] = 1 / _checks.positive("T", fields.pop("T"))
-    made = _rulebook.build(rule, {k: tuple(v) if type(v) is list else v for k, v in fields.items()})
+        fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
+    made = rulebook.build(rule, {k: tuple(v) if type(v) is list else v for k, v in fields.items()})
     return System(**{name: fixed[name] for name in SYSTEM_FIELDS if name in fixed}, rule=made)
 
 
@@ -115,16 +116,16 @@ def _values(name: str, given: Any) -> Any:
     if not isinstance(given, dict):
         return _typed(f"{name} under [over]", given, list)
     for key in given:
-        _checks.one_of(f"key of {name}:", key, ("from", "to", "points", "log"))
+        checks.one_of(f"key of {name}:", key, ("from", "to", "points", "log"))
     if missing := [key for key in ("from", "to", "points") if key not in given]:
         raise ValueError(f"{name} needs from, to and points, and has no {missing[0]}.")
-    points = _checks.real(f"points of {name}", given["points"], 2, MOST_POINTS)
+    points = checks.real(f"points of {name}", given["points"], 2, MOST_POINTS)
     log = _typed(f"log of {name}", given.get("log", False), bool)
-    ends = [_checks.real(f"{key} of {name}", given[key], -np.inf) for key in ("from", "to")]
+    ends = [checks.real(f"{key} of {name}", given[key], -np.inf) for key in ("from", "to")]
     if log and min(ends) <= 0:
         raise ValueError(f"With log = true, from and to of {name} must be above 0, got {ends}")
     spaced = np.geomspace if log else np.linspace
-    values = spaced(ends[0], ends[1], _checks.whole(f"points of {name}", points))
+    values = spaced(ends[0], ends[1], checks.whole(f"points of {name}", points))
     if name == "sites":
         return list(dict.fromkeys(round(value) for value in values))
     noise = 0 if log else 1e-14 * max(map(abs, ends))  # what should have been 0
@@ -136,11 +137,11 @@ def _located(address: str, folder: Path) -> str:
 
 
 def _rule(name: str, folder: Path) -> Any:
-    return _rulebook.find(_located(name, folder) if ":" in name else name.strip())
+    return rulebook.find(_located(name, folder) if ":" in name else name.strip())
 
 
 def _function(address: str) -> Any:
     """Run the file in `file.py:name`, and return its function of that name."""
-    module, file, name = _rulebook.run_file(address)
+    module, file, name = rulebook.run_file(address)
     found = [key for key, value in vars(module).items() if callable(value)]
-    return getattr(module, _checks.one_of(f"function in {file}:", name, found))
+    return getattr(module, checks.one_of(f"function in {file}:", name, found))

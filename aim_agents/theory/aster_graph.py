@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import networkx as nx
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
 
 _LARGEST_MASS = 200  # with ω₀ the graph has about M²/2 states
 NO_PLUS, NO_MINUS = "no +", "no −"
@@ -20,10 +20,10 @@ def aster_states(M: int, v: float = 1.0, *, omega0: float | None = None) -> nx.D
     `"3v + ω₀"`. With `omega0`, an aster can shed particles, so all smaller masses are there too.
     `M` goes from 2 to 200.
     """
-    M, v = _checks.whole("M", M, low=2), _checks.positive("v", v)
+    M, v = checks.whole("M", M, low=2), checks.positive("v", v)
     if M > _LARGEST_MASS:
         raise ValueError(f"M must be at most {_LARGEST_MASS}, got {M}. Use aster_lifetime.")
-    flip_rate = 0.0 if omega0 is None else _checks.real("omega0", omega0)
+    flip_rate = 0.0 if omega0 is None else checks.real("omega0", omega0)
     graph = nx.DiGraph()
     for mass in [M] if omega0 is None else range(M, 1, -1):
         for source, target, hops, flips in _leftward(mass, ties=omega0 is not None):

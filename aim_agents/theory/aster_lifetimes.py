@@ -3,7 +3,8 @@
 import itertools
 import math
 
-from aim_agents import _checks, _rulebook
+from aim_agents import rulebook
+from aim_agents.groundwork import checks
 from aim_agents.system import System
 
 _LARGEST_MASS = 1000  # 2^M overflows a float from M = 1024
@@ -22,10 +23,10 @@ def aster_lifetime(M: int, n: int, v: float = 1.0, *, omega0: float | None = Non
         omega0: None for `InstantAlignment`. A number gives the lifetime for
             `ZeroTemperatureLimit(omega0)` on an endless line, by recursion in M.
     """
-    M, v, n = _mass(M), _checks.positive("v", v), _checks.whole("n", n)
+    M, v, n = _mass(M), checks.positive("v", v), checks.whole("n", n)
     if n > M:
         raise ValueError(f"n must lie between 0 and M = {M}, got {n}")
-    ratio = None if omega0 is None else _checks.real("omega0", omega0) / v
+    ratio = None if omega0 is None else checks.real("omega0", omega0) / v
     if n in (0, M):
         return 0.0
     steps = _steps(M)
@@ -38,10 +39,10 @@ def aster_lifetime_estimate(M: int, v: float = 1.0, *, omega0: float | None = No
 
     Both are for an aster that starts evenly split. The arguments are those of `aster_lifetime`.
     """
-    M, v = _mass(M), _checks.positive("v", v)
+    M, v = _mass(M), checks.positive("v", v)
     if omega0 is None:
         return 2.0**M / (2 * M) / v
-    omega0 = _checks.real("omega0", omega0)
+    omega0 = checks.real("omega0", omega0)
     return 2.0**M / (2 * M) * (omega0 / (2 * omega0 + v * M)) / v
 
 
@@ -50,7 +51,7 @@ def aster_split_width(M: int) -> float:
 
     In the Fokker–Planck limit x diffuses in the well v(x − ½)² at the temperature v/2M.
     """
-    return 0.5 / math.sqrt(_checks.whole("M", M, low=1))
+    return 0.5 / math.sqrt(checks.whole("M", M, low=1))
 
 
 def leak_flux(system: System, rho: int) -> float:
@@ -62,14 +63,14 @@ def leak_flux(system: System, rho: int) -> float:
     """
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
-    rho, p = _checks.whole("rho", rho, low=1), system.D * (1 + system.epsilon)
-    if p == 0 or _rulebook.spin_on_arrival(system.rule, +1, -rho, rho) < 0:
+    rho, p = checks.whole("rho", rho, low=1), system.D * (1 + system.epsilon)
+    if p == 0 or rulebook.spin_on_arrival(system.rule, +1, -rho, rho) < 0:
         return 0.0
-    return rho * p * p / (p + _rulebook.flip_rate(system.rule, +1, 1 - rho, rho + 1))
+    return rho * p * p / (p + rulebook.flip_rate(system.rule, +1, 1 - rho, rho + 1))
 
 
 def _mass(M: int) -> int:
-    if (M := _checks.whole("M", M, low=1)) > _LARGEST_MASS:
+    if (M := checks.whole("M", M, low=1)) > _LARGEST_MASS:
         raise ValueError(
             f"M must be at most {_LARGEST_MASS}, got {M}: the lifetime would soon overflow a "
             "float. Its logarithm is close to M ln 2 − ln 2vM."

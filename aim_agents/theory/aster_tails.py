@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from aim_agents import _rulebook
+from aim_agents import rulebook
 from aim_agents.system import System
 
 _CROWD = 2**53  # mean field is the limit of a crowded site. On this one, φ has all of its digits.
@@ -97,9 +97,9 @@ def _bias(system: System, phi: float, continuum: bool) -> float:
     """The ε at which a tail has the polarization φ, or 0 if there is none. It may exceed 1."""
     minus = max(1, round((1 - phi) / 2 * _CROWD))
     m, rule = _CROWD - 2 * minus, system.rule
-    up, down = (_rulebook.flip_rate(rule, spin, m, _CROWD) for spin in (-1, +1))
+    up, down = (rulebook.flip_rate(rule, spin, m, _CROWD) for spin in (-1, +1))
     if up < math.inf and any(
-        _rulebook.spin_on_arrival(rule, spin, m, _CROWD) != spin for spin in (-1, +1)
+        rulebook.spin_on_arrival(rule, spin, m, _CROWD) != spin for spin in (-1, +1)
     ):
         raise ValueError(
             f"{type(rule).__name__}.spin_on_arrival turns particles, which the mean-field tail "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
 from aim_agents.system import System
 
 
@@ -25,8 +25,8 @@ def coarsening_crossover(system: System, *, flocks: float, reversal_time: float)
         raise ValueError(
             f"Flocks must move: D and epsilon must be above 0, got {system.D} and {system.epsilon}"
         )
-    gap = system.sites / _checks.positive("flocks", flocks)
-    return max(0.0, _checks.positive("reversal_time", reversal_time) - gap / system.speed)
+    gap = system.sites / checks.positive("flocks", flocks)
+    return max(0.0, checks.positive("reversal_time", reversal_time) - gap / system.speed)
 
 
 def flock_coarsening(

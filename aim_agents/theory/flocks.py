@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
-from aim_agents import _checks
+from aim_agents.groundwork import checks
 from aim_agents.rules import Exponential
 from aim_agents.system import System
 
 
 def polarization(beta: float) -> float:
     """α = tanh βα: the mean-field m/ρ of the ordered liquid. It is 0 up to β = 1."""
-    beta = _checks.real("beta", beta)
+    beta = checks.real("beta", beta)
     if beta <= 1:
         return 0.0
     # Dividing by α removes the root at 0, which the other one approaches as β falls to 1.
@@ -44,7 +44,7 @@ def front_slope(system: System, age: ArrayLike, *, density: float) -> NDArray[np
 
     It is NaN once the peak is lower than ρ = `density`. The paper's 2πDt is a misprint.
     """
-    t, density = _ages(system, age), _checks.positive("density", density)
+    t, density = _ages(system, age), checks.positive("density", density)
     top = system.particles / np.sqrt(4 * np.pi * system.D * t)
     return density * np.sqrt(np.log(np.where(top >= density, top / density, np.nan)) / system.D / t)
 
@@ -52,7 +52,7 @@ def front_slope(system: System, age: ArrayLike, *, density: float) -> NDArray[np
 def _ages(system: System, age: ArrayLike) -> NDArray[np.float64]:
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
-    _checks.positive("D", system.D)
+    checks.positive("D", system.D)
     t = np.asarray(age, float)
     if (bad := t[~(np.isfinite(t) & (t > 0))]).size:
         raise ValueError(f"age must be finite and above 0, got {bad[0]}")

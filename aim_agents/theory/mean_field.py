@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _observables, _plan, _rulebook
 from aim_agents import initial as starting
+from aim_agents import observables, rulebook
+from aim_agents.groundwork import checks
+from aim_agents.running import plans
 from aim_agents.system import System
-from aim_agents.theory import _integration, _real_rates
-from aim_agents.theory._real_rates import Fields
+from aim_agents.theory import integration, real_rates
+from aim_agents.theory.real_rates import Fields
 
-_RATES = {"formula": _real_rates.by_formula, "interpolated": _real_rates.by_interpolation}
+_RATES = {"formula": real_rates.by_formula, "interpolated": real_rates.by_interpolation}
 _SOLVER_BYTES = 1000  # for each grid point
 
 
@@ -44,13 +46,13 @@ def lattice_mean_field(
     Returns:
         The variables of `simulate`, with real `rho` and `m`.
     """
-    plan = _plan.make(system, until, every, seed=seed)
-    arrivals = _rulebook.changes_arrivals(system.rule)
-    change = _integration.equations(
+    plan = plans.make(system, until, every, seed=seed)
+    arrivals = rulebook.changes_arrivals(system.rule)
+    change = integration.equations(
         system.D * (1 + system.epsilon),
         system.D * (1 - system.epsilon),
-        _RATES[_checks.one_of("rates", rates, _RATES)](system.rule),
-        _real_rates.turned_on_arrival(system.rule) if arrivals else None,
+        _RATES[checks.one_of("rates", rates, _RATES)](system.rule),
+        real_rates.turned_on_arrival(system.rule) if arrivals else None,
     )
     return solve(plan, change, initial).assign_attrs(method="lattice", rates=rates)
 
@@ -74,45 +76,45 @@ def continuum_mean_field(
         system: As in `lattice_mean_field`, like all but the last argument.
         points_per_site: The grid of the central differences. The error falls as its square.
     """
-    plan = _plan.make(system, until, every, seed=seed)
-    points = _checks.whole("points_per_site", points_per_site, low=1)
-    if _rulebook.changes_arrivals(system.rule):
+    plan = plans.make(system, until, every, seed=seed)
+    points = checks.whole("points_per_site", points_per_site, low=1)
+    if rulebook.changes_arrivals(system.rule):
         raise ValueError(
             f"{type(system.rule).__name__} has a spin_on_arrival, and the continuum has no hops "
             "for it to act on. Use lattice_mean_field."
         )
     diffusion, drift = system.D * points**2, system.speed * points / 2
-    flips = _RATES[_checks.one_of("rates", rates, _RATES)](system.rule)
-    change = _integration.equations(diffusion + drift, diffusion - drift, flips)
+    flips = _RATES[checks.one_of("rates", rates, _RATES)](system.rule)
+    change = integration.equations(diffusion + drift, diffusion - drift, flips)
     run = solve(plan, change, initial, points)
     return run.assign_attrs(method="continuum", rates=rates, points_per_site=points)
 
 
 def solve(
-    plan: _plan.Plan, change: Callable[[Fields], Fields], initial: Any, points: int = 1
+    plan: plans.Plan, change: Callable[[Fields], Fields], initial: Any, points: int = 1
 ) -> xr.Dataset:
     """The frames of the plan, from these equations on a grid of so many `points` to a site."""
     sites = plan.system.sites
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         sites * (_SOLVER_BYTES * points + 64 * plan.frames),
         f"Mean field on {sites * points:,} points with {plan.frames:,} frames",
         "Raise `every`, or lower `sites`" + " or `points_per_site`" * (points > 1) + ".",
     )
     times, counts = plan.times(0, plan.frames), np.empty((plan.frames, 2, sites))
     counts[0], frame = _start(plan, initial), 1
-    for reached, fields in _integration.steps(change, counts[0].repeat(points, 1), times[-1]):
+    for reached, fields in integration.steps(change, counts[0].repeat(points, 1), times[-1]):
         while frame < plan.frames and times[frame] <= reached:
             counts[frame] = fields(times[frame]).reshape(2, sites, points).mean(axis=2)
             frame += 1
-    arrays = {name: _observables.measure(name, counts)[None] for name in plan.record}
+    arrays = {name: observables.measure(name, counts)[None] for name in plan.record}
     name = initial if isinstance(initial, str) else "counts"
     return plan.dataset(arrays, 0, plan.frames).assign_attrs(backend="mean field", initial=name)
 
 
-def _start(plan: _plan.Plan, initial: Any) -> Fields:
+def _start(plan: plans.Plan, initial: Any) -> Fields:
     system = plan.system
     if isinstance(initial, str):
-        return _plan.make(system, 0, seed=plan.seed, initial=initial).starts(range(1))[0] * 1.0
+        return plans.make(system, 0, seed=plan.seed, initial=initial).starts(range(1))[0] * 1.0
     try:
         n = np.array(initial, float)
     except (TypeError, ValueError):

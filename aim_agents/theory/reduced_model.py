@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from aim_agents import _checks, _plan
+from aim_agents.groundwork import checks
 from aim_agents.rules import Exponential
+from aim_agents.running import plans
 from aim_agents.system import System
-from aim_agents.theory import _integration, _real_rates
-from aim_agents.theory._real_rates import Fields
+from aim_agents.theory import integration, real_rates
 from aim_agents.theory.flocks import polarization
 from aim_agents.theory.mean_field import solve
+from aim_agents.theory.real_rates import Fields
 
 _SITES, _EDGE, _DISTANCE = 80, 60, 30
 _STARTS = {"edge": [_EDGE], "wide": [_EDGE, _EDGE + 1], "gap": [_EDGE + 3], "inside": [_EDGE - 1]}
@@ -45,9 +46,9 @@ def reduced_reversal(
         The variables of `simulate`.
     """
     change, state = _model(beta, D, epsilon, start)
-    counts = state(_checks.real("delta_m", delta_m, high=1e6))
+    counts = state(checks.real("delta_m", delta_m, high=1e6))
     system = System(_SITES, counts.sum() / _SITES, D, epsilon, Exponential(beta))
-    run = solve(_plan.make(system, until, every, seed=0), change, counts)
+    run = solve(plans.make(system, until, every, seed=0), change, counts)
     return run.assign_attrs(method="reduced", delta_m=delta_m, start=start)
 
 
@@ -65,7 +66,7 @@ def critical_fluctuation(
         raise ValueError(f"D and epsilon must be above 0 for a flock, got {D} and {epsilon}")
 
     def propagates(delta_m: float) -> bool:
-        for time, fields in _integration.steps(change, state(delta_m), (300 + 5 * delta_m) / speed):
+        for time, fields in integration.steps(change, state(delta_m), (300 + 5 * delta_m) / speed):
             plus, minus = fields(time)[:, : _EDGE + 5]
             if minus[_EDGE - _DISTANCE] > plus[_EDGE - _DISTANCE]:
                 return True
@@ -89,12 +90,12 @@ def _model(
 ) -> tuple[Callable[[Fields], Fields], Callable[[float], Fields]]:
     """The equations, and the starting state for a δm."""
     system = System(_SITES, 1, D, epsilon, Exponential(beta))
-    sites = _STARTS[_checks.one_of("start", start, _STARTS)]
+    sites = _STARTS[checks.one_of("start", start, _STARTS)]
     if beta <= 1:
         raise ValueError(f"beta must be above 1 for an ordered liquid to exist, got {beta}")
     alpha, free = polarization(beta), np.pad(np.ones(_SITES - 2), 1)
-    flips = _real_rates.by_formula(system.rule)
-    on_ring = _integration.equations(D * (1 + epsilon), D * (1 - epsilon), flips)
+    flips = real_rates.by_formula(system.rule)
+    on_ring = integration.equations(D * (1 + epsilon), D * (1 - epsilon), flips)
 
     def state(delta_m: float) -> Fields:
         counts = np.outer([1 + alpha, 1 - alpha], np.arange(_SITES) < _EDGE) / 2

@@ -12,7 +12,7 @@ import numpy as np
 import rebop
 
 import aim_agents as aim
-from fast import streams
+from fast import records, streams
 from scenarios.benchmarks.regimes import Regime
 
 REBOP_SITES = 20
@@ -78,7 +78,8 @@ def floor(regime: Regime, events_per_particle: float) -> float:
     """The draws and the updates alone, for as many events as really happen, with no rates."""
     rho = regime.state.sum(axis=0)
     positions = np.repeat(np.arange(regime.sites, dtype=np.uint32), rho)
-    stream = np.random.default_rng(1).integers(2**63, size=33)
+    stream = records.zeros(streams.Stream, 1)
+    stream["state"] = np.random.default_rng(1).integers(2**63, size=32)
     arrays = stream, np.zeros(512), positions, np.zeros(regime.sites + 1, np.int64)
     _bare_events(*arrays, 1)
     blocks, began = 40_000, time.perf_counter()
@@ -89,7 +90,7 @@ def floor(regime: Regime, events_per_particle: float) -> float:
 @numba.njit
 def _bare_events(stream: Any, draws: Any, positions: Any, counts: Any, blocks: int) -> None:
     for _ in range(blocks):
-        streams.fill_uniform(np.int64(stream.ctypes.data), np.int64(draws.ctypes.data), 512)
+        streams.fill_uniform(stream[0], draws, 512)
         for k in range(256):
             particle = np.uint64(np.int64(draws[k] * len(positions)))
             site = positions[particle]

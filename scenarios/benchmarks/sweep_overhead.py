@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.analysis.estimates import Estimate
+from aim_agents.analysis import Estimate
 
 SYSTEM = aim.System(sites=1000, density=10, rule=aim.rules.Exponential(beta=1))
 

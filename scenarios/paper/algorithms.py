@@ -3,8 +3,8 @@
 The paper's random sequential and heap algorithms, and this package's thinning, on 500 sites with
 ρ₀ = 10, D = 0.5 and ε = 1. At each β all three continue from one relaxed state and take turns, so
 that they meet the same load on the machine; the cost is process CPU time. The escape rate e is
-measured from frames. The share of rejected attempts follows from it as 1 − e/a, where a is the
-algorithm's rate of attempts. The heap rejects nothing, nor does thinning once it is on site clocks.
+measured from frames. The share of attempts that sequential updates reject follows from it as
+1 − e/(2D + ω₀e^β). The heap rejects nothing.
 """
 
 import time
@@ -16,8 +16,6 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from aim_agents.backends.fast_engine import _for_kernels
-from fast import bounds
 from scenarios.paper.claims import Claim, between, equal, holds
 from scenarios.paper.study import Study, main
 
@@ -29,18 +27,12 @@ EVENTS_A_TURN = {
 }  # each some hundredths of a second
 
 
-def attempt_rate(system: aim.System, method: str) -> float:
-    """Attempts per particle per unit time. NaN for an algorithm in which every one is an event."""
-    _, bound = bounds.choose(method, _for_kernels(system.rule, system.particles), system.D)
-    return 2 * system.D + bound if bound else np.nan
-
-
 def measure(beta: float, until: float, turns: int, length: float) -> xr.Dataset:
     system = aim.System(500, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta))
     relaxed = aim.simulate(system, until, until / 1000, seed=1)
     escape, last = aim.analysis.escape_rate(relaxed), relaxed.isel(time=-1)
     state = ((last.rho + last.m) // 2, (last.rho - last.m) // 2)
-    attempts = np.nan_to_num([attempt_rate(system, each) for each in METHODS], nan=escape.value)
+    attempts = np.array([2 * system.D + np.exp(beta), escape.value, escape.value])
     spans = (
         length * np.array([EVENTS_A_TURN[each] for each in METHODS]) / attempts / system.particles
     )
@@ -54,7 +46,7 @@ def measure(beta: float, until: float, turns: int, length: float) -> xr.Dataset:
     variables = {
         # The first two turns hold the frame at t = 0, and any compiling.
         "cost": (("turn", "algorithm"), 1e9 * seconds[2:] / spans / system.particles),
-        "accepted": ("algorithm", escape.value / attempts),
+        "accepted": escape.value / attempts[0],
         "escape": escape.value,
         "escape_error": escape.error,
         "flock": aim.analysis.phase(relaxed) == "flock",
@@ -78,8 +70,8 @@ def run(study: Study) -> list[Claim]:
         own = data.sel(algorithm=method)
         mean, error = np.array([Estimate.of_mean(turns) for turns in own.cost.values]).T
         cost.errorbar(betas, mean, error, fmt="o-", label=method)
-        error = own.accepted * own.escape_error / own.escape * (own.accepted < 1)
-        rejected.errorbar(betas, 1 - own.accepted, error, fmt="o-", label=method)
+    error = data.accepted * data.escape_error / data.escape
+    rejected.errorbar(betas, 1 - data.accepted, error, fmt="o-", label="sequential")
     cost.set(yscale="log", ylabel="CPU ns per particle per unit time", title="Cost")
     rejected.set(ylabel="share of attempts", title="Rejection rate")
     escape.errorbar(betas, data.escape, data.escape_error, fmt="ko-", capsize=3, label="measured")
@@ -91,7 +83,7 @@ def run(study: Study) -> list[Claim]:
     study.save(figure)
 
     hot, cold, six = (data.sel(beta=beta) for beta in (0.5, 8, 6))
-    accepted = [float(point.accepted.sel(algorithm="sequential")) for point in (six, cold)]
+    accepted = [float(point.accepted) for point in (six, cold)]
     spread = np.hypot(float(six.escape_error / six.escape), float(cold.escape_error / cold.escape))
     decay = Estimate(np.log(accepted[1] / accepted[0]) / 2, spread / 2)
     dip = data.isel(beta=int(np.argmin(data.escape.values)))

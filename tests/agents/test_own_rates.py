@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from validation.goodness import ALARM, p_of_counts
 
 import aim_agents as aim
-from aim_agents import _rates
+from aim_agents.machinery import rates
 
 pytestmark = pytest.mark.filterwarnings("error")
 SITES, HOP, FORWARD, UNTIL = 4, 0.4, 0.85, 1.5
@@ -98,8 +98,8 @@ def test_the_law_is_exact_when_a_rate_reads(what):
 
 
 def test_that_test_catches_stale_neighbours(monkeypatch):
-    monkeypatch.setattr(_rates.Watched, "_subscribe", lambda *_: None)
-    monkeypatch.setattr(_rates.Watched, "_audit", lambda _: None)
+    monkeypatch.setattr(rates.Watched, "_subscribe", lambda *_: None)
+    monkeypatch.setattr(rates.Watched, "_audit", lambda _: None)
     rate, exact = READS["a connection"]
     assert p_value(model_of(rate), exact) < ALARM
 

@@ -20,7 +20,7 @@ from PIL import Image
 
 import aim_agents as aim
 from aim_agents import analysis, plot
-from aim_agents.analysis import _runs
+from aim_agents.analysis import runs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 REPLICAS, FRAMES, SITES = 4, 64, 24
@@ -263,14 +263,14 @@ def test_a_store_in_any_order_is_read_a_block_at_a_time(name, tmp_path, monkeypa
     scrambled(run, np.random.default_rng(3)).to_zarr("run.zarr", zarr_format=2, consolidated=False)
     stored = xr.open_zarr("run.zarr", chunks=None, consolidated=False)
     stored = stored.transpose("site", "replica", "time").isel(time=slice(None, None, -1))
-    right, sizes, read = call(run), [], _runs.Run.read
+    right, sizes, read = call(run), [], runs.Run.read
 
     def counted(*arguments, **options):
         sizes.append((values := read(*arguments, **options)).size)
         return values
 
-    monkeypatch.setattr(_runs, "_BLOCK_VALUES", 20 * SITES)
-    monkeypatch.setattr(_runs.Run, "read", counted)
+    monkeypatch.setattr(runs, "_BLOCK_VALUES", 20 * SITES)
+    monkeypatch.setattr(runs.Run, "read", counted)
     assert_same(call(stored), right)
     assert 0 < max(sizes) <= 20 * SITES
     assert not stored.variables["rho"]._in_memory

@@ -6,7 +6,7 @@ import xarray as xr
 
 import aim_agents as aim
 from aim_agents import analysis
-from aim_agents.analysis import _runs
+from aim_agents.analysis import runs
 
 
 def frames(*asters, sites=40):
@@ -65,7 +65,7 @@ def test_masses_add_up_to_the_engines_aster_fraction_also_from_a_store(tmp_path,
     system = aim.System(60, 10, epsilon=1, rule=aim.rules.InstantAlignment())
     start = aim.initial.asters(60, [42, 158, 400])
     run = aim.simulate(system, 20, 1, replicas=2, initial=start, seed=1, store=tmp_path / "run")
-    monkeypatch.setattr(_runs, "_BLOCK_VALUES", 200)
+    monkeypatch.setattr(runs, "_BLOCK_VALUES", 200)
     masses = analysis.find_asters(run).groupby(["replica", "time"]).mass.sum().to_xarray()
     assert analysis.aster_count(run).min() < analysis.aster_count(run).max()
     np.testing.assert_allclose(masses / 600, run.aster_fraction)

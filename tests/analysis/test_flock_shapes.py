@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.analysis import _runs, flock_profiles, flock_shape
+from aim_agents.analysis import flock_profiles, flock_shape, runs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 SITES, LIFE, AGES = 600, 2000, [600, 1000, 1400, 1800]
@@ -99,7 +99,7 @@ def test_smoothing_steps_over_a_stray_site_inside_the_flock():
 def test_pieces_and_blocks_change_nothing(frames, monkeypatch):
     run = xr.concat([drawn(2), drawn(2).roll(site=250)], "replica")
     whole = flock_profiles(run, AGES)
-    monkeypatch.setattr(_runs, "_BLOCK_VALUES", 10 * SITES)
+    monkeypatch.setattr(runs, "_BLOCK_VALUES", 10 * SITES)
     pieces = flock_profiles(in_pieces(run, frames), AGES, plateau=0.8)
     xr.testing.assert_allclose(pieces.sum("batch"), whole.sum("batch"))
     assert whole.flocks.values.tolist() == [2] * 4

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.analysis import _runs, reversal_intervals, reversals
+from aim_agents.analysis import reversal_intervals, reversals, runs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -58,7 +58,7 @@ def test_after_leaves_out_the_start():
 def test_the_size_of_blocks_changes_nothing(monkeypatch):
     run = series(square([7, 30, 50, 20, 41]))
     whole = reversals(run).times[0]
-    monkeypatch.setattr(_runs, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(runs, "_BLOCK_VALUES", 1)
     assert reversals(run).times[0] == pytest.approx(whole)
 
 

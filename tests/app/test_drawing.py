@@ -7,7 +7,7 @@ import ipyvuetify
 import solara
 from mesa.visualization.utils import force_update
 
-from aim_agents.app import _dashboard, _playback, page
+from aim_agents.app import dashboard, page, playback
 
 
 def test_no_step_is_taken_while_another_thread_draws(monkeypatch):
@@ -26,8 +26,8 @@ def test_no_step_is_taken_while_another_thread_draws(monkeypatch):
             events.append("drawn")
         return ""
 
-    monkeypatch.setattr(_dashboard, "python_lines", slow_part_of_the_page)
-    monkeypatch.setattr(_playback.Run, "step", lambda run: events.append("step"))
+    monkeypatch.setattr(dashboard, "python_lines", slow_part_of_the_page)
+    monkeypatch.setattr(playback.Run, "step", lambda run: events.append("step"))
     force_update()
     player.join()
     context.close()

@@ -14,15 +14,15 @@ import pandas as pd
 import pytest
 
 import aim_agents as aim
-from aim_agents import _rulebook
-from aim_agents.app import _history, _sources, page
-from aim_agents.app._choices import Menu
-from aim_agents.app._dashboard import _messages
-from aim_agents.app._fields import equation_of, fields_of
-from aim_agents.app._history import History
-from aim_agents.app._playback import Playback, Player, Run
-from aim_agents.app._presets import PRESETS
-from aim_agents.app._python_lines import python_lines
+from aim_agents import rulebook
+from aim_agents.app import history, page, sources
+from aim_agents.app.choices import Menu
+from aim_agents.app.dashboard import _messages
+from aim_agents.app.history import History
+from aim_agents.app.playback import Playback, Player, Run
+from aim_agents.app.presets import PRESETS
+from aim_agents.app.rule_fields import equation_of, fields_of
+from aim_agents.app.script import python_lines
 
 MENU = Menu(aim.ActiveIsingModel, [])
 OWN = """
@@ -86,7 +86,7 @@ def test_presets_show_their_phase_within_a_hundred_steps(preset, flock, asters):
 def test_subclass_runs_its_own_step_and_its_text_stays_text(tmp_path, monkeypatch, file):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / file).write_text(OWN)
-    menu = Menu(_rulebook.load_class(f"{tmp_path / file}:Kicked", aim.ActiveIsingModel), [])
+    menu = Menu(rulebook.load_class(f"{tmp_path / file}:Kicked", aim.ActiveIsingModel), [])
     note = "'); raise SystemExit #\n\"<b>"
     run = played(2, menu=menu, **{"Noted.note": note})
     assert run.view.series[-1, 1] == 1
@@ -168,7 +168,7 @@ def test_page_says_that_the_engine_may_compile():
 
 def test_slow_step_is_done_in_parts_and_is_the_same_step(monkeypatch):
     whole = played(1, time_per_step="30")
-    monkeypatch.setattr(_sources, "_PATIENCE", 0)
+    monkeypatch.setattr(sources, "_PATIENCE", 0)
     run = played(0, time_per_step="30")
     run.step()
     assert 0 < run.reached < 30 and run.view.time == 0
@@ -202,7 +202,7 @@ class Plain(aim.ActiveIsingModel):
     ("model", "backend"), [(aim.ActiveIsingModel, "agents"), (Plain, "agents"), (Plain, "fast")]
 )
 def test_memory_is_flat_once_the_history_is_full(monkeypatch, model, backend):
-    for module, name in ((_history, "ROWS"), (_history, "RECENT"), (_sources, "_COLLECTED")):
+    for module, name in ((history, "ROWS"), (history, "RECENT"), (sources, "_COLLECTED")):
         monkeypatch.setattr(module, name, 20)
     run = played(50, menu=Menu(model, []), backend=backend, sites="3", time_per_step="0.01")
     tracemalloc.start()
@@ -228,7 +228,7 @@ def test_old_model_is_freed():
 
 
 def test_csv_thins_evenly_and_keeps_the_whole_run(monkeypatch):
-    monkeypatch.setattr(_history, "MOST_ROWS", 8)
+    monkeypatch.setattr("aim_agents.app.history.MOST_ROWS", 8)
     history = History()
     for t in range(30):
         history.add(float(t), np.array([[t], [30 - t]]))

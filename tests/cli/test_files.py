@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import aim_agents as aim
 from aim_agents.cli import app
-from aim_agents.storage import tidy
-from aim_agents.storage.counts import read_counts
 from aim_agents.sweeps import picture
+from aim_agents.tables import tidy
+from aim_agents.tables.counts import read_counts
 
 SMALL = aim.System(sites=6, density=3)
 TOML = "until = 1\nreplicas = 2\n[system]\nsites = 6\ndensity = 3\n[over]\nbeta = [1, 2]\n"

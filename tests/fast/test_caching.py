@@ -15,7 +15,7 @@ def test_a_second_process_loads_the_kernel_from_disk_and_needs_no_mesa():
     aim.simulate(aim.System(3, 1), 1)
     done = python(
         "import sys, aim_agents as aim, fast.frames; aim.simulate(aim.System(3, 1), 1);"
-        "print(len(fast.frames.run.stats.cache_misses), 'mesa' in sys.modules)"
+        "print(len(fast.frames.record.stats.cache_misses), 'mesa' in sys.modules)"
     )
     assert done.stdout == "0 False\n"
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import aim_agents as aim
-from aim_agents import _rulebook, rules
-from aim_agents.backends import fast_engine
+from aim_agents import rulebook, rules
+from aim_agents.running import fast_engine
 from fast import frames, probes
 from fast.rule_compiler import SIGNATURE, compile_rule
 
@@ -47,19 +47,19 @@ def run(rule, **options):
     return aim.simulate(aim.System(20, 10, rule=rule), 5, seed=1, **options)
 
 
-@pytest.mark.parametrize("rule", [*_rulebook.BUILT_IN.values(), WithFunctions])
+@pytest.mark.parametrize("rule", [*rulebook.BUILT_IN.values(), WithFunctions])
 def test_plain_rules_compile_and_give_the_run_that_python_gives(rule, monkeypatch):
     with warnings.catch_warnings(action="error"):
-        compiled = run(_rulebook.build(rule, {}))
+        compiled = run(rulebook.build(rule, {}))
     monkeypatch.setattr("fast.rule.WORTH_COMPILING", math.inf)
-    assert compiled.equals(run(_rulebook.build(rule, {})))
+    assert compiled.equals(run(rulebook.build(rule, {})))
 
 
 @pytest.mark.parametrize("beta", [0, 0.3, 2, 7.7, 1000])
-@pytest.mark.parametrize("kind", _rulebook.BUILT_IN.values())
+@pytest.mark.parametrize("kind", rulebook.BUILT_IN.values())
 def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
-    rule = _rulebook.build_with_any_of(kind, beta=beta, omega0=0.7)
-    source = fast_engine._for_kernels(rule, 10**9 + 1)
+    rule = rulebook.build_with_any_of(kind, beta=beta, omega0=0.7)
+    source = fast_engine.for_kernels(rule, 10**9 + 1)
     compiled, out = compile_rule(rule, source.arrivals), np.zeros(4)
     function = SIGNATURE(compiled.function.address)
     for state in probes.states(10**9):
@@ -70,7 +70,7 @@ def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
 def test_a_new_beta_or_a_new_rule_compiles_no_kernel():
     for rule in (rules.Exponential(1), rules.Exponential(7), WithFunctions(1)):
         run(rule)
-    assert len(frames.run.signatures) == 1
+    assert len(frames.record.signatures) == 1
     first, second = (compile_rule(rules.Exponential(beta), False) for beta in (1, 7))
     assert first.function is second.function
 
@@ -100,7 +100,7 @@ def written(expression, value=None, **scope):
 
 def states_in_python(rule):
     """Which of the states up to 70 particles the copy leaves. All must get Python's answer."""
-    reached, out, left = fast_engine._for_kernels(rule, 100), np.zeros(4), []
+    reached, out, left = fast_engine.for_kernels(rule, 100), np.zeros(4), []
     reached.compile()
     ask = reached.ask
     reached.ask = lambda *state: left.append(state) or ask(*state)

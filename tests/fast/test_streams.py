@@ -3,28 +3,28 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fast import streams
+from fast import records, streams
 
 
 @numba.njit
-def draw(state, key, replica, out, what, mean):
-    stream, address = np.int64(state.ctypes.data), np.int64(out.ctypes.data)
+def draw(held, key, replica, out, what, mean):
+    stream = held[0]
     streams.seed(stream, key, replica)
     if what == 1:
-        streams.fill_uniform(stream, address, len(out))
+        streams.fill_uniform(stream, out, len(out))
     elif what == 2:
-        streams.fill_exponential(stream, address, len(out))
+        streams.fill_exponential(stream, out, len(out))
     elif what == 3:
         for k in range(len(out)):
             out[k] = streams.poisson(stream, mean)
     elif what == 4:
-        streams.fill_indices(stream, address, len(out), int(mean))
+        streams.fill_indices(stream, out.view(np.int64), 0, len(out), int(mean))
 
 
 def sample(what, n, mean=0.0, replica=0):
-    state, out = np.zeros(33, np.uint64), np.zeros(n)
-    draw(state, np.random.SeedSequence(1).generate_state(4, np.uint64), replica, out, what, mean)
-    return out if what else state
+    held, out = records.zeros(streams.Stream, 1), np.zeros(n)
+    draw(held, np.random.SeedSequence(1).generate_state(4, np.uint64), replica, out, what, mean)
+    return out if what else held["state"][0]
 
 
 def test_each_lane_is_xoshiro256_plus_plus():

@@ -1,4 +1,4 @@
-"""A speed-up must leave the run of each seed as it is: older stores are resumed with it."""
+"""The run of a seed changes only on purpose. Then raise fast.state.LAYOUT, and renew these."""
 
 import zlib
 

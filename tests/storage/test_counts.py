@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import aim_agents as aim
-from aim_agents.storage.counts import read_counts
+from aim_agents.tables.counts import read_counts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 COUNTS = [[3, 0, 12], [1, 2, 0]]

@@ -11,7 +11,7 @@ from typing import Any
 import pytest
 
 import aim_agents as aim
-from aim_agents import _rulebook
+from aim_agents import rulebook
 
 MINE = '''
 import argparse, collections, dataclasses, enum, functools, itertools, logging, os, types
@@ -117,7 +117,7 @@ def model(tmp_path, monkeypatch):
             (tmp_path / name).write_text(text.replace(old, new))
         forget()
         linecache.clearcache()
-        return _rulebook.load_class(f"{tmp_path}/mine.py:Ring", aim.ActiveIsingModel)
+        return rulebook.load_class(f"{tmp_path}/mine.py:Ring", aim.ActiveIsingModel)
 
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

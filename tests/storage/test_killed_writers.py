@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.storage import writing
+from aim_agents.storage import run_layout
 
 PROGRAM = """
 import json, os, resource, signal, sys, aim_agents as aim
@@ -112,7 +112,7 @@ def test_a_writer_may_die_before_any_one_of_its_renames(tmp_path, monkeypatch):
             copies.append(shutil.copytree(store, tmp_path / f"{len(copies)}.zarr"))
         replace(source, target)
 
-    monkeypatch.setattr(writing, "_MOST_FRAMES_IN_CHUNK", 3)
+    monkeypatch.setattr(run_layout, "_MOST_FRAMES_IN_CHUNK", 3)
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", copy_then_replace)
         aim.simulate(**options, replicas=2, store=store, checkpoint_seconds=0)

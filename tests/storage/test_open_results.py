@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.storage import reading, recording, sweep_store, writing
+from aim_agents.storage import reading, recording, run_layout, sweep_store
 
 SYSTEM = aim.System(6, 2)
 STARTS = ([2] * 6, [0] * 6), ([0] * 6, [2] * 6)  # runs from these have the same attributes
@@ -41,7 +41,7 @@ def copy_over():
 @pytest.fixture(autouse=True)
 def small_chunks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(writing, "_MOST_FRAMES_IN_CHUNK", 4)
+    monkeypatch.setattr(run_layout, "_MOST_FRAMES_IN_CHUNK", 4)
 
 
 @pytest.mark.parametrize("replace", [overwrite, swap, delete_and_rerun, copy_over])

@@ -9,8 +9,9 @@ import pytest
 from typer.testing import CliRunner
 
 import aim_agents as aim
-from aim_agents import _checks, _plan
 from aim_agents.cli import app
+from aim_agents.groundwork import checks
+from aim_agents.running import plans
 from aim_agents.storage import space
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -42,7 +43,7 @@ def test_a_url_is_refused_and_makes_no_folder(tmp_path, monkeypatch, url):
     "path", ["C:/runs/a", "c:\\runs\\a", "C://a", "T=1:2/a", "run:1", "./s3:/a"]
 )
 def test_a_drive_letter_or_a_colon_is_no_url(path):
-    assert _checks.local_path("store", path) == Path(path)
+    assert checks.local_path("store", path) == Path(path)
 
 
 @pytest.fixture
@@ -70,7 +71,7 @@ def test_the_estimate_is_below_the_size_on_disk_and_of_its_order(tmp_path, densi
     system = aim.System(200, density, rule=aim.rules.Exponential(beta))
     aim.simulate(system, 2000, 2, seed=1, store=tmp_path)
     size = sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
-    assert size / 5 < space.run_bytes(_plan.make(system, 2000, 2), 1001) < size
+    assert size / 5 < space.run_bytes(plans.make(system, 2000, 2), 1001) < size
 
 
 def test_a_sweep_that_cannot_fit_is_warned_of_as_soon_as_that_is_known(tmp_path, free):

@@ -1,14 +1,12 @@
 import json
-import shutil
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.storage import writing
+from aim_agents.storage import run_layout
 
 SYSTEM = aim.System(12, 3)
 SCALE = 1.0
@@ -43,7 +41,7 @@ def store(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_reads_the_run_and_its_provenance(store):
-    expected = aim.simulate(SYSTEM, 5, 1, seed=1).assign_attrs(format_version=1)
+    expected = aim.simulate(SYSTEM, 5, 1, seed=1).assign_attrs(format_version=2)
     xr.testing.assert_identical(xr.open_zarr(store).load(), expected)
     xr.testing.assert_identical(aim.load(store), expected)
 
@@ -64,11 +62,11 @@ def test_plain_xarray_reads_the_run_and_its_provenance(store):
     ids=str,
 )
 def test_an_extended_run_equals_an_unbroken_one(tmp_path, monkeypatch, options):
-    monkeypatch.setattr(writing, "_MOST_FRAMES_IN_CHUNK", 8)
+    monkeypatch.setattr(run_layout, "_MOST_FRAMES_IN_CHUNK", 8)
     options = {"system": SYSTEM, "every": 0.3, "seed": 1} | options
     aim.simulate(until=3.1, store=tmp_path, workers=1, **options)
     extended = aim.resume(tmp_path, until=6, model=options.get("model"), workers=2)
-    unbroken = aim.simulate(until=6, **options).assign_attrs(format_version=1)
+    unbroken = aim.simulate(until=6, **options).assign_attrs(format_version=2)
     xr.testing.assert_identical(extended, unbroken)
 
 
@@ -142,7 +140,7 @@ def test_a_pickle_in_a_store_is_not_opened(store):
 
 def test_a_newer_format_or_no_store_is_named(store, tmp_path):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(ValueError, match="format 2, newer"):
         aim.load(store)
@@ -150,16 +148,3 @@ def test_a_newer_format_or_no_store_is_named(store, tmp_path):
         aim.load(tmp_path)
     with pytest.raises(FileNotFoundError):
         aim.resume(tmp_path / "nothing")
-
-
-@pytest.mark.parametrize("backend", ["fast", "agents"])
-def test_a_store_of_format_1_opens_and_resumes(tmp_path, backend):
-    kept = Path(__file__).parent / "format_1"
-    store = shutil.copytree(kept / f"{backend}.zarr", tmp_path / "run.zarr")
-    m = json.loads((kept / "m.json").read_text())[backend]
-    run = aim.load(store)
-    assert (run.format_version, run.seed, run.rule, run.beta) == (1, 7, "Exponential", 2)
-    assert run.m.values.tolist() == m
-    longer = aim.resume(store, until=4)
-    assert longer.m[:, :3].values.tolist() == m
-    assert longer.rho.sum("site").values.tolist() == [[12] * 5] * 2

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.storage import writing
+from aim_agents.storage import sweep_store
 
 SMALL = aim.System(sites=8, density=3)
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -130,13 +130,13 @@ def test_what_is_not_a_sweep_is_never_replaced_and_a_sweep_is_not_a_run(sweep, t
 
 
 def test_a_full_disk_keeps_what_was_stored(sweep, tmp_path, monkeypatch):
-    def save(file, arrays, real=writing.save_arrays):
+    def save(file, arrays, real=sweep_store.save_arrays):
         if any(file.parent.iterdir()):
             raise OSError(errno.ENOSPC, "No space left on device")
         real(file, arrays)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="run the sweep again"):
-        patch.setattr(writing, "save_arrays", save)
+        patch.setattr(sweep_store, "save_arrays", save)
         sweep(seed=1)
     assert aim.load(tmp_path / "s")["done"].sum() == 1
     xr.testing.assert_identical(sweep(), sweep(seed=1, store=None))
@@ -155,7 +155,7 @@ def test_damage_and_a_newer_format_get_clear_errors(sweep, tmp_path):
     file.unlink()
     xr.testing.assert_identical(first, sweep())
     manifest = store / "sweep.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
     for attempt in (sweep, lambda: aim.load(store)):
         with pytest.raises(ValueError, match="Upgrade aim-agents"):
             attempt()

@@ -11,7 +11,7 @@ import aim_agents as aim
 import fast.rule
 from aim_agents import rules
 from aim_agents.cli import app
-from aim_agents.validation import _trials
+from aim_agents.validation import trial_design
 from scenarios import calibration
 
 SMALL = aim.System(3, 2)
@@ -90,7 +90,7 @@ def test_sound_systems_pass_at_the_edges(system):
 
 @pytest.mark.parametrize("density", [1e-3, 0.5, 10, 1e4])
 def test_smaller_ring_still_runs_the_compiled_rule(density):
-    ring = _trials.affordable_ring(aim.System(10**6, density))
+    ring = trial_design.affordable_ring(aim.System(10**6, density))
     assert fast.rule.WORTH_COMPILING <= ring.particles <= 400
 
 

@@ -10,10 +10,11 @@ from validation.goodness import ALARM, p_of_counts, p_of_simulation
 
 import aim_agents as aim
 import fast.rule
-from aim_agents import _plan, rules
-from aim_agents.backends.ensemble import Ensemble
+from aim_agents import rules
+from aim_agents.running import plans
+from aim_agents.running.ensemble import Ensemble
 from fast import probes
-from fast.ring import SITE_CLOCKS, SLICE, THINNING
+from fast.state import SITE_CLOCKS, SLICE, THINNING
 
 START = ([2, 0, 1], [1, 1, 0])
 
@@ -56,7 +57,7 @@ class Contrarian(rules.FlipRule):
 
 def algorithms(system, initial, until):
     """The algorithms that a few hundred replicas are on at this time."""
-    plan = _plan.make(system, until, until or 1, seed=2, replicas=300, initial=initial)
+    plan = plans.make(system, until, until or 1, seed=2, replicas=300, initial=initial)
     ensemble = Ensemble(plan, workers=1, keep=True)
     ensemble.fill(plan.empty(plan.frames), 0, plan.frames)
     return set(ensemble.snapshot()["replicas"]["algorithm"].tolist())

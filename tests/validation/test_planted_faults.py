@@ -7,7 +7,7 @@ import pytest
 
 import aim_agents as aim
 from aim_agents import rules
-from aim_agents.validation._own_model import ModelMaker
+from aim_agents.validation.own_model import ModelMaker
 
 SMALL = aim.System(3, 2)
 

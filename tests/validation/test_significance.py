@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aim_agents.validation._significance import Tally, compare
+from aim_agents.validation.significance import Tally, compare
 
 
 def coins(heads, n):

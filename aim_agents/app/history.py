@@ -1,0 +1,92 @@
+"""What a page remembers of its run. None of it grows beyond a fixed size."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from aim_agents import observables
+from aim_agents.analysis.reversal_times import THRESHOLD, Watch, find_plateau
+from aim_agents.initial import Counts
+
+ROWS, COLUMNS = 200, 400  # of the space-time diagram
+RECENT = 1000  # frames in the chart against time
+MOST_ROWS = 20_000  # of the CSV
+SERIES = ("time", "magnetization", "aster_fraction")
+_FEWEST = 40  # frames, to tell a plateau from noise
+_GRACE = 100  # frames that a plateau is trusted for: a reversal under way hides it for a while
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One moment of a history. It never changes, so it can be drawn while the run goes on.
+
+    Attributes:
+        counts: The last frame.
+        rows: m of the last frames, oldest first, averaged to at most `COLUMNS` columns.
+        series: The last frames' `SERIES`, one frame a row.
+        reversals: The times of the reversals among those frames.
+    """
+
+    counts: Counts
+    rows: NDArray[Any]
+    series: NDArray[Any]
+    reversals: NDArray[Any]
+
+    @property
+    def time(self) -> float:
+        """The time of the last frame."""
+        return float(self.series[-1, 0])
+
+
+class History:
+    """The last frames in full, and the order parameters of the whole run, thinned as it grows."""
+
+    def __init__(self) -> None:
+        self._rows: deque[NDArray[Any]] = deque(maxlen=ROWS)
+        self._recent = np.empty((0, len(SERIES)))
+        self._whole = np.empty((MOST_ROWS, len(SERIES)))
+        self._frames, self._kept, self._stride = 0, 0, 1
+        self._plateau, self._trusted_until = 0.0, 0
+
+    def add(self, time: float, counts: Counts) -> View:
+        """Record a frame."""
+        row = [time, *(float(observables.measure(name, counts)) for name in SERIES[1:])]
+        self._rows.append(binned(counts[0] - counts[1], COLUMNS).astype(np.float32))
+        self._recent = np.vstack([self._recent[1 - RECENT :], row])
+        if self._frames % self._stride == 0:
+            if self._kept == MOST_ROWS:
+                self._kept, self._stride = MOST_ROWS // 2, 2 * self._stride
+                self._whole[: self._kept] = self._whole[::2]
+            self._whole[self._kept] = row
+            self._kept += 1
+        self._frames += 1
+        return View(counts, np.array(self._rows), self._recent, self._reversals(counts))
+
+    def csv(self) -> str:
+        """The order parameters from t = 0, at evenly spaced times."""
+        rows = (",".join(map(repr, row)) for row in self._whole[: self._kept].tolist())
+        return "\n".join([",".join(SERIES), *rows, ""])
+
+    def _reversals(self, counts: Counts) -> NDArray[Any]:
+        """Those that `analysis.reversals` finds in the recent frames, without its warnings."""
+        times, magnetization, asters = self._recent.T
+        if self._frames >= _FEWEST and self._frames % 10 == 0:
+            series = {"magnetization": ("time", magnetization), "aster_fraction": ("time", asters)}
+            plateau, doubt = find_plateau(xr.Dataset(series, attrs={"particles": counts.sum()}))
+            if not doubt:
+                self._plateau, self._trusted_until = plateau, self._frames + _GRACE
+        if self._frames > self._trusted_until:
+            return np.empty(0)
+        # The m of a small aster swings widely, and that is no reversal.
+        return Watch(THRESHOLD * self._plateau).feed(times, magnetization * (asters < 0.9))[0]
+
+
+def binned(values: NDArray[Any], most: int) -> NDArray[Any]:
+    """Means over at most `most` nearly equal stretches of the last axis."""
+    sites = values.shape[-1]
+    edges = np.arange(min(most, sites)) * sites // min(most, sites)
+    return np.add.reduceat(values, edges, axis=-1) / np.diff(edges, append=sites)

@@ -1,0 +1,1 @@
+"""What keeps the Mesa model exact and copyable, so that `model.py` holds only the physics."""

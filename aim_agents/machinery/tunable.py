@@ -1,0 +1,188 @@
+"""A Mesa model whose parameters can be assigned while it runs, and that drops none in silence."""
+
+import dataclasses
+import inspect
+import sys
+from typing import Any
+
+import mesa
+
+from aim_agents import rulebook
+from aim_agents.agents import Particle
+from aim_agents.groundwork import dropped
+from aim_agents.rules import FlipRule
+from aim_agents.system import System, made_for
+
+_OF_RULE, _OF_SYSTEM = ("beta", "omega0"), ("D", "epsilon", "rule")
+_PARAMETERS = _OF_RULE + _OF_SYSTEM
+_FIXED = ("sites", "density", "initial", "rule_class")
+_ALARMS_REST_ON = ("system", "rng", "physical_time")
+ACTIONS = ("hop", "flip", "flip_rate")
+_PLAIN = {name: getattr(Particle, name) for name in ACTIONS}
+
+
+def has_own(particle_class: type, action: str) -> bool:
+    """Whether a class of agents replaces this method of `Particle`."""
+    return getattr(particle_class, action, None) not in (_PLAIN[action], None)
+
+
+class _Parameter:
+    """Reads the system. What a subclass's constructor keeps under the same name comes first."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: Any, owner: type) -> Any:
+        return self if model is None else _value(model.system, self.name)
+
+
+class Tunable(mesa.Model):
+    """The base of `ActiveIsingModel`, with no physics in it."""
+
+    beta: Any = _Parameter()
+    omega0: Any = _Parameter()
+    D: Any = _Parameter()
+    epsilon: Any = _Parameter()
+    rule: Any = _Parameter()
+    system: System
+    agent_id_counter = 1
+    _rates: Any = None
+    _rule_was_given = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        started = "system" in vars(self)
+        if name == "system":
+            self._set_system(value)
+        elif name in _PARAMETERS and started and not inspect.isdatadescriptor(self._member(name)):
+            if any(method == "__init__" for method in self._running_methods()):
+                self.__dict__[name] = value  # a subclass that keeps its argument
+                self._check_kept(name, value)
+            else:
+                self._set_parameter(name, value)
+        else:
+            if name in _FIXED and started and not self._running_methods():
+                dropped.warn(
+                    f"Assigning {name} does not change a model that exists. Make a new one"
+                    + (", or assign its rule." if name == "rule_class" else ".")
+                )
+            super().__setattr__(name, value)
+        if name in _ALARMS_REST_ON and self._rates:
+            self._rates.all_changed()
+
+    def register_agent(self, agent: Any) -> None:
+        if type(agent) not in self.agents_by_type:
+            self._admit(type(agent))
+        # Mesa 3.3 numbers agents from a table that would keep every model alive.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
+            agent.unique_id = self.agent_id_counter
+            self.agent_id_counter += 1
+        super().register_agent(agent)
+
+    def _admit(self, agent_class: type) -> None:
+        """Get ready for the first agent of a class."""
+        if not issubclass(agent_class, Particle):
+            return
+        dropped.check_spelling(agent_class, methods=ACTIONS)
+        if agent_class.step is not Particle.step and not self._has_own("step"):
+            dropped.warn(
+                f"{agent_class.__name__}.step is never called: the model goes from event to "
+                "event. Override hop, flip or flip_rate."
+            )
+        if any(has_own(agent_class, action) for action in ACTIONS):
+            self.__dict__["system"] = made_for(self.system, agent_class.__name__)
+        if has_own(agent_class, "flip_rate"):
+            self._rates = self._rates.watching()
+
+    def _check_arguments(self, rule: FlipRule | None, **given: float | None) -> None:
+        """Warn of each value from the constructor or the class that the system did not get."""
+        self._rule_was_given = rule is not None
+        dropped.check_spelling(
+            type(self), ("step", "next_event"), ("rule_class", "particle_class", "time_per_step")
+        )
+        for name, value in given.items():
+            if self._is_dropped(name, value):
+                kind = type(self.system.rule).__name__
+                dropped.warn(
+                    f"{name}={value!r} is not used: the model runs with {self.system.rule!r:.200}."
+                    + (
+                        f" Give it to the rule, as in rule={kind}({name}={value!r})."
+                        if name in rulebook.settable(self.system.rule)
+                        else f" Leave it out, since {kind} takes no {name}."
+                    )
+                )
+        for name in _PARAMETERS:
+            kept = vars(self).get(name, self._member(name))
+            if not hasattr(kept, "__get__") and not dropped.same(kept, given.get(name)):
+                self._check_kept(name, kept)
+
+    def _check_kept(self, name: str, value: Any) -> None:
+        if self._is_dropped(name, value):
+            dropped.warn(
+                f"{type(self).__name__} sets {name} = {value!r:.200}, but runs with "
+                f"{_value(self.system, name)!r:.200}. Pass it on, as in "
+                f"super().__init__({name}=...), or assign self.system, or use another name."
+            )
+
+    def _is_dropped(self, name: str, value: Any) -> bool:
+        if value is None or dropped.same(value, _value(self.system, name)):
+            return False
+        # Nobody asked for a constructor's default, if they gave a rule in its place.
+        keyword = inspect.signature(type(self).__init__).parameters.get(name)
+        return not (self._rule_was_given and keyword and dropped.same(keyword.default, value))
+
+    def _set_parameter(self, name: str, value: Any) -> None:
+        changes = {name: value}
+        if name in _OF_RULE:
+            changes = {"rule": rulebook.replace(self.system.rule, name, value)}
+        self.system = dataclasses.replace(self.system, **changes)
+        self._show(name)
+
+    def _set_system(self, system: System) -> None:
+        if not isinstance(system, System):
+            raise TypeError(f"system must be a System, got {system!r}")
+        old = vars(self).get("system", system)
+        if self._rates and system.sites != old.sites:
+            raise ValueError(
+                f"A model keeps its ring: sites must stay {old.sites}, got {system.sites}. "
+                "Make a new model."
+            )
+        if self._rates and system.particles not in (old.particles, len(self.agents)):
+            dropped.warn(
+                f"density = {system.density:g} adds and removes no particles: the model keeps its "
+                f"{len(self.agents)}. Start from dataclasses.replace(model.system, ...)."
+            )
+        own = old._made_for if self._rates else ""
+        if self._has_own("next_event"):
+            own = own or f"{type(self).__name__}.next_event"
+        self.__dict__["system"] = made_for(system, own)
+        for name in _PARAMETERS:
+            if not dropped.same(_value(old, name), _value(system, name)):
+                self._show(name)
+
+    def _show(self, name: str) -> None:
+        """Let the attribute give the system's value from now on, whatever a subclass had kept."""
+        self.__dict__.pop(name, None)
+        if not hasattr(self._member(name), "__get__"):
+            self.__dict__[name] = _value(self.system, name)
+
+    def _member(self, name: str) -> Any:
+        return inspect.getattr_static(type(self), name)
+
+    def _has_own(self, method: str) -> bool:
+        return any(method in vars(each) for each in dropped.users_classes(type(self)))
+
+    def _running_methods(self) -> list[str]:
+        """The names of this model's methods that an assignment comes from."""
+        frame, names = sys._getframe(2), []
+        while frame:
+            code = frame.f_code
+            is_method = code.co_argcount and hasattr(type(self), code.co_name)
+            if is_method and frame.f_locals.get(code.co_varnames[0]) is self:
+                names.append(code.co_name)
+            frame = frame.f_back  # type: ignore[assignment]
+        # A constructor that runs the model, to warm it up, has handed over to it.
+        return names[: names.index("step") + 1] if "step" in names else names
+
+
+def _value(system: System, name: str) -> Any:
+    return getattr(system.rule if name in _OF_RULE else system, name)

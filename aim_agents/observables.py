@@ -1,0 +1,82 @@
+"""What a frame records. To add a number to that, write its function and list it in `_SERIES`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aim_agents.lattice import LEFT, RIGHT, Lattice
+
+__all__: list[str] = []
+
+
+def aster_bonds(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where a site and its right neighbour both hold over 2ρ₀ particles, of opposite sign of m."""
+    sign = np.sign(m) * (rho > 2 * rho.sum(axis=-1, keepdims=True) / rho.shape[-1])
+    return sign * Lattice(rho.shape[-1]).beside(sign, RIGHT) < 0
+
+
+def in_aster(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.bool_]:
+    """The sites that are part of an aster, by the paper's criterion."""
+    bonds = aster_bonds(rho, m)
+    return bonds | Lattice(rho.shape[-1]).beside(bonds, LEFT)
+
+
+def _per_particle(counted: NDArray[Any], rho: NDArray[Any]) -> NDArray[Any]:
+    particles = rho.sum(axis=-1)
+    return counted.sum(axis=-1) / np.where(particles > 0, particles, 1)
+
+
+# A long name, and a function of ρ and m whose last axis is the site. The fast engine has its own
+# quick copies of these two, and gives ρ and m to any other.
+_SERIES: dict[str, tuple[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]]] = {
+    "magnetization": ("magnetization per particle", lambda rho, m: _per_particle(m, rho)),
+    "aster_fraction": ("aster fraction", lambda rho, m: _per_particle(rho * in_aster(rho, m), rho)),
+}
+PROFILES = ("rho", "m")
+BY_DEFAULT = (*PROFILES, "magnetization", "aster_fraction")
+LONG_NAMES = {"rho": "density ρ", "m": "magnetization m"} | {k: v[0] for k, v in _SERIES.items()}
+NAMES = tuple(LONG_NAMES)
+CROWD = 55_108  # the largest number whose fourth power fits in an int64
+
+
+def of_profiles(name: str, rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
+    """One observable of ρ and m."""
+    return {"rho": rho, "m": m}[name] if name in PROFILES else _SERIES[name][1](rho, m)
+
+
+def measure(name: str, counts: NDArray[Any]) -> NDArray[Any]:
+    """One observable of counts whose last two axes are (spin, site)."""
+    plus, minus = counts[..., 0, :], counts[..., 1, :]
+    return of_profiles(name, plus + minus, plus - minus)
+
+
+def empty(
+    names: tuple[str, ...], replicas: int, frames: int, sites: int
+) -> dict[str, NDArray[Any]]:
+    """Arrays for these observables, over (replica, time) and, for profiles, site."""
+    return {
+        name: np.zeros((replicas, frames, sites), np.int64)
+        if name in PROFILES
+        else np.zeros((replicas, frames))
+        for name in names
+    }
+
+
+def crowded(arrays: Mapping[str, NDArray[Any]]) -> bool:
+    """Whether the fourth power of a profile among these would wrap."""
+    profiles = (arrays[name] for name in PROFILES if name in arrays)
+    return any(max(each.max(initial=0), -each.min(initial=0)) > CROWD for each in profiles)
+
+
+def for_users(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """The arrays of a result. Crowded profiles become floats, which hold every count exactly."""
+    if crowded(arrays):
+        return {name: values.astype(float, copy=False) for name, values in arrays.items()}
+    return arrays
+
+
+def frame_bytes(names: tuple[str, ...], sites: int) -> int:
+    """The size of one frame of one replica."""
+    return sum(8 * sites if name in PROFILES else 8 for name in names)

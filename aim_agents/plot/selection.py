@@ -1,0 +1,81 @@
+"""The replica, the variables and the columns of a run that go into a picture."""
+
+import math
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from aim_agents.analysis.gate import admit, require
+from aim_agents.analysis.runs import Array, Run
+from aim_agents.groundwork import checks
+
+
+def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
+    """Those of the variables that the run has. It must have one."""
+    require(run)
+    found = [name for name in names if name in run]
+    require(run, *(found or names))
+    return found
+
+
+def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> Run:
+    """The replica to draw, with its frames and sites in order."""
+    # Along a parameter the first run is no sample of the others, so the user must choose.
+    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "site"})
+    copies = admit(run, *names, times="any", ring="any", pooled=pooled, timed=timed).copies
+    several = [dim for dim, size in copies.items() if size > 1]
+    if len(several) > 1:
+        raise ValueError(
+            f"A picture shows one run, and there are several along both {several[0]!r} and "
+            f"{several[1]!r}. Select one, as in .isel({several[0]}=0)."
+        )
+    dim = several[0] if several else "replica"
+    labelled = dim == "replica" and dim in run.coords
+    labels = np.ravel(run[dim]).tolist() if labelled else list(range(copies.get(dim, 1)))
+    at = dict.fromkeys(copies, 0) | {dim: _position(labels, checks.whole("replica", replica))}
+    return admit(run, *names, times="ordered", ring="any", timed=timed, at=at)
+
+
+def _position(labels: list[object], replica: int) -> int:
+    """A replica goes by its label, or by its position if no one replica has that label."""
+    named = labels.count(replica) == 1
+    position = labels.index(replica) if named else replica
+    if position >= len(labels):
+        raise ValueError(
+            f"replica must be below {len(labels)}, the run's number of them, or one of its labels "
+            f"{labels!s:.60}, got {replica}"
+        )
+    if 0 < replica < len(labels) and labels[replica] != replica and 0 not in labels:
+        warnings.warn(
+            f"replica={replica} draws the one labelled {labels[position]!r}, at position "
+            f"{position}. To choose another, pass run.sel(replica=...).",
+            stacklevel=4,
+        )
+    return position
+
+
+def narrowed(run: Run, name: str, most: int) -> tuple[Array, Array]:
+    """A profile in about `most` columns of one width: their mean sites, and (time, column) values.
+
+    Both are NaN in a column that has none of the run's sites.
+    """
+    places = np.rint((run.sites - run.sites[0]) / step(run.sites))
+    column = (places // math.ceil((places[-1] + 1) / most)).astype(int)
+    filled, starts, widths = np.unique(column, return_index=True, return_counts=True)
+
+    def averaged(values: Array) -> Array:
+        means = np.full((*values.shape[:-1], filled[-1] + 1), np.nan)
+        means[..., filled] = np.add.reduceat(values, starts, -1, float) / widths
+        return means
+
+    rows = [averaged(values) for _, values in run.blocks(name, gaps=True)]
+    return averaged(run.sites), np.concatenate(rows)
+
+
+def step(labels: Array) -> float:
+    """The spacing of a grid that increasing labels lie on."""
+    if labels.size < 2:
+        return 1.0
+    steps = np.diff(labels)
+    return float(np.gcd.reduce(steps) if labels.dtype.kind in "iu" else steps.min())

@@ -1,0 +1,219 @@
+"""Working with any rule: finding it, building it, and checking what it answers."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import sys
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aim_agents import rules
+from aim_agents.groundwork import checks, dropped
+from aim_agents.rules import FlipRule
+
+__all__: list[str] = []
+
+BUILT_IN: dict[str, type[FlipRule]] = {
+    rule.__name__: rule
+    for rule in (
+        rules.Exponential,
+        rules.Unbounded,
+        rules.Glauber,
+        rules.Metropolis,
+        rules.InstantAlignment,
+        rules.ZeroTemperatureLimit,
+    )
+}
+DEFAULT_BETA = 2.0
+INSTANT_FLIPS = 100_000, 10  # the most in a row on one site: so many, and so many for each particle
+
+
+def find(name: str) -> type[FlipRule]:
+    """The rule class with a built-in name in any letter case, or at `my_rules.py:MyRule`."""
+    if ":" in name:
+        return load_class(name, FlipRule)
+    by_lower_case = {each.lower(): each for each in BUILT_IN}
+    name = by_lower_case.get(name.lower().replace("-", "").replace("_", ""), name)
+    return BUILT_IN[checks.one_of("rule", name, [*BUILT_IN, "my_rules.py:MyRule"])]
+
+
+def run_file(address: str) -> tuple[types.ModuleType, str, str]:
+    """Run the user's file in `file.py:name`. Return it as a module, and the address's two parts."""
+    file, _, name = address.rpartition(":")
+    if not (path := Path(file).expanduser().resolve()).is_file():
+        raise ValueError(f"No Python file {file!r} for {address!r}. Write it as file.py:Name.")
+    module = sys.modules[f"_users_{path.stem}"] = types.ModuleType(f"_users_{path.stem}")
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # the file may import its neighbours
+    try:
+        # Not through import: its bytecode cache misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise ValueError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    return module, file, name
+
+
+def load_class(address: str, base: type) -> Any:
+    """The subclass of `base` at `file.py:Name`."""
+    module, file, name = run_file(address)
+    found = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, base) and value is not base
+    }
+    if not found:
+        raise ValueError(f"{file} defines no subclass of {base.__name__}, so no {name!r}.")
+    return found[checks.one_of(f"{base.__name__} in {file}:", name, found)]
+
+
+def settable(rule: FlipRule | type[FlipRule]) -> dict[str, dataclasses.Field[Any]]:
+    """The fields that the rule's constructor takes."""
+    return {field.name: field for field in dataclasses.fields(rule) if field.init}
+
+
+def values(rule: FlipRule) -> dict[str, Any]:
+    """The keywords that would build this rule again."""
+    return {name: getattr(rule, name) for name in settable(rule)}
+
+
+def build(rule_class: type[FlipRule], given: Mapping[str, Any]) -> FlipRule:
+    """Make a rule from the `given` fields. β is 2 unless it is given or the class has a default."""
+    if not (isinstance(rule_class, type) and issubclass(rule_class, FlipRule)):
+        raise TypeError(f"rule_class must be a subclass of FlipRule, got {rule_class!r}")
+    fields = settable(rule_class)
+    for name in given:
+        if name in ("beta", "omega0") and name not in fields:
+            raise ValueError(f"{rule_class.__name__} takes no {name}, got {given[name]}")
+        checks.one_of(f"field of {rule_class.__name__}:", name, fields)
+    if "beta" in fields and fields["beta"].default is dataclasses.MISSING:
+        given = {"beta": DEFAULT_BETA, **given}
+    return rule_class(**given)
+
+
+def build_with_any_of(rule_class: type[FlipRule], **offered: Any) -> FlipRule:
+    """Make a rule from those of the `offered` fields that it has and that are not None."""
+    fields = settable(rule_class) if dataclasses.is_dataclass(rule_class) else {}
+    return build(rule_class, {k: v for k, v in offered.items() if v is not None and k in fields})
+
+
+def replace(rule: FlipRule, name: str, value: Any) -> FlipRule:
+    """The same rule, but for one field."""
+    if lost := dropped.outside_fields(rule):
+        raise ValueError(
+            f"{type(rule).__name__} cannot be given another {name}: its {lost[0]} is not a "
+            "dataclass field, and would be lost. Make a new rule."
+        )
+    return build(type(rule), values(rule) | {name: value})
+
+
+def check(rule: object) -> FlipRule:
+    """Return `rule` if it is a usable rule."""
+    if isinstance(rule, type) and issubclass(rule, FlipRule):
+        raise TypeError(f"rule must be an instance, got the class {rule.__name__}: call it first")
+    if not isinstance(rule, FlipRule):
+        raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
+    if type(rule) not in BUILT_IN.values():
+        dropped.check_spelling(type(rule), ("flip_rate", "spin_on_arrival"), ("beta", "omega0"))
+        dropped.check_fields(rule)
+    if type(rule).flip_rate is FlipRule.flip_rate:
+        raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
+    FlipRule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
+    return rule
+
+
+def changes_arrivals(rule: FlipRule) -> bool:
+    """Whether the rule has its own `spin_on_arrival`."""
+    return type(rule).spin_on_arrival is not FlipRule.spin_on_arrival
+
+
+def source(cls: type) -> str:
+    """The source of a user's class and of its bases outside this package, where Python has it."""
+    parts = []
+    for each in reversed(dropped.users_classes(cls)):
+        try:
+            parts.append(inspect.getsource(each))
+        except (OSError, TypeError):
+            parts.append(_source_of_methods(each))
+    return "\n".join(parts)
+
+
+def _source_of_methods(cls: type) -> str:
+    """In a notebook, Python finds the source of functions but not that of classes."""
+    lines = [f"class {cls.__name__}:\n"]
+    for member in vars(cls).values():
+        try:
+            if inspect.isfunction(member) and not member.__name__.startswith("__"):
+                lines.append(inspect.getsource(member))
+        except OSError:
+            lines.append(f"    # {member.__name__}: no source\n")
+    return "".join(lines)
+
+
+def is_rate(rate: Any) -> bool:
+    """Whether this is a number from 0 to infinity."""
+    is_number = type(rate) is float or isinstance(rate, numbers.Real | np.bool_)
+    return is_number and rate >= 0
+
+
+def as_float(rate: Any) -> float:
+    """A whole number too large for a float is an infinite rate."""
+    try:
+        return float(rate)
+    except OverflowError:
+        return math.inf
+
+
+def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
+    """The rule's flip rate, checked."""
+    rate = _ask(rule.flip_rate, spin, m, rho)
+    if not is_rate(rate):
+        raise ValueError(
+            f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
+            "A rate must be a number from 0 to math.inf."
+        )
+    return as_float(rate)
+
+
+def spin_on_arrival(rule: FlipRule, spin: int, m: int, rho: int) -> int:
+    """The spin that the rule lands a particle with, checked."""
+    landed = _ask(rule.spin_on_arrival, spin, m, rho)
+    if landed not in (1, -1):
+        raise ValueError(
+            f"{_call(rule, 'spin_on_arrival', spin, m, rho)} returned {landed!r}, not +1 or -1."
+        )
+    return int(landed)
+
+
+def most_instant_flips(rho: int) -> int:
+    """More instant flips in a row than this, on a site of `rho` particles, count as endless."""
+    return INSTANT_FLIPS[0] + INSTANT_FLIPS[1] * rho
+
+
+def endless_flips(rule: FlipRule, m: int, rho: int) -> ValueError:
+    """The error for infinite rates that never let a site come to rest."""
+    return ValueError(
+        f"The instant flips never end on a site with m={m}, rho={rho}: "
+        f"{type(rule).__name__}.flip_rate stays infinite for some particle after every flip."
+    )
+
+
+def _ask(method: Any, spin: int, m: int, rho: int) -> Any:
+    try:
+        return method(spin, m, rho)
+    except Exception as error:
+        overflow = isinstance(error, OverflowError)
+        raise ValueError(
+            f"{_call(method.__self__, method.__name__, spin, m, rho)} raised "
+            f"{type(error).__name__}: {error}."
+            + (" Use aim_agents.rules.exp, which does not overflow." if overflow else "")
+        ) from error
+
+
+def _call(rule: FlipRule, method: str, spin: int, m: int, rho: int) -> str:
+    return f"{rule!r:.200}.{method}(spin={spin:+d}, m={m}, rho={rho})"

@@ -1,0 +1,99 @@
+"""The two back ends behind one small interface."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from aim_agents.running.plans import Arrays, Plan
+
+
+class State(NamedTuple):
+    """The physical state of some replicas, a row for each. `fast.engine.Physical` explains it."""
+
+    counts: NDArray[Any]
+    frame: NDArray[Any]
+    left: NDArray[Any]
+    behind: NDArray[Any]
+    hop: NDArray[Any]
+    restarts: NDArray[Any]
+
+
+class Batch(Protocol):
+    """Consecutive replicas that one thread advances. A pause never alters their trajectories."""
+
+    def advance(self, first: int, end: int, out: Arrays) -> bool:
+        """Work briefly towards frame `end`, writing frame `first` to row 0. Say if it is done."""
+
+    def frames(self) -> NDArray[Any]:
+        """How many frames each replica has recorded."""
+
+    def times(self) -> NDArray[Any]:
+        """The time that each replica has reached."""
+
+    def snapshot(self) -> Arrays:
+        """The whole state, as arrays whose first axis is the replica."""
+
+    def restore(self, snapshot: Arrays) -> None:
+        """Go back to a snapshot of the same layout."""
+
+    def physical(self) -> tuple[NDArray[Any], ...]:
+        """The fields of a `State`."""
+
+    def restart(self, physical: Any) -> None:
+        """Before anything else: go to a `State`, and on from there with new random numbers."""
+
+
+class Backend(Protocol):
+    """Makes the batches of one plan.
+
+    Attributes:
+        batch_size: The most replicas that are worth putting in one batch.
+        parallel: Whether batches can advance on several threads at once.
+        layout: A number that changes whenever the meaning of a snapshot does.
+    """
+
+    layout: int
+    batch_size: int
+    parallel: bool
+
+    def prepare(self, live: int) -> None:
+        """Get ready to hold `live` replicas at once, or refuse if they do not fit in memory."""
+
+    def batch(self, replicas: range) -> Batch:
+        """These replicas, before their first frame."""
+
+    def cancel(self) -> None:
+        """Make any work in progress end at once, even if that ruins its state."""
+
+
+def backend_for(plan: Plan) -> Backend:
+    """Each adapter is imported only when it is used: both numba and Mesa are slow to import."""
+    if plan.backend == "agents":
+        from aim_agents.running.mesa_agents import AgentBackend
+
+        return AgentBackend(plan)
+
+    _check_for_shadow()
+    _check_for_compiler()
+    from aim_agents.running.fast_engine import FastBackend
+
+    return FastBackend(plan)
+
+
+def _check_for_compiler() -> None:
+    from numba import config
+
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, and the fast engine only runs compiled. "
+            'Unset it, or use backend="agents", which runs your rule in plain Python.'
+        )
+
+
+def _check_for_shadow() -> None:
+    spec = importlib.util.find_spec("fast")
+    if spec and not (spec.origin and Path(spec.origin).with_name("thinning.py").exists()):
+        where = spec.origin or next(iter(spec.submodule_search_locations or ()), "another module")
+        raise ImportError(f"{where} hides the package `fast`, the engine of aim-agents. Rename it.")

@@ -1,0 +1,62 @@
+"""What a result says of where it came from, as plain numbers and text."""
+
+import functools
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from aim_agents import rulebook
+from aim_agents.system import System
+
+
+def describe(system: System) -> dict[str, Any]:
+    """Attributes for the system and the versions. The rule's numbers stand by their own names."""
+    fields = rulebook.values(system.rule)
+    plain = json.loads(as_json(fields))
+    return {k: v for k, v in plain.items() if type(v) in (int, float) and abs(v) < math.inf} | {
+        "sites": system.sites,
+        "density": system.density,
+        "particles": system.particles,
+        "D": system.D,
+        "epsilon": system.epsilon,
+        "rule": type(system.rule).__name__,
+        "rule_fields": as_json(fields),
+        "rule_source": rulebook.source(type(system.rule)),
+        **_versions(),
+    }
+
+
+def portable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes that netCDF can hold: a whole number that is too long for it becomes text."""
+    return {k: str(v) if isinstance(v, int) and abs(v) >= 2**63 else v for k, v in attrs.items()}
+
+
+def as_json(value: Any) -> str:
+    """JSON for a rule's fields. What JSON cannot hold is named, so that it can be compared."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return plain(value.tolist())
+        if isinstance(value, Mapping):
+            return {str(key): plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if value is None or isinstance(value, int | float | str):
+            return value
+        return getattr(value, "__qualname__", None) or repr(value).partition(" at 0x")[0]
+
+    return json.dumps(plain(value))
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    names = ("aim_agents", "mesa", "numba", "numpy")
+    versions = {f"{name}_version": importlib.metadata.version(name) for name in names}
+    return versions | {"python_version": platform.python_version()}

@@ -1,0 +1,17 @@
+"""`aim.load`, for either kind of store."""
+
+import os
+
+import xarray as xr
+
+from aim_agents.storage import reading, sweep_store
+from aim_agents.storage.stores import checked_path
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a stored run. It has the frames that are complete, and reads them only when used.
+
+    The store of a sweep gives what `sweep` returns, with NaN for what has not run yet.
+    """
+    path = checked_path(path)
+    return sweep_store.load(path) if sweep_store.is_at(path) else reading.load(path)

@@ -1,0 +1,141 @@
+"""What is where in the store of a run. Its reader and its writer both take that from here.
+
+zarr.json                 the attributes, and the number of frames that are complete
+rho/, m/, time/, ...      Zarr arrays
+restart/request.npz       given starting counts, and the rule's sampled rates
+restart/code.npz          fingerprints of the user's code. Format 1 has none.
+restart/checkpoint.npz    see `Checkpoint`
+"""
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.errors import ZarrUserWarning
+
+from aim_agents import observables
+from aim_agents.running.backends import State
+from aim_agents.running.plans import Arrays, Plan
+from aim_agents.storage import format_1
+from aim_agents.storage.stores import FORMAT, FORMAT_KEY, Damaged, check_format
+
+RESTART = "restart"  # the folder of what only `resume` needs
+REQUEST, CODE = f"{RESTART}/request.npz", f"{RESTART}/code.npz"
+CHECKPOINT, LOCK = f"{RESTART}/checkpoint.npz", f"{RESTART}/lock"
+_CHUNK_BYTES = 2**22
+_MOST_FRAMES_IN_CHUNK = 2**14
+
+
+class Checkpoint(NamedTuple):
+    """Where the replicas stand. In the file, an array's name starts with that of its field.
+
+    Attributes:
+        state: That of the process. Of format 1, the agents have only their `engine`.
+        layout: Of `engine`. With another, a run goes on from `state`.
+        engine: The back end's own arrays.
+        ahead: Frames that only some replicas have recorded.
+    """
+
+    state: State | None
+    layout: int
+    engine: Arrays
+    ahead: Arrays
+
+    def arrays(self) -> Arrays:
+        parts = {"state": self.state._asdict() if self.state else {}}
+        parts |= {"engine": self.engine, "ahead": self.ahead}
+        named = {f"{part}_{k}": v for part, each in parts.items() for k, v in each.items()}
+        return named | {"layout": np.array(self.layout)}
+
+    @classmethod
+    def of(cls, saved: Arrays) -> "Checkpoint":
+        def part(name: str) -> Arrays:
+            return {k.partition("_")[2]: v for k, v in saved.items() if k.startswith(f"{name}_")}
+
+        if "layout" in saved:
+            return cls(State(**part("state")), int(saved["layout"]), part("engine"), part("ahead"))
+        if "agents" in saved:
+            return cls(None, 1, {"agents": saved["agents"]}, part("ahead"))
+        return cls(format_1.physical_state(saved), 1, {}, part("ahead"))
+
+
+def lay_out(path: Path, plan: Plan) -> None:
+    """Make the arrays of a run, with no frames."""
+    group = zarr.open_group(path, mode="a", attributes={FORMAT_KEY: FORMAT, **plan.attrs})
+
+    def add(name: str, sizes: dict[str, tuple[int, int]], dtype: Any, **attrs: str) -> Any:
+        shape, chunks = zip(*sizes.values(), strict=True)
+        return group.create_array(
+            name,
+            shape=shape,
+            chunks=chunks,
+            dtype=dtype,
+            dimension_names=list(sizes),
+            attributes=dict(attrs),
+            compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+            config={"write_empty_chunks": True},
+        )
+
+    frames = min(max(1, _CHUNK_BYTES // plan.frame_bytes), _MOST_FRAMES_IN_CHUNK)
+    replicas = min(max(1, _CHUNK_BYTES * plan.count // plan.frame_bytes), plan.count)
+    sizes = {
+        "replica": (plan.count, replicas),
+        "time": (0, frames),
+        "site": (plan.system.sites, min(plan.system.sites, _CHUNK_BYTES)),
+    }
+    for name, values in observables.empty(plan.record, 0, 0, 0).items():
+        dims = {dim: sizes[dim] for dim in plan.dims(name)}
+        add(name, dims, values.dtype, long_name=observables.LONG_NAMES[name])
+    add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)
+    for dim, labels in plan.labels().items():
+        add(dim, {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}, labels.dtype)[:] = labels
+    consolidate(path)
+
+
+def consolidate(path: Path) -> None:
+    """Copy the shapes of the arrays into `zarr.json`, which is where readers look."""
+    with warnings.catch_warnings():
+        # It warns of the restart folder, and that consolidation is not yet in the Zarr standard.
+        warnings.simplefilter("ignore", ZarrUserWarning)
+        zarr.consolidate_metadata(path)
+
+
+def root_metadata(path: Path) -> dict[str, Any]:
+    """The contents of the store's `zarr.json`, if it is one that this version can read."""
+    if not path.exists():
+        raise FileNotFoundError(f"There is no store at {path}.")
+    try:
+        root = json.loads((path / "zarr.json").read_bytes())
+        version = root["attributes"][FORMAT_KEY]
+    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+        raise ValueError(
+            f"{path} is not a store of aim-agents, or is damaged: "
+            f"it has no zarr.json with a {FORMAT_KEY}."
+        ) from None
+    except ValueError as error:
+        raise Damaged(path, "zarr.json is not valid JSON") from error
+    check_format(path, version)
+    return root
+
+
+def frames_shown(root: dict[str, Any]) -> int:
+    """How many frames readers see."""
+    return root["consolidated_metadata"]["metadata"]["time"]["shape"][0]
+
+
+def chunks(root: dict[str, Any]) -> Iterator[tuple[str, bool]]:
+    """The key of each chunk, and whether it has room for more frames."""
+    for name, array in root["consolidated_metadata"]["metadata"].items():
+        chunk, shape = array["chunk_grid"]["configuration"]["chunk_shape"], array["shape"]
+        grid = (range(math.ceil(n / each)) for n, each in zip(shape, chunk, strict=True))
+        axes = [k for k, dim in enumerate(array["dimension_names"]) if dim == "time"]
+        for index in itertools.product(*grid):
+            growing = any((index[k] + 1) * chunk[k] > shape[k] for k in axes)
+            yield "/".join([name, "c", *map(str, index)]), growing

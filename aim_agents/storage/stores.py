@@ -1,0 +1,50 @@
+"""What the stores of runs and of sweeps have in common."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aim_agents.groundwork import checks, files
+from aim_agents.running.plans import Arrays
+
+FORMAT, FORMAT_KEY = 2, "format_version"
+
+
+class Damaged(ValueError):
+    """Part of a store is missing or altered."""
+
+    def __str__(self) -> str:
+        return "The store {} is damaged: {}.".format(*self.args)
+
+
+def checked_path(path: Any) -> Path:
+    """A user's path to a store, in a form that a change of folder or of a link does not alter."""
+    return checks.local_path("store", path).resolve()
+
+
+def check_format(store: Path, version: Any) -> None:
+    """Refuse a format that this version does not know."""
+    if not isinstance(version, int) or version < 1:
+        raise Damaged(store, f"its {FORMAT_KEY} is {version!r}")
+    if version > FORMAT:
+        raise ValueError(
+            f"{store} has format {version}, newer than the format {FORMAT} that this version "
+            "reads. Upgrade aim-agents."
+        )
+
+
+def save_arrays(file: Path, arrays: Arrays) -> None:
+    """Replace an .npz file in one step."""
+    with files.replacing(file) as draft, draft.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, **arrays)
+
+
+def load_arrays(store: Path, file: Path) -> Arrays:
+    """Read an .npz file of the store. It may hold plain arrays only."""
+    try:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            return dict(arrays)
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise Damaged(store, f"{file.relative_to(store)} cannot be read ({error})") from error

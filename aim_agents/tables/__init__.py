@@ -1,0 +1,1 @@
+"""CSV files: starting counts in, and runs and sweeps out."""

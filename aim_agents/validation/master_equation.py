@@ -1,0 +1,151 @@
+"""The master equation of a tiny ring, solved."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from aim_agents import initial as starting
+from aim_agents.groundwork import checks
+from aim_agents.initial import Counts, Initial
+from aim_agents.system import System, check_is_whole
+from aim_agents.validation import markov, state_graph
+from aim_agents.validation.markov import Vector
+
+MOST_STATES, MOST_SITES = 60_000, 200
+
+
+class MasterEquation:
+    """dP/dt = PQ on all states of a tiny ring, for any rule: the truth that simulations sample.
+
+    N particles on L sites have C(N + 2L − 1, N) states. More than 60,000 of them, or more than
+    200 sites, are refused. Instant flips are part of the step that sets them off, so only states
+    at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`, `"disordered"` or
+    `"ordered"`.
+
+    Attributes:
+        system: What is solved.
+        states: The states at rest as counts, of shape (state, 2, site). A law is an array of their
+            probabilities, so the mean of `f(counts)` is `law @ [f(each) for each in states]`.
+    """
+
+    def __init__(self, system: System) -> None:
+        _refuse_if_large(system)
+        check_is_whole(system)
+        self.system, self._rule = system, state_graph.SiteRule(system.rule)
+        self._all = list(state_graph.all_states(system.sites, system.particles))
+        resting = [state for state in self._all if all(map(self._rule.at_rest, state))]
+        self._number = {state: k for k, state in enumerate(resting)}
+        if not resting:  # the flips never end, and this raises the error that says where
+            list(self._rule.settled(self._all[0], dict(enumerate(self._all[0]))))
+        self._graph = state_graph.build(system, self._rule, self._number)
+        self._rates = nx.to_scipy_sparse_array(self._graph, weight="rate", dtype=float)
+        self.states: Counts = np.array(resting, np.int64).transpose(0, 2, 1)
+        self.states.flags.writeable = False
+
+    def law(self, time: float, initial: Initial = "disordered") -> Vector:
+        """P(t) = P(0) exp(Qt): the probability of each of `states` at `time`."""
+        time = checks.real("time", time)
+        return markov.evolve(self._rates, self._start(initial), time)
+
+    def stationary_law(self, initial: Initial = "disordered") -> Vector:
+        """The limit of P(t) as t → ∞.
+
+        It depends on `initial` only if some sets of states are never left, as at T = 0 or D = 0.
+        Each such closed class then weighs as much as the chance of ending in it.
+        """
+        start, law = self._start(initial), np.zeros(len(self.states))
+        if len(self._closed_classes) == 1:
+            arrived = np.full(len(law), 1 / len(self._closed_classes[0]))
+        else:
+            passing = np.setdiff1d(np.arange(len(law)), np.concatenate(self._closed_classes))
+            spent = markov.time_spent(self._rates, passing, start[passing])
+            arrived = start + spent @ self._rates[passing]
+        for members in self._closed_classes:
+            if weight := arrived[members].sum():
+                law[members] = weight * self._law_within(members)
+        return law / law.sum()
+
+    def first_passage_time(self, initial: Initial, target: Callable[[Counts], Any]) -> float:
+        """The mean time until `target(counts)` is first true. It is infinite if it may never be.
+
+        Args:
+            initial: The start.
+            target: A test of the counts `[n_plus, n_minus]`, an array of shape (2, sites). It sees
+                the states at rest only.
+        """
+        if not callable(target):
+            raise TypeError(f"target must be a function of the counts, got {target!r}")
+        start = self._start(initial)
+        ends = {k for k, counts in enumerate(self.states) if target(counts)}
+        before = nx.restricted_view(self._graph, ends, [])
+        firsts = [k for k in np.flatnonzero(start).tolist() if k not in ends]
+        reached = _reached(before, firsts)
+        if not reached <= _reached(self._graph.reverse(copy=False), list(ends)):
+            return math.inf
+        inside = np.array(sorted(reached), int)
+        return float(markov.time_spent(self._rates, inside, start[inside]).sum())
+
+    @functools.cached_property
+    def _closed_classes(self) -> list[NDArray[Any]]:
+        return [np.array(sorted(each)) for each in nx.attracting_components(self._graph)]
+
+    def _law_within(self, members: NDArray[Any]) -> Vector:
+        """A state's weight is the time spent there between two visits to one fixed state."""
+        if len(members) == 1:
+            return np.ones(1)
+        rates = self._rates[members][:, members]
+        # A likely state is soon returned to, which keeps the equations well conditioned.
+        escape, visits = rates.sum(axis=1), np.ones(len(members))
+        for _ in range(200):
+            visits = (visits + (visits / escape) @ rates) / 2
+        home = int(visits.argmax())
+        others, weights = np.delete(np.arange(len(members)), home), np.ones(len(members))
+        weights[others] = markov.time_spent(rates, others, rates[[home]].toarray()[0, others])
+        return weights / weights.sum()
+
+    def _start(self, initial: Initial) -> Vector:
+        """The law at time 0, after the instant flips."""
+        if isinstance(initial, str):
+            name = checks.one_of("initial", initial, ("disordered", "ordered"))
+            states = [s for s in self._all if name == "disordered" or not any(n for _, n in s)]
+            logs = -special.gammaln(np.array(states) + 1).sum(axis=(1, 2))
+            weights = special.softmax(logs)
+        else:
+            counts = starting.counts(self.system, initial)
+            states, weights = [tuple(zip(*counts.tolist(), strict=True))], np.ones(1)
+        law = np.zeros(len(self.states))
+        for state, weight in zip(states, weights, strict=True):
+            restless = {x: site for x, site in enumerate(state) if not self._rule.at_rest(site)}
+            for after, chance in self._rule.settled(state, restless):
+                law[self._number[after]] += weight * chance
+        return law
+
+
+def count_states(sites: int, particles: int) -> int:
+    """C(N + 2L − 1, N)."""
+    return math.comb(particles + 2 * sites - 1, particles)
+
+
+def _refuse_if_large(system: System) -> None:
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a System, got {system!r}")
+    sites, particles = system.sites, system.particles
+    digits = -(special.betaln(particles + 1.0, 2.0 * sites) + math.log(particles + 2 * sites))
+    digits /= math.log(10)
+    if digits < 15 and count_states(sites, particles) <= MOST_STATES and sites <= MOST_SITES:
+        return
+    count = f"{count_states(sites, particles):,}" if digits < 15 else f"about 10^{digits:.0f}"
+    raise ValueError(
+        f"{particles:,} particles on {sites:,} sites have {count} states, and the master equation "
+        f"takes up to {MOST_STATES:,} states and {MOST_SITES} sites. Lower `sites` or `density`."
+    )
+
+
+def _reached(graph: nx.DiGraph, sources: list[int]) -> set[int]:
+    return {state for layer in nx.bfs_layers(graph, sources) for state in layer}
