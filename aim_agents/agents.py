@@ -10,6 +10,8 @@ from aim_agents import rulebook
 
 __all__ = ["Particle", "Site"]
 
+_OF_MOVES = frozenset({"spin", "_spin", "cell", "_mesa_cell"})
+
 
 class Particle(CellAgent):
     """A particle with a spin of +1 or −1. The model decides when it acts; it decides how."""
@@ -53,6 +55,11 @@ class Particle(CellAgent):
             site._changed[site] = None
         self._spin = spin
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name not in _OF_MOVES and self.cell is not None:
+            self.model._notice(self, name)  # a flip_rate may read it
+
 
 class Site(Cell):
     """A cell of the ring. `with_spin[+1]` and `with_spin[-1]` list its particles."""
@@ -66,7 +73,7 @@ class Site(Cell):
     @property
     def rho(self) -> int:
         """The number of particles, n₊ + n₋."""
-        return len(self._agents)
+        return len(self.with_spin[+1]) + len(self.with_spin[-1])
 
     @property
     def m(self) -> int:
@@ -75,16 +82,18 @@ class Site(Cell):
 
     @property
     def is_empty(self) -> bool:
-        return self.rho == 0  # Mesa 3.3 would copy the whole crowd to find out
+        return not self._agents  # Mesa 3.3 would copy the whole crowd to find out
 
     def add_agent(self, agent: Any) -> None:
         super().add_agent(agent)
-        self.with_spin[agent.spin].append(agent)
+        if hasattr(agent, "spin"):  # other agents may stand here too
+            self.with_spin[agent.spin].append(agent)
         self._changed[self] = None
 
     def remove_agent(self, agent: Any) -> None:
         super().remove_agent(agent)
-        self.with_spin[agent.spin].remove(agent)
+        if hasattr(agent, "spin"):
+            self.with_spin[agent.spin].remove(agent)
         self._changed[self] = None
 
 

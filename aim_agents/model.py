@@ -72,7 +72,8 @@ class ActiveIsingModel(Tunable):
         if rule is None:
             rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
         self.system = System(sites, density, D, epsilon, rule)
-        self._check_arguments(given, beta=beta, omega0=omega0)
+        others = {"sites": sites, "density": density, "time_per_step": time_per_step}
+        self._check_arguments(given, beta=beta, omega0=omega0, initial=initial, **others)
         self.time_per_step = checks.positive("time_per_step", time_per_step)
         self.physical_time = 0.0
         checks.agents_fit(self.system.sites, self.system.particles)
@@ -101,6 +102,7 @@ class ActiveIsingModel(Tunable):
 
     def next_event(self, before: float = math.inf) -> bool:
         """Carry out the next hop or flip. If none comes in time, go to `before` and say False."""
+        self._rates.verify()
         self._settle()
         time, index = self._alarms.earliest()
         # Not by assignment, which is how a user sets the clock, and makes all alarms void.

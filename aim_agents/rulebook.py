@@ -1,6 +1,7 @@
 """Working with any rule: finding it, building it, and checking what it answers."""
 
 import dataclasses
+import functools
 import inspect
 import math
 import numbers
@@ -102,14 +103,21 @@ def build_with_any_of(rule_class: type[FlipRule], **offered: Any) -> FlipRule:
     return build(rule_class, {k: v for k, v in offered.items() if v is not None and k in fields})
 
 
-def replace(rule: FlipRule, name: str, value: Any) -> FlipRule:
-    """The same rule, but for one field."""
-    if lost := dropped.outside_fields(rule):
-        raise ValueError(
-            f"{type(rule).__name__} cannot be given another {name}: its {lost[0]} is not a "
-            "dataclass field, and would be lost. Make a new rule."
-        )
-    return build(type(rule), values(rule) | {name: value})
+def lost_in_rebuilding(rule: FlipRule) -> str:
+    """What to say if the rule holds more than `build` can give it again. Else empty text."""
+    cls = type(rule)
+    named = (p for p in inspect.signature(cls).parameters.values() if "*" not in str(p)[0])
+    lost = [each.name for each in named if each.name not in settable(rule)] or [
+        name
+        for name in sorted(vars(rule).keys() - vars(build(cls, values(rule))).keys())
+        if name[0] != "_" and not isinstance(getattr(cls, name, None), functools.cached_property)
+    ]
+    if not lost:
+        return ""
+    return (
+        f"A {cls.__name__} with other fields loses its {lost[0]}, which is not a dataclass field. "
+        f"Write `{lost[0]}: float` under @dataclass(frozen=True), and no __init__."
+    )
 
 
 def check(rule: object) -> FlipRule:
@@ -119,7 +127,7 @@ def check(rule: object) -> FlipRule:
     if not isinstance(rule, FlipRule):
         raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
     if type(rule) not in BUILT_IN.values():
-        dropped.check_spelling(type(rule), ("flip_rate", "spin_on_arrival"), ("beta", "omega0"))
+        dropped.check_members(type(rule), ("flip_rate", "spin_on_arrival"), ("beta", "omega0"))
         dropped.check_fields(rule)
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")

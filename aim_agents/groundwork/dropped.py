@@ -3,14 +3,22 @@
 import dataclasses
 import difflib
 import inspect
+import itertools
 import re
 import sys
+import traceback
 import types
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 _NOT_THE_USERS = ("aim_agents", "mesa", "builtins", "typing", "dataclasses")
+_HOMES = {
+    "flip_rate": "a rule or a particle",
+    "spin_on_arrival": "a rule",
+    "hop": "a particle",
+    "flip": "a particle",
+}
 
 
 def warn(message: str) -> None:
@@ -30,7 +38,8 @@ def users_classes(cls: type) -> list[type]:
 
 def names_in(member: Any) -> Iterator[str]:
     """The attributes and globals that a method or a property mentions."""
-    member = inspect.unwrap(getattr(member, "fget", None) or getattr(member, "func", member))
+    for holder in ("fget", "func", "__func__", "__wrapped__"):
+        member = getattr(member, holder, member)
     code = getattr(member, "__code__", member)
     if isinstance(code, types.CodeType):
         yield from code.co_names
@@ -38,30 +47,40 @@ def names_in(member: Any) -> Iterator[str]:
             yield from names_in(constant)
 
 
-def check_spelling(cls: type, methods: Iterable[str] = (), values: Iterable[str] = ()) -> None:
-    """Warn of a member that nothing uses, and whose name is nearly one that the class left out."""
+def check_members(
+    cls: type, methods: Iterable[str], values: Iterable[str] = (), callers: Iterable[type] = ()
+) -> None:
+    """Warn of a member that nothing uses: a hook of another class, or nearly one of this class."""
     own = {name: member for each in users_classes(cls) for name, member in vars(each).items()}
     used = {
         mention
-        for name, member in own.items()
-        if inspect.isroutine(member) or isinstance(member, property)
+        for caller in (cls, *callers)
+        for each in users_classes(caller)
+        for name, member in vars(each).items()
         for mention in names_in(member)
-        if mention != name
+        if mention != name or caller is not cls
     }
     for name, member in own.items():
         known = methods if inspect.isfunction(member) else values
         if name in used or name in known or name.startswith("__"):
             continue
+        unused = f"{cls.__name__} defines {name}, which is never used."
         left_out = {_letters(each): each for each in known if each not in own}
-        for close in difflib.get_close_matches(_letters(name), left_out, n=1, cutoff=0.8):
-            warn(
-                f"{cls.__name__} defines {name}, which is never used. "
-                f"Did you mean {left_out[close]}?"
-            )
+        if name in _HOMES and known is methods:
+            warn(f"{unused} It belongs on {_HOMES[name]}.")
+        elif close := difflib.get_close_matches(_letters(name), left_out, n=1, cutoff=0.8):
+            warn(f"{unused} Did you mean {left_out[close[0]]}?")
+
+
+def program_mentions(word: str) -> bool:
+    """Whether a function of the user's that is running has this word, as text or as a name."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    codes = (f.f_code for f in frames if _is_users(f.f_globals.get("__name__", "")))
+    return any(word in (*code.co_consts, *code.co_names) for code in itertools.islice(codes, 2))
 
 
 def check_fields(rule: Any) -> None:
-    """Warn of values in a rule's class that its dataclass fields hide, or do not hold."""
+    """Warn of values in a rule's class that its dataclass fields hide."""
     cls, fields = type(rule), {field.name: field for field in dataclasses.fields(rule)}
     for name, field in fields.items():
         owner = next((each for each in cls.__mro__ if name in vars(each)), None)
@@ -74,19 +93,6 @@ def check_fields(rule: Any) -> None:
                 f"the rule has {name} = {getattr(rule, name)!r}. Write `{name}: "
                 f"{type(value).__name__} = {value!r}` in the rule, under @dataclass(frozen=True)."
             )
-    if lost := outside_fields(rule):
-        warn(
-            f"{cls.__name__}.__init__ takes {lost[0]}, but that is not a dataclass field, so "
-            f"stores and sweeps lose it. Write `{lost[0]}: float` under @dataclass(frozen=True), "
-            "and no __init__."
-        )
-
-
-def outside_fields(rule: Any) -> list[str]:
-    """The arguments of a hand-written constructor that the rule cannot be built again from."""
-    code = type(rule).__init__.__code__
-    arguments = code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount]
-    return [name for name in arguments if name not in rule.__dataclass_fields__]
 
 
 def same(one: Any, other: Any) -> bool:

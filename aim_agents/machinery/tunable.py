@@ -10,20 +10,21 @@ import mesa
 from aim_agents import rulebook
 from aim_agents.agents import Particle
 from aim_agents.groundwork import dropped
+from aim_agents.machinery.watched import Watched
 from aim_agents.rules import FlipRule
 from aim_agents.system import System, made_for
 
 _OF_RULE, _OF_SYSTEM = ("beta", "omega0"), ("D", "epsilon", "rule")
 _PARAMETERS = _OF_RULE + _OF_SYSTEM
-_FIXED = ("sites", "density", "initial", "rule_class")
+_KEYWORDS = ("sites", "density", "initial", "time_per_step")
+_FIXED = ("sites", "density", "initial", "rule_class", "particle_class")
 _ALARMS_REST_ON = ("system", "rng", "physical_time")
 ACTIONS = ("hop", "flip", "flip_rate")
-_PLAIN = {name: getattr(Particle, name) for name in ACTIONS}
+_PLAIN = {name: getattr(Particle, name) for name in (*ACTIONS, "step")}
 
 
-def has_own(particle_class: type, action: str) -> bool:
-    """Whether a class of agents replaces this method of `Particle`."""
-    return getattr(particle_class, action, None) not in (_PLAIN[action], None)
+def _has_own(particle: Particle, action: str) -> bool:
+    return action in vars(particle) or getattr(type(particle), action) is not _PLAIN[action]
 
 
 class _Parameter:
@@ -60,45 +61,72 @@ class Tunable(mesa.Model):
             else:
                 self._set_parameter(name, value)
         else:
-            if name in _FIXED and started and not self._running_methods():
-                dropped.warn(
-                    f"Assigning {name} does not change a model that exists. Make a new one"
-                    + (", or assign its rule." if name == "rule_class" else ".")
-                )
+            if started and name not in self.__dict__:
+                self._check_new(name)
             super().__setattr__(name, value)
         if name in _ALARMS_REST_ON and self._rates:
             self._rates.all_changed()
 
     def register_agent(self, agent: Any) -> None:
-        if type(agent) not in self.agents_by_type:
-            self._admit(type(agent))
+        if type(agent) not in self.agents_by_type and isinstance(agent, Particle):
+            self._check_particles(type(agent))
+            self._admit(agent)
         # Mesa 3.3 numbers agents from a table that would keep every model alive.
         if getattr(mesa.Agent, "_ids", {}).pop(self, None):
             agent.unique_id = self.agent_id_counter
             self.agent_id_counter += 1
         super().register_agent(agent)
 
-    def _admit(self, agent_class: type) -> None:
-        """Get ready for the first agent of a class."""
-        if not issubclass(agent_class, Particle):
-            return
-        dropped.check_spelling(agent_class, methods=ACTIONS)
-        if agent_class.step is not Particle.step and not self._has_own("step"):
-            dropped.warn(
-                f"{agent_class.__name__}.step is never called: the model goes from event to "
-                "event. Override hop, flip or flip_rate."
-            )
-        if any(has_own(agent_class, action) for action in ACTIONS):
-            self.__dict__["system"] = made_for(self.system, agent_class.__name__)
-        if has_own(agent_class, "flip_rate"):
-            self._rates = self._rates.watching()
+    def deregister_agent(self, agent: Any) -> None:
+        super().deregister_agent(agent)
+        if isinstance(agent, Particle):
+            self._rates.forget(agent)
 
-    def _check_arguments(self, rule: FlipRule | None, **given: float | None) -> None:
-        """Warn of each value from the constructor or the class that the system did not get."""
-        self._rule_was_given = rule is not None
-        dropped.check_spelling(
-            type(self), ("step", "next_event"), ("rule_class", "particle_class", "time_per_step")
-        )
+    def _notice(self, particle: Particle, name: str) -> None:
+        """An attribute of a user's own has been set on a particle."""
+        if name in (*ACTIONS, "__class__"):
+            self._admit(particle)
+        self._rates.notice(particle)
+
+    def _admit(self, particle: Particle) -> None:
+        """Get ready for what a particle does in its own way."""
+        if any(_has_own(particle, action) for action in _PLAIN):
+            self.__dict__["system"] = made_for(self.system, type(particle).__name__)
+        if _has_own(particle, "flip_rate") and not isinstance(self._rates, Watched):
+            self._rates = Watched(self)
+
+    def _check_particles(self, cls: type[Particle]) -> None:
+        dropped.check_members(cls, ACTIONS, callers=[type(self)])
+        called = self._has_own("step") or dropped.program_mentions("agents")
+        if cls.step is not Particle.step and not called:
+            dropped.warn(
+                f"{cls.__name__}.step is not called by the model, which goes from event to event. "
+                "Override hop, flip or flip_rate."
+            )
+
+    def _check_new(self, name: str) -> None:
+        """Warn of an attribute that a program sets as if that changed the physics."""
+        is_field = name in rulebook.settable(self.system.rule)
+        if (is_field or name in _FIXED) and not self._running_methods():
+            way = f"model.rule = dataclasses.replace(model.rule, {name}=...)"
+            dropped.warn(
+                f"Assigning {name} does not change a model that exists. "
+                + (f"Write {way}." if is_field else "Make a new one.")
+            )
+
+    def _check_arguments(self, rule: FlipRule | None, **given: Any) -> None:
+        """Warn of each value from the constructor or the class that the model did not get."""
+        self._rule_was_given, cls = rule is not None, type(self)
+        values = ("rule_class", "particle_class")
+        dropped.check_members(cls, ("step", "next_event"), values, [self.particle_class])
+        for name in _KEYWORDS:
+            used, written = given.pop(name), getattr(cls, name, None)
+            plain = isinstance(written, int | float | str) and isinstance(used, int | float | str)
+            if plain and written != used:
+                dropped.warn(
+                    f"{cls.__name__} sets {name} = {written!r}, but runs with {used!r}. "
+                    f"Pass it on, as in super().__init__({name}=...)."
+                )
         for name, value in given.items():
             if self._is_dropped(name, value):
                 kind = type(self.system.rule).__name__
@@ -133,7 +161,10 @@ class Tunable(mesa.Model):
     def _set_parameter(self, name: str, value: Any) -> None:
         changes = {name: value}
         if name in _OF_RULE:
-            changes = {"rule": rulebook.replace(self.system.rule, name, value)}
+            rule = self.system.rule
+            if lost := rulebook.lost_in_rebuilding(rule):
+                raise ValueError(lost)
+            changes = {"rule": rulebook.build(type(rule), rulebook.values(rule) | changes)}
         self.system = dataclasses.replace(self.system, **changes)
         self._show(name)
 
@@ -176,8 +207,8 @@ class Tunable(mesa.Model):
         frame, names = sys._getframe(2), []
         while frame:
             code = frame.f_code
-            is_method = code.co_argcount and hasattr(type(self), code.co_name)
-            if is_method and frame.f_locals.get(code.co_varnames[0]) is self:
+            is_method = code.co_name != "__setattr__" and hasattr(type(self), code.co_name)
+            if is_method and code.co_argcount and frame.f_locals.get(code.co_varnames[0]) is self:
                 names.append(code.co_name)
             frame = frame.f_back  # type: ignore[assignment]
         # A constructor that runs the model, to warm it up, has handed over to it.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents.groundwork import checks, dropped
 from aim_agents.model import ActiveIsingModel
 from aim_agents.running import agents_state
 from aim_agents.running.plans import Arrays, Plan
@@ -91,7 +91,7 @@ def build_model(
 ) -> ActiveIsingModel:
     """The model of one replica, started from these counts."""
     system = plan.system
-    return (plan.model or ActiveIsingModel)(
+    model = (plan.model or ActiveIsingModel)(
         sites=system.sites,
         density=system.density,
         D=system.D,
@@ -100,3 +100,11 @@ def build_model(
         initial=counts,
         rng=int(plan.child(1, replica).generate_state(restarts + 1, np.uint64)[-1]),
     )
+    for name in ("sites", "D", "epsilon", "rule"):
+        if not dropped.same(own := getattr(model.system, name), getattr(system, name)):
+            dropped.warn(
+                f"{type(model).__name__} runs with {name} = {own!r:.200}, but the result is "
+                f"labelled with the system's. Pass {name} on to super().__init__, or simulate "
+                "the model's own system."
+            )
+    return model

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from aim_agents import rulebook
-from aim_agents.groundwork import checks
+from aim_agents.groundwork import checks, dropped
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans, provenance
 from aim_agents.storage.blocks import MOST_POINTS, canonical
@@ -64,6 +64,8 @@ class Grid:
                 raise ValueError("T must be above 0, got 0. For T = 0 use ZeroTemperatureLimit.")
             fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
         if fields:
+            if lost := rulebook.lost_in_rebuilding(rule):
+                dropped.warn(lost)
             rule = rulebook.build(type(rule), rulebook.values(rule) | fields)
         changes = {name: point[name] for name in SYSTEM_FIELDS if name in point}
         return dataclasses.replace(self.system, rule=rule, **changes)

@@ -16,6 +16,7 @@ from aim_agents.running.fingerprints import is_users
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.blocks import Block, joined
 from aim_agents.sweeps import grid, measures
+from aim_agents.system import made_for
 
 _BATCH_BYTES = 2**24
 
@@ -64,7 +65,7 @@ class Job:
         """The checked plan of one replica of a point."""
         plan = self.plan
         made = plans.make(
-            self.grid.system_at(point),
+            made_for(self.grid.system_at(point), ""),  # the sweep's own plan has checked that
             plan.until,
             initial=point.get("initial", plan.initial),
             seed=0,

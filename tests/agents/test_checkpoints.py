@@ -1,9 +1,12 @@
 """A stored run of a user's model resumes as an unbroken one, whatever its particles do."""
 
 import collections
+import enum
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from mesa.discrete_space import FixedAgent
 
 import aim_agents as aim
 
@@ -67,7 +70,51 @@ class Cooling(aim.ActiveIsingModel):
         return acted
 
 
-@pytest.mark.parametrize("model", [Breeding, Remembering, Cooling])
+class Mood(enum.Enum):
+    CALM, WILD = 1, 2
+
+
+@dataclass
+class Genes:
+    mood: Mood
+    parent: object
+
+
+def rest(particle):
+    pass
+
+
+class Evolves(aim.Particle):
+    def __init__(self, model, cell, spin, parent=None):
+        super().__init__(model, cell, spin)
+        self.genes, self.strategy = Genes(Mood.CALM, parent), Evolves.walk
+
+    def walk(self):
+        super().hop()
+
+    def hop(self):
+        parent = self.genes.parent
+        if not (parent and parent.genes.mood is Mood.WILD and parent.spin > 0):
+            self.strategy(self)
+
+    def flip(self):
+        if self.rng.random() < 0.3:
+            self.strategy, self.genes.mood = rest, Mood.WILD
+        else:
+            Evolves(self.model, self.cell, -self.spin, self)
+            self.remove()
+
+
+class Evolving(aim.ActiveIsingModel):
+    particle_class = Evolves
+
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.stone = FixedAgent(self)
+        self.stone.cell = self.ring[1]
+
+
+@pytest.mark.parametrize("model", [Breeding, Remembering, Cooling, Evolving])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, model):
     system = aim.System(5, 3)
     options = {"every": 1, "seed": 1, "backend": "agents", "model": model, "replicas": 2}
@@ -76,6 +123,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, model):
     resumed, unbroken = aim.resume(tmp_path, 6, model=model), aim.simulate(system, 6, **options)
     assert resumed.m.equals(unbroken.m)
     assert resumed.rho.equals(unbroken.rho)
+    assert (resumed.rho[:, 0].sum("site") == 15).all()
 
 
 def test_resume_names_what_a_checkpoint_cannot_hold(tmp_path):

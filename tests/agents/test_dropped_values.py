@@ -75,16 +75,50 @@ def test_sound_rules_get_no_warning():
     assert aim.System(rule=subclass(rules.InstantAlignment)()).rule.omega0 == 1
 
 
-def test_a_constructors_argument_that_is_no_field():
-    class Own(rules.Exponential):
-        def __init__(self, beta, h=0.0):
-            super().__init__(beta)
-            self.h = h
+class OwnInit(rules.Exponential):
+    def __init__(self, beta, omega0=1.0, h=0.0):
+        super().__init__(beta, omega0)
+        self.h = h
 
-    with pytest.warns(UserWarning, match="takes h, but that is not a dataclass field"):
-        model = aim.ActiveIsingModel(rule=Own(1, h=2), **SMALL)
-    with pytest.raises(ValueError, match="its h is not a dataclass field"):
+
+@dataclass(frozen=True)
+class WithInitVar(rules.Exponential):
+    h: dataclasses.InitVar[float] = 0.0
+
+    def __post_init__(self, h):
+        object.__setattr__(self, "_h", h)
+
+
+def set_from_outside():
+    rule = subclass(rules.Exponential)(1)
+    rule.h = 2
+    return rule
+
+
+@pytest.mark.parametrize("rule", [OwnInit(1, h=2), WithInitVar(1, h=2), set_from_outside()])
+def test_what_a_rule_holds_outside_its_fields(rule):
+    model = aim.ActiveIsingModel(rule=rule, **SMALL)
+    with pytest.raises(ValueError, match="loses its h"):
         model.beta = 3
+    with pytest.warns(UserWarning, match="loses its h"):
+        aim.sweep(model.system, {"beta": [1]}, 1, workers=1)
+
+
+def test_a_model_that_does_not_pass_the_rule_on():
+    class Model(aim.ActiveIsingModel):
+        def __init__(self, rule=None, **options):
+            super().__init__(beta=0, **options)
+
+    with pytest.warns(UserWarning, match=r"Model runs with rule = Exponential\(beta=0"):
+        aim.simulate(aim.System(3, 1), 1, backend="agents", model=Model)
+
+
+def test_a_program_may_step_its_own_particles_but_the_engine_does_not():
+    steps = subclass(aim.Particle, step=lambda self: self.hop())
+    model = subclass(aim.ActiveIsingModel, particle_class=steps)(**SMALL)
+    model.agents.shuffle_do("step")
+    with pytest.warns(UserWarning, match="behaviour of its own"):
+        aim.simulate(model.system, 1)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +129,11 @@ def test_a_constructors_argument_that_is_no_field():
         ({"beta": 5}, "sets beta = 5, but runs with 2.0"),
         ({"rule": rules.Glauber(2)}, "sets rule = Glauber"),
         ({"particle_class": subclass(aim.Particle, flip_rates=rate)}, "Did you mean flip_rate"),
-        ({"particle_class": subclass(aim.Particle, step=rate)}, "step is never called"),
+        ({"particle_class": subclass(aim.Particle, step=rate)}, "step is not called"),
+        ({"particle_class": subclass(aim.Particle, spin_on_arrival=rate)}, "belongs on a rule"),
+        ({"flip_rate": rate}, "belongs on a rule or a particle"),
+        ({"time_per_step": 0.1}, "sets time_per_step = 0.1, but runs with 1.0"),
+        ({"initial": "ordered"}, "sets initial = 'ordered'"),
     ],
 )
 def test_a_member_of_a_model_that_nothing_reads(members, told):
@@ -111,10 +149,11 @@ def test_a_keyword_beside_a_rule():
     aim.ActiveIsingModel(rule=rules.Glauber(2), beta=2, **SMALL)
 
 
-@pytest.mark.parametrize("name", ["sites", "density", "rule_class"])
+@pytest.mark.parametrize("name", ["sites", "density", "rule_class", "particle_class", "h"])
 def test_an_assignment_that_cannot_act(name):
+    with_h = dataclasses.make_dataclass("H", [("h", float, 0)], bases=(rules.Glauber,), frozen=True)
     with pytest.warns(UserWarning, match=f"Assigning {name} does not change"):
-        setattr(aim.ActiveIsingModel(**SMALL), name, 5)
+        setattr(aim.ActiveIsingModel(rule=with_h(1), **SMALL), name, 5)
 
 
 def test_a_system_of_another_density():
@@ -190,4 +229,5 @@ def test_a_system_without_the_particles_of_its_model(use):
 def test_a_system_with_its_model_or_from_a_plain_one_gets_no_warning():
     run = aim.simulate(StillModel(**SMALL).system, 5, backend="agents", model=StillModel)
     assert (run.rho == run.rho[0]).all()
+    aim.sweep(StillModel(**SMALL).system, {"D": [1]}, 1, backend="agents", model=StillModel)
     assert type(aim.ActiveIsingModel(**SMALL).system) is aim.System

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from validation.goodness import ALARM, p_of_counts
 
 import aim_agents as aim
-from aim_agents.machinery import rates
+from aim_agents.machinery import watched
 
 pytestmark = pytest.mark.filterwarnings("error")
 SITES, HOP, FORWARD, UNTIL = 4, 0.4, 0.85, 1.5
@@ -98,8 +98,8 @@ def test_the_law_is_exact_when_a_rate_reads(what):
 
 
 def test_that_test_catches_stale_neighbours(monkeypatch):
-    monkeypatch.setattr(rates.Watched, "_subscribe", lambda *_: None)
-    monkeypatch.setattr(rates.Watched, "_audit", lambda _: None)
+    monkeypatch.setattr(watched.Watched, "_subscribe", lambda *_: None)
+    monkeypatch.setattr(watched.Watched, "_audit", lambda *_: None)
     rate, exact = READS["a connection"]
     assert p_value(model_of(rate), exact) < ALARM
 
@@ -122,6 +122,7 @@ def dominoes(has_fallen, fall):
             super().__init__(sites=8, density=1, D=0, initial=([1] * 8, [0] * 8), rng=1)
 
     model = Model()
+    model.grid.create_property_layer("food")
     model.time_per_step = 100
     return model
 
@@ -144,6 +145,14 @@ SIGNALS = {
     "a neighbour's attribute": (
         lambda p, x: x == 0 or hasattr(p, "mark"),
         lambda p, x: setattr(ahead(p).agents[0], "mark", 1),
+    ),
+    "any particle's attribute": (
+        lambda p, x: x == 0 or hasattr(p, "mark"),
+        lambda p, x: setattr(list(p.model.agents)[x % 8], "mark", 1),
+    ),
+    "a property layer": (
+        lambda p, x: x == 0 or getattr(p.cell, "food", 0),
+        lambda p, x: p.model.grid.food.data.put(x % 8, 1),
     ),
 }
 
@@ -171,6 +180,51 @@ def test_anything_may_change_between_steps():
     rate[0] = 100.0
     model.step()
     assert model.magnetization == -1
+
+
+def test_no_event_happens_at_a_rate_that_a_global_has_made_stale():
+    rate = [1.0]
+    model = model_of(lambda p: rate[0])(sites=20, density=2, D=0, rng=1)
+    model.next_event()
+    rate[0] = 0.0
+    with pytest.warns(UserWarning, match="changed unnoticed"):
+        assert not model.next_event()
+
+
+@pytest.mark.parametrize("way", ["attribute", "method", "class"])
+def test_live_particles_may_be_given_another_rate_between_events(way):
+    own = model_of(lambda p: 0.0 if getattr(p, "frozen", way == "class") else 1.0)
+    model = (own if way == "attribute" else aim.ActiveIsingModel)(sites=2, density=20, D=0, rng=1)
+    model.next_event()
+    name, value = {
+        "attribute": ("frozen", True),
+        "method": ("flip_rate", lambda: 0.0),
+        "class": ("__class__", own.particle_class),
+    }[way]
+    model.agents.set(name, value)
+    assert not model.next_event()
+
+
+def test_a_rate_that_goes_by_the_particles_number_holds_in_a_crowd():
+    own = model_of(lambda p: 0.0 if p.unique_id == 3 and p.cell.rho < 19 else 1.0)
+    for seed in range(20):
+        model = own(sites=2, density=10, initial=([20, 0], [0, 0]), D=0.02, rng=seed)
+        zealot = list(model.agents)[2]
+        for _ in range(150):
+            spin, frozen = zealot.spin, zealot.cell.rho < 19
+            model.next_event()
+            assert zealot.spin == spin or not frozen
+
+
+def test_shuffle_do_skips_a_particle_that_another_has_removed():
+    def hop(particle):
+        for other in particle.cell.agents:
+            if other is not particle:
+                other.remove()
+
+    model = model_of(lambda p: p.unique_id, hop=hop)(sites=1, density=6, rng=1)
+    model.agents.shuffle_do("hop")
+    assert len(model.agents) == 1
 
 
 def test_zealots_in_a_crowd_keep_their_own_rate():
