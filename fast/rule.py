@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fast import probes
-from fast.rule_compiler import SIGNATURE, Compiled, compile_rule
+from fast.compiler import SIGNATURE, Compiled, compile_rule
 
 Answer = tuple[float, float, int, int]
 _OUT: Any = ctypes.c_double * 4

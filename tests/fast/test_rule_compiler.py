@@ -16,7 +16,7 @@ import aim_agents as aim
 from aim_agents import _rulebook, rules
 from aim_agents.backends import fast_engine
 from fast import frames, probes
-from fast.rule_compiler import SIGNATURE, compile_rule
+from fast.compiler import SIGNATURE, compile_rule
 
 SPEED = 1.0
 
@@ -166,9 +166,9 @@ class Indirect:
         ("self.value[min(rho, len(self.value) - 1)]", [0.1, 0.2, 0.3]),
         ("self.value[spin, rho % self.value.shape[1]]", np.arange(6).reshape(2, 3)),
         ("self.value[spin > 0][rho % 2]", ((1.0, 2.0), (3.0, 4.0))),
-        ("self.value.high if spin > 0 else self.value[0]", Pair(0.5, 2)),
+        ("self.value[min(rho, 39)] + (rho in self.value)", list(range(40))),
         ("self.value.gain * rho", types.SimpleNamespace(gain=2)),
-        ("self.value.half + self.value.squared(m) + self.value.raised(rho)", Settings()),
+        ("self.value.half + self.value.squared(m) + self.value.floor", Settings()),
         ("self.value(m)", math.cosh),
         ("rules.Exponential.flip_rate(self, spin, m, rho) / 3", None),
     ],
@@ -201,6 +201,8 @@ def test_python_answers_for_just_the_states_whose_integers_are_too_large(express
         ("self.value[spin]", {1: 1.0, -1: 2.0}, "dict"),
         ("self.value[[0, 1]][1][0]", np.eye(2), "index"),
         ("self.value.gain", Indirect(), "gain"),
+        ("self.value.high", Pair(0.5, 2), "high"),
+        ("self.value.raised(rho)", Settings(), "raised"),
         ("self.value(rho)", functools.cache(math.sqrt), "sqrt"),
         ("math.gamma(rho)", None, "gamma"),
         ("np.round(rho / 3)", None, "`round` through numpy"),
@@ -223,6 +225,29 @@ def test_a_name_means_what_it_is_bound_to_now(monkeypatch):
     assert states_in_python(rule) == []
     object.__setattr__(rule, "flip_rate", rules.Glauber(2).flip_rate)
     assert states_in_python(rule) == []
+
+
+def test_a_loop_may_be_as_long_as_the_site_is_full():
+    class Harmonic(rules.FlipRule):
+        def term(self, k):
+            return 1 / k
+
+        def flip_rate(self, spin, m, rho):
+            total = 0
+            for k in range(1, rho + 1):
+                term = self.term
+                total += term(k) if k % 2 else 0
+            return total
+
+    assert states_in_python(Harmonic(1)) == []
+
+
+def test_a_python_that_is_too_new_gives_the_same_run_and_no_warning(monkeypatch):
+    compiled = run(rules.Glauber(1))
+    monkeypatch.setattr("fast.compiler.bytecode.NEWEST_PYTHON", (3, 10))
+    assert states_in_python(rules.Glauber(1)) == STATES
+    with warnings.catch_warnings(action="error"):
+        assert run(rules.Glauber(1)).equals(compiled)
 
 
 def test_a_decorator_is_part_of_the_rule():

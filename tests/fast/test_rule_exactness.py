@@ -6,6 +6,7 @@ import math
 import operator
 import random
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,17 +14,16 @@ from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 from aim_agents import rules
-from fast import rule_meanings
-from fast.rule_compiler import compile_function
-from fast.rule_primitives import kind_of
-from fast.rule_values import KINDS
+from fast.compiler import compile_function, llvm, meanings
+from fast.compiler.objects import KINDS
 
 INTEGERS = [0, 1, -1, 2, -2, 3, -7, 15, 52, 63, 64, 65, -1075, 10**9, 2**53 - 1, -(2**53), 10**18]
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, 2.5, -3.5, 0.1, 2.675, -8.3, 710.0, -745.0]
 FLOATS += [5e-324, 2.0**53, 1e19, 1.7e308, math.inf, -math.inf, math.nan]
 NUMBERS = (True, False, np.True_, np.False_, *INTEGERS, *FLOATS)
 NUMBERS += (*np.array(INTEGERS[:9] + INTEGERS[-3:]), *np.array(FLOATS))
-BY_NAME = {f"{getattr(f, '__module__', 'numpy')}.{f.__name__}": f for f in rule_meanings._MEANINGS}
+COMPILED = meanings.MEANINGS | meanings.ON_OBJECTS | meanings.STAND_INS
+BY_NAME = {f"{getattr(f, '__module__', 'numpy')}.{f.__name__}": f for f in COMPILED}
 
 
 @pytest.fixture(autouse=True)
@@ -32,13 +32,19 @@ def quiet():
         yield
 
 
+def kind_of(x):
+    """Compiled code takes this for the type that it holds a number to have."""
+
+
 def share_compiled(function, states):
     """Compare the two. Give the share of states that the copy answers, or None for no copy."""
     count = len(states[0])
     names = ", ".join(f"x{at}" for at in range(count))
     scope = {"kind_of": kind_of}
     exec(f"def entry(f, {names}):\n result = f({names})\n return result, kind_of(result)", scope)
-    compiled = compile_function(scope["entry"], (function,), count)
+    reveal = {kind_of: lambda x: llvm.checked(llvm.from_bits(x.kind))}
+    with mock.patch.dict(meanings.MEANINGS, reveal):
+        compiled = compile_function(scope["entry"], (function,), count)
     if isinstance(compiled, str):
         return None
     call = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 3))(compiled.function.address)
@@ -190,6 +196,9 @@ def test_a_method_of_six_integers_compiles():
 
 
 def test_the_comparison_catches_an_operation_that_is_off_by_one_bit(monkeypatch):
-    monkeypatch.setitem(rule_meanings._MEANINGS, operator.truediv, lambda a, b: a * b**-1.0)
+    def by_reciprocal(a, b):
+        return llvm.Number(a.value * llvm.divide(1.0, b.value), llvm.FLOAT)
+
+    monkeypatch.setitem(meanings.MEANINGS, operator.truediv, by_reciprocal)
     with pytest.raises(AssertionError):
         share_compiled(lambda a: a / 10, [(a,) for a in range(10)])
