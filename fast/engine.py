@@ -106,6 +106,7 @@ class Replicas:
             positions=np.zeros((n, particles), np.uint32),
             clocks=np.zeros((n, sites)),
             particles=np.zeros((n, particles * on_heap), records.dtype(state.Particle)),
+            due=np.zeros((n, particles * on_heap)),
             heap=np.zeros((n, particles * on_heap), np.int64),
             first=np.zeros((n, sites * on_heap), np.int64),
         )
@@ -162,6 +163,6 @@ class Replicas:
 
 def replica_bytes(sites: int, particles: int, method: str) -> int:
     """The memory that one replica takes, its starting counts included."""
-    queue = (records.dtype(state.Particle).itemsize + 8) * particles + 8 * sites
+    queue = (records.dtype(state.Particle).itemsize + 16) * particles + 8 * sites
     ring = 4 * particles + 32 * sites
     return records.dtype(state.Replica).itemsize + ring + queue * (method == "heap")

@@ -35,6 +35,7 @@ class Arrays(NamedTuple):
     positions: NDArray[np.uint32]
     clocks: NDArray[np.float64]
     particles: NDArray[Any]
+    due: NDArray[np.float64]
     heap: NDArray[np.int64]
     first: NDArray[np.int64]
 
@@ -60,7 +61,8 @@ def record(jobs: Items[Job], arrays: Arrays, out: Frames, first: int, end: int) 
         replica: Replica = arrays.replicas[k]
         words, positions = first_site(arrays.words[k]), pointer(arrays.positions[k])
         run = Run(job, replica, words, positions, pointer(arrays.clocks[k]))
-        queue = Queue(arrays.particles[k], pointer(arrays.heap[k]), pointer(arrays.first[k]))
+        due, order = pointer(arrays.due[k]), pointer(arrays.heap[k])
+        queue = Queue(arrays.particles[k], due, order, pointer(arrays.first[k]))
         while replica.frame < end:
             if job.fault or job.work > _WORK_PER_CALL:
                 return False

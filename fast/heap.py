@@ -34,7 +34,7 @@ def start(run: Run, queue: Queue) -> None:
         queue.first[site] = -1
         for k in range(plus + minus):
             particle = queue.particles[number]
-            particle.plus, particle.due, particle.rate = k < plus, 0.0, _NO_RATE
+            particle.plus, queue.due[number], particle.rate = k < plus, 0.0, _NO_RATE
             queue.heap[number] = particle.place = number
             _enter(queue, number, site)
             number += 1
@@ -46,12 +46,12 @@ def start(run: Run, queue: Queue) -> None:
 def advance(run: Run, queue: Queue) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
     job, replica, words, effort = run.job, run.replica, run.words, 0
-    while job.particles and queue.particles[queue.heap[0]].due < replica.left:
+    while job.particles and queue.due[queue.heap[0]] < replica.left:
         if effort > SLICE or job.fault:
             return False
         number = queue.heap[0]
         particle = queue.particles[number]
-        replica.now, plus = particle.due, particle.plus
+        replica.now, plus = queue.due[number], particle.plus
         site = target = int64(run.positions[number])
         u = streams.uniform(replica.stream) * particle.rate
         words[site] -= one(plus)
@@ -70,7 +70,7 @@ def advance(run: Run, queue: Queue) -> bool:
         if target != site:
             effort += _redraw(run, queue, site)
     for number in range(job.particles):
-        queue.particles[number].due -= replica.left
+        queue.due[number] -= replica.left
     job.work += job.particles // 4
     replica.now = replica.left = 0.0
     return True
@@ -87,7 +87,7 @@ def _redraw(run: Run, queue: Queue, site: int) -> int:
         rate = 2 * job.D + entry.rates[particle.plus]
         if rate != particle.rate:
             particle.rate = rate
-            particle.due = replica.now + streams.exponential(replica.stream) / rate
+            queue.due[number] = replica.now + streams.exponential(replica.stream) / rate
             _sift(queue, number, job.particles)
         effort, number = effort + 4, particle.following
     job.work += effort
@@ -121,16 +121,16 @@ def _settle(run: Run, queue: Queue, site: int) -> int:
 @inline
 def _sift(queue: Queue, number: int, size: int) -> None:
     heap, particles = queue.heap, queue.particles
-    due, at = particles[number].due, particles[number].place
-    while at and due < particles[heap[(at - 1) >> 1]].due:
+    due, at = queue.due[number], particles[number].place
+    while at and due < queue.due[heap[(at - 1) >> 1]]:
         heap[at] = heap[(at - 1) >> 1]
         particles[heap[at]].place = at
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and particles[heap[child + 1]].due < particles[heap[child]].due:
+        if child + 1 < size and queue.due[heap[child + 1]] < queue.due[heap[child]]:
             child += 1
-        if particles[heap[child]].due >= due:
+        if queue.due[heap[child]] >= due:
             break
         heap[at] = heap[child]
         particles[heap[at]].place = at

@@ -62,7 +62,6 @@ class Replica:
 class Particle:
     """What `heap` keeps of a particle."""
 
-    due: float
     rate: float
     plus: int  # 1 for spin +, 0 for spin −
     place: int  # in the heap
@@ -173,6 +172,7 @@ class Queue(NamedTuple):
     """What `heap` keeps beside a `Run`."""
 
     particles: Items[Particle]
+    due: Items[float]  # the time of each one's next event
     heap: Items[int]  # the particles, the earliest first
     first: Items[int]  # of each site: a particle there, or −1
 

@@ -176,7 +176,6 @@ def _attempt_while_known(run: Run, k: int, size: int, large: bool) -> tuple[int,
     particle = block.particles[k]
     site = int64(positions[particle])
     while True:
-        k = opaque(k)  # or each row would take a register of its own
         if large:
             lookahead.fetch(run, k, _REACH, memo)
         # Read one attempt early, which shortens that attempt's chain of loads.
