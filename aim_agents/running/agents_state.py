@@ -7,6 +7,7 @@ import mesa
 from aim_agents.agents import Site
 from aim_agents.groundwork import dropped
 from aim_agents.groundwork.alarms import Alarms
+from aim_agents.machinery.watched import Watched
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
 from aim_agents.running.agents_values import (
@@ -47,7 +48,7 @@ def describe(model: ActiveIsingModel, first_rule: FlipRule) -> dict[str, Any]:
 
 
 def restore(model: ActiveIsingModel, state: dict[str, Any]) -> None:
-    """Take a model that was just built to a state. The first stores have only some of its keys."""
+    """Take a model that was just built to a state. Format 1 has only some of its keys."""
     agents = _repopulate(model, state)
     reader = Reader(model, agents, state.get("shared", []))
     for agent, attributes in zip(agents, state["particles"], strict=True):
@@ -72,6 +73,8 @@ def restore(model: ActiveIsingModel, state: dict[str, Any]) -> None:
     model._rates.recall()
     model.rng.bit_generator.state = state["rng"]
     model._alarms = Alarms(state["alarms"])
+    if "classes" not in state and isinstance(model._rates, Watched):
+        model._rates.all_changed()  # in format 1, a rate that reads other sites had stale alarms
     if reader.not_kept:
         dropped.warn(
             f"A checkpoint does not hold {', '.join(sorted(reader.not_kept))}: the run goes on "
