@@ -130,7 +130,8 @@ def resume(
     model: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
-    checkpoint_seconds: float = 60.0,
+    checkpoint_seconds: float | None = None,
+    salvage: bool = False,
 ) -> xr.Dataset:
     """Continue a stored run from its last checkpoint. The result is that of an unbroken run.
 
@@ -141,8 +142,12 @@ def resume(
         until: A later time to extend the run to.
         rule: The run's rule or its class, if it is your own: no code is ever run from a store.
         model: The run's model class, if it is your own.
-        workers: As in `simulate`, like `progress` and `checkpoint_seconds`.
+        workers: As in `simulate`, like `progress`.
+        checkpoint_seconds: The default is what the run was started with.
+        salvage: For a damaged store: discard the frames from the damage on, and go on from there.
     """
     from aim_agents.storage import recording
 
-    return recording.resume(path, until, rule, model, workers, progress, checkpoint_seconds)
+    return recording.resume(
+        path, until, rule, model, workers, progress, checkpoint_seconds, salvage
+    )

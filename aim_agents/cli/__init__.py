@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from aim_agents.cli import app_command, check, files, run
+from aim_agents.cli import app_command, check, files, run, spelling
 
 app = typer.Typer(
     help="The one-dimensional active Ising model: flocks that reverse and asters that stand still.",
@@ -21,6 +21,7 @@ app.command("app")(app_command.app)
 def main() -> None:
     """Run the command. Bad input ends in its message, not in a traceback."""
     warnings.formatwarning = lambda message, *where, **more: f"Warning: {message}\n"  # type: ignore[assignment]
+    spelling.use_for_output()
     try:
         app()
     except (ValueError, TypeError, OSError, ImportError) as error:

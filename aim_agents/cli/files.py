@@ -1,5 +1,6 @@
 """`aim-agents sweep`, `aim-agents export` and `aim-agents plot`."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -87,12 +88,16 @@ def export(
     summary: Annotated[
         bool, option("A sweep's means and errors, not its replicas.", "Selection", "--summary")
     ] = False,
+    salvage: Annotated[
+        bool, option("Of a damaged run, the frames that are whole.", "Selection", "--salvage")
+    ] = False,
 ) -> None:
     """Write a run or a sweep as tidy CSV."""
     from aim_agents.groundwork.files import new_file
     from aim_agents.tables import tidy
 
-    table = tidy.table_of(_frame(aim.load(store), time, last), variables or [], summary)
+    result = aim.load(store, salvage=salvage)
+    table = tidy.table_of(_frame(result, time, last), variables or [], summary)
     if replica is not None:
         if summary:
             raise ValueError("--summary is over all replicas. Leave out --replica.")
@@ -100,6 +105,8 @@ def export(
             raise ValueError(f"--replica must lie between 0 and {count - 1}, got {replica}")
         table = table.isel(replica=slice(replica, replica + 1), missing_dims="ignore")
     if out == Path("-"):
+        if isinstance(sys.stdout, io.TextIOWrapper):  # the same bytes as in a file
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
         try:
             tidy.write(table, sys.stdout)
             sys.stdout.flush()

@@ -31,7 +31,7 @@ def run(
     initial: Annotated[
         str,
         option(
-            "disordered, ordered, aligned, flock, aster or asters; or a store or a CSV file, "
+            f"{', '.join(aim.initial.NAMES)}; or a store or a CSV file, "
             "which then sets the density, and the sites unless --sites does.",
             "Run",
         ),
@@ -106,7 +106,12 @@ def resume(
     model: options.Model = None,
     workers: options.Workers = None,
     plot: _Plot = None,
-    checkpoint_seconds: _Checkpoint = 60,
+    checkpoint_seconds: Annotated[
+        float | None, option("The time between checkpoints.", "Output", show_default="the run's")
+    ] = None,
+    salvage: Annotated[
+        bool, option("Discard the frames from the first damage on, and go on.", "Run", "--salvage")
+    ] = False,
 ) -> None:
     """Continue a stored run from its last checkpoint, or extend a finished one."""
     from aim_agents import rulebook
@@ -121,6 +126,7 @@ def resume(
         model=options.load_model(model),
         workers=workers,
         checkpoint_seconds=checkpoint_seconds,
+        salvage=salvage,
     )
     _finish(result, began, store, plot)
 

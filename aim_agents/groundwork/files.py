@@ -1,16 +1,59 @@
 """Writing so that no file is ever seen half done, and being a folder's only writer."""
 
 import contextlib
+import errno
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 import filelock
 
 from aim_agents.groundwork import checks
 
 DRAFT = ".partial"  # the suffix of what a killed writer may have left
+_PAUSES = [0.01 * 2**k for k in range(9)]  # five seconds in all
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+Result = TypeVar("Result")
+
+
+def patiently(action: Callable[..., Result], *args: Any) -> Result:
+    """Windows refuses to rename or open a file while a reader or a virus scanner has it. Wait."""
+    for pause in _PAUSES:
+        try:
+            return action(*args)
+        except PermissionError:
+            time.sleep(pause)
+    return action(*args)
+
+
+def rename(source: Path, target: Path) -> None:
+    """Rename a file or a folder, for good: a power cut does not undo it."""
+    patiently(os.replace, source, target)
+    _flush_folder(target.parent)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, for good."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _flush_folder(folder.parent)
+
+
+def _flush(path: Path, mode: int) -> None:
+    handle = os.open(path, mode)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
+
+
+def _flush_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # Windows and some network file systems cannot
+        _flush(folder, os.O_RDONLY)
 
 
 @contextlib.contextmanager
@@ -19,11 +62,11 @@ def replacing(file: Path, draft: Path | None = None) -> Iterator[Path]:
     draft = draft or file.with_suffix(DRAFT)
     try:
         yield draft
-        with draft.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        draft.replace(file)
+        patiently(_flush, draft, os.O_RDWR)
+        rename(draft, file)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 @contextlib.contextmanager
@@ -64,18 +107,44 @@ def locked(store: Path, file: Path) -> Iterator[Callable[[], None]]:
                 "If it was moved, go on with it at its new place."
             )
 
-    lock = filelock.FileLock(file, blocking=False)
+    lock: filelock.BaseFileLock = filelock.FileLock(file)
     try:
-        lock.acquire()
+        try:
+            lock.acquire(timeout=0)
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            lock = filelock.SoftFileLock(file := file.with_suffix(".marker"))
+            lock.acquire(timeout=0)
     except filelock.Timeout:
-        raise BlockingIOError(
-            f"Another process is writing to {store}. Wait for it to end."
-        ) from None
+        raise BlockingIOError(_busy(store, file)) from None
     try:
         held = file.stat()
         yield check
     finally:
         lock.release()
+
+
+def _has_locks(file: Path) -> bool:
+    """Newer versions of filelock turn to a marker by themselves, and do not tell."""
+    try:
+        import fcntl
+
+        with file.open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return getattr(error, "errno", None) not in _NO_LOCKS
+    return True
+
+
+def _busy(store: Path, file: Path) -> str:
+    if _has_locks(file):
+        return f"Another process is writing to {store}. Wait for it to end."
+    return (
+        f"Another process is writing to {store}, or was killed while it did. This file system has "
+        f"no locks, so the file {file} stands for one. Once no job on any machine is writing to "
+        "this store, it is safe to delete that file."
+    )
 
 
 @contextlib.contextmanager

@@ -98,7 +98,7 @@ def build_model(
         epsilon=system.epsilon,
         rule=system.rule,
         initial=counts,
-        rng=int(plan.child(1, replica).generate_state(restarts + 1, np.uint64)[-1]),
+        rng=int(plan.child(1, replica + restarts * 2**40).generate_state(1, np.uint64)[0]),
     )
     for name in ("sites", "D", "epsilon", "rule"):
         if not dropped.same(own := getattr(model.system, name), getattr(system, name)):

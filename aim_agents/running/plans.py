@@ -88,7 +88,7 @@ class Plan:
         return states[replicas.start % block :][: len(replicas)]
 
     def child(self, purpose: int, number: int) -> np.random.SeedSequence:
-        """An independent seed. Purpose 0 is for starting states, and 1 for agent models."""
+        """An independent seed. Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts."""
         return np.random.SeedSequence(self.seed, spawn_key=(purpose, number))
 
     def empty(self, frames: int) -> Arrays:

@@ -10,6 +10,7 @@ import xarray as xr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
+from aim_agents.groundwork import files
 from aim_agents.running import provenance
 from aim_agents.storage import run_layout
 from aim_agents.storage.stores import Damaged
@@ -18,9 +19,9 @@ from aim_agents.storage.widening import widened
 _CHECKED_AT_ONCE = 2**28  # bytes. Chunks past this are checked when they are read.
 
 
-def load(path: Path) -> xr.Dataset:
-    """The frames that are complete, read only when they are used."""
-    folder, root = _folder(path), run_layout.root_metadata(path)
+def load(path: Path, root: dict[str, Any] | None = None) -> xr.Dataset:
+    """The frames that are complete, read only when they are used. `root` can show fewer."""
+    folder, root = _folder(path), root or run_layout.root_metadata(path)
     try:
         store = _Snapshot(path, read_only=True)
         store.take(root)
@@ -52,9 +53,22 @@ def _folder(path: Path) -> int | None:
 
 def _check_chunk(path: Path, key: str, data: bytes | None) -> None:
     if data is None:
-        raise Damaged(path, f"the chunk {key} is missing")
+        raise Damaged(path, f"the chunk {key} is missing", run_layout.SALVAGE)
     if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
-        raise Damaged(path, f"the chunk {key} fails its checksum")
+        raise Damaged(path, f"the chunk {key} fails its checksum", run_layout.SALVAGE)
+
+
+def checked_chunk(path: Path, key: str) -> bytes:
+    """The bytes of a chunk, if they are whole."""
+    data = files.patiently(file.read_bytes) if (file := path / key).is_file() else None
+    _check_chunk(path, key, data)
+    return data or b""
+
+
+def _last_bytes(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4))
+        return stream.read()
 
 
 class _Snapshot(LocalStore):
@@ -70,16 +84,11 @@ class _Snapshot(LocalStore):
         self._kept = {"zarr.json": json.dumps(root).encode()}
         self._checksums: dict[str, bytes] = {}
         budget = _CHECKED_AT_ONCE
-        for key, growing in run_layout.chunks(root):
-            if not (file := self.root / key).is_file():
-                _check_chunk(self.root, key, None)
-            with file.open("rb") as stream:
-                if growing or budget > 0:
-                    _check_chunk(self.root, key, data := stream.read())
-                    budget -= len(data)
-                else:
-                    stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4))
-                    data = stream.read()
+        for key, _, growing in run_layout.chunks(root):
+            if growing or budget > 0 or not (self.root / key).is_file():
+                budget -= len(data := checked_chunk(self.root, key))
+            else:
+                data = files.patiently(_last_bytes, self.root / key)
             if growing:
                 self._kept[key] = data
             else:

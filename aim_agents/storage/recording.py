@@ -8,28 +8,37 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from aim_agents.groundwork import checks, files
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.running import fingerprints
-from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.fingerprints import Code
-from aim_agents.running.plans import Plan
-from aim_agents.storage import request, space, writing
+from aim_agents.running.plans import Arrays, Plan
+from aim_agents.storage import request, restarts, space, sweep_store, writing
+from aim_agents.storage import salvage as salvaging
 from aim_agents.storage.loading import load
-from aim_agents.storage.run_layout import CHECKPOINT, CODE, LOCK, REQUEST, RESTART, Checkpoint
+from aim_agents.storage.run_layout import (
+    CHECKPOINT,
+    CODE,
+    LOCK,
+    REQUEST,
+    RESTART,
+    Checkpoint,
+    root_metadata,
+)
 from aim_agents.storage.stores import (
     FORMAT,
     FORMAT_KEY,
-    Damaged,
     checked_path,
     load_arrays,
     save_arrays,
 )
 
 _AFTER_FAILURE = "The store is whole up to its last checkpoint, and can be resumed."
+_INTERVAL, _USUAL_SECONDS = "checkpoint_seconds", 60.0  # format 1 does not hold it
 _SMALLER = 'Raise `every`, use record=["magnetization"]'
 
 
@@ -47,7 +56,8 @@ def start(
     with progress_bar(progress, "Simulating") as report:
         space.warn_if_short(path, space.run_bytes(plan, plan.frames), _SMALLER, overwrite)
         code = request.code_of(plan)
-        restart = {REQUEST: request.arrays_of(plan), CODE: request.packed(code)}
+        asked = request.arrays_of(plan) | {_INTERVAL: np.array(seconds)}
+        restart = {REQUEST: asked, CODE: request.packed(code)}
         writing.create(path, plan, restart, overwrite)
         with files.locked(path, path / LOCK) as check_place:
             _Recording(path, ensemble, code, check_place).run(seconds, report)
@@ -61,22 +71,33 @@ def resume(
     model: Any,
     workers: int | None,
     progress: bool | None,
-    seconds: float,
+    seconds: float | None,
+    salvage: bool,
 ) -> xr.Dataset:
     """Run what is missing from a store."""
-    path, seconds = checked_path(store), checks.real("checkpoint_seconds", seconds)
-    if "every" not in load(path).attrs or not (path / RESTART).is_dir():
+    path = checked_path(store)
+    seconds = None if seconds is None else checks.real("checkpoint_seconds", seconds)
+    is_run = not sweep_store.is_at(path) and "every" in root_metadata(path)["attributes"]
+    if not (is_run and (path / RESTART).is_dir()):
         raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
     with (
         files.locked(path, path / LOCK) as check_place,
         progress_bar(progress, "Resuming") as report,
     ):
         arrays = load_arrays(path, path / REQUEST)
-        stored = load(path)
+        stored, damaged = salvaging.load(path) if salvage else (load(path), [])
         plan, code = request.plan_of(path, stored, arrays, until, rule, model)
         if missing := plan.frames - stored.sizes["time"]:
             space.warn_if_short(path, space.run_bytes(plan, missing), "Make room, lower `until`")
-        _Recording(path, Ensemble(plan, workers, keep=True), code, check_place).run(seconds, report)
+        ensemble = Ensemble(plan, workers, keep=True)
+        ahead, reseeded = restarts.take_up(path, ensemble, stored, salvage)
+        if salvage:
+            writing.mend(path, damaged)
+        recording = _Recording(path, ensemble, code, check_place)
+        recording.continue_after(stored, ahead, reseeded, cut=salvage or reseeded)
+        if seconds is None:
+            seconds = float(arrays.get(_INTERVAL, _USUAL_SECONDS))
+        recording.run(seconds, report)
         return load(path)
 
 
@@ -92,8 +113,22 @@ class _Recording:
         self.file = path / CHECKPOINT
         self.window, self.first = self.plan.empty(self.writer.chunk), 0
         self._news: dict[str, Any] = {FORMAT_KEY: FORMAT}  # attributes, from the next checkpoint on
-        if self.file.exists():
-            self._restore()
+
+    def continue_after(self, stored: xr.Dataset, ahead: Arrays, reseeded: bool, cut: bool) -> None:
+        """Fill the window with what the replicas have recorded. With `cut`, drop later frames."""
+        done, furthest = self.ensemble.frames()
+        self.first = done - done % self.writer.chunk
+        for name, values in self.window.items():
+            values[:, : done - self.first] = stored[name].isel(time=slice(self.first, done))
+            if furthest > done:
+                values[:, done - self.first : furthest - self.first] = ahead[name]
+        times = stored["time"].values[: done if reseeded else None]
+        if reseeded:  # up to this time, the seed gives these frames with the version that made them
+            last = stored.attrs.get("reseeded_after", float(times.max(initial=0)))
+            self._news["reseeded_after"] = last
+        if cut:
+            self.writer.cut(len(times), times)
+            self._checkpoint()
 
     def run(self, seconds: float, report: Callable[[float], None]) -> None:
         """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
@@ -138,32 +173,6 @@ class _Recording:
         checkpoint = Checkpoint(ensemble.physical(), ensemble.layout, ensemble.snapshot(), ahead)
         self.writer.describe(**self._news)
         save_arrays(self.file, checkpoint.arrays())
-
-    def _restore(self) -> None:
-        arrays, stored = load_arrays(self.path, self.file), load(self.path)
-        try:
-            saved = Checkpoint.of(arrays)
-            if saved.layout == self.ensemble.layout:
-                self.ensemble.restore(saved.engine)
-            else:
-                self._restart(saved.state, stored)
-            done, furthest = self.ensemble.frames()
-            self.first = done - done % self.writer.chunk
-            for name, values in self.window.items():
-                values[:, : done - self.first] = stored[name].isel(time=slice(self.first, done))
-                values[:, done - self.first : furthest - self.first] = saved.ahead[name]
-            if done > stored.sizes["time"]:
-                raise ValueError("it is ahead of the frames")
-        except (KeyError, ValueError, TypeError, IndexError) as error:
-            raise Damaged(self.path, f"its checkpoint does not fit the run ({error})") from error
-
-    def _restart(self, state: State | None, stored: xr.Dataset) -> None:
-        if state is None or (state.counts.sum(axis=(1, 2)) != self.plan.system.particles).any():
-            raise ValueError("it is from another version, and has other particles")
-        self.ensemble.restart(state)
-        # Up to this time, the seed gives these frames again with the version that began the run.
-        last = float(stored["time"].values.max(initial=0))
-        self._news["reseeded_after"] = stored.attrs.get("reseeded_after", last)
 
 
 @contextlib.contextmanager

@@ -2,11 +2,12 @@
 
 zarr.json                 the attributes, and the number of frames that are complete
 rho/, m/, time/, ...      Zarr arrays
-restart/request.npz       given starting counts, and the rule's sampled rates
+restart/request.npz       given starting counts, the rule's sampled rates, the checkpoint interval
 restart/code.npz          fingerprints of the user's code. Format 1 has none.
 restart/checkpoint.npz    see `Checkpoint`
 """
 
+import asyncio
 import itertools
 import json
 import math
@@ -19,8 +20,10 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ZarrUserWarning
+from zarr.storage import LocalStore
 
 from aim_agents import observables
+from aim_agents.groundwork import files
 from aim_agents.running.backends import State
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import format_1
@@ -29,6 +32,10 @@ from aim_agents.storage.stores import FORMAT, FORMAT_KEY, Damaged, check_format
 RESTART = "restart"  # the folder of what only `resume` needs
 REQUEST, CODE = f"{RESTART}/request.npz", f"{RESTART}/code.npz"
 CHECKPOINT, LOCK = f"{RESTART}/checkpoint.npz", f"{RESTART}/lock"
+SALVAGE = (
+    "To keep every whole frame before the damage, pass salvage=True to load or to resume, or "
+    "--salvage to the commands export and resume."
+)
 _CHUNK_BYTES = 2**22
 _MOST_FRAMES_IN_CHUNK = 2**14
 
@@ -66,9 +73,28 @@ class Checkpoint(NamedTuple):
         return cls(format_1.physical_state(saved), 1, {}, part("ahead"))
 
 
+class SafeStore(LocalStore):
+    """Zarr's files, written like the others: each is on the disk before the next is begun."""
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
+    @staticmethod
+    def _write(file: Path, data: bytes) -> None:
+        files.make_folder(file.parent)
+        with files.replacing(file) as draft:
+            draft.write_bytes(data)
+
+
 def lay_out(path: Path, plan: Plan) -> None:
     """Make the arrays of a run, with no frames."""
-    group = zarr.open_group(path, mode="a", attributes={FORMAT_KEY: FORMAT, **plan.attrs})
+    group = zarr.open_group(
+        SafeStore(path), mode="a", attributes={FORMAT_KEY: FORMAT, **plan.attrs}
+    )
 
     def add(name: str, sizes: dict[str, tuple[int, int]], dtype: Any, **attrs: str) -> Any:
         shape, chunks = zip(*sizes.values(), strict=True)
@@ -104,7 +130,7 @@ def consolidate(path: Path) -> None:
     with warnings.catch_warnings():
         # It warns of the restart folder, and that consolidation is not yet in the Zarr standard.
         warnings.simplefilter("ignore", ZarrUserWarning)
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(SafeStore(path))
 
 
 def root_metadata(path: Path) -> dict[str, Any]:
@@ -112,7 +138,7 @@ def root_metadata(path: Path) -> dict[str, Any]:
     if not path.exists():
         raise FileNotFoundError(f"There is no store at {path}.")
     try:
-        root = json.loads((path / "zarr.json").read_bytes())
+        root = json.loads(files.patiently((path / "zarr.json").read_bytes))
         version = root["attributes"][FORMAT_KEY]
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
         raise ValueError(
@@ -125,17 +151,32 @@ def root_metadata(path: Path) -> dict[str, Any]:
     return root
 
 
+def arrays_in(root: dict[str, Any]) -> dict[str, Any]:
+    """The metadata of each array, as readers see it."""
+    return root["consolidated_metadata"]["metadata"]
+
+
 def frames_shown(root: dict[str, Any]) -> int:
     """How many frames readers see."""
-    return root["consolidated_metadata"]["metadata"]["time"]["shape"][0]
+    return arrays_in(root)["time"]["shape"][0]
 
 
-def chunks(root: dict[str, Any]) -> Iterator[tuple[str, bool]]:
-    """The key of each chunk, and whether it has room for more frames."""
-    for name, array in root["consolidated_metadata"]["metadata"].items():
-        chunk, shape = array["chunk_grid"]["configuration"]["chunk_shape"], array["shape"]
-        grid = (range(math.ceil(n / each)) for n, each in zip(shape, chunk, strict=True))
-        axes = [k for k, dim in enumerate(array["dimension_names"]) if dim == "time"]
+class Chunk(NamedTuple):
+    key: str
+    first_frame: int | None  # None for labels
+    growing: bool  # whether it has room for more frames
+
+
+def chunks(root: dict[str, Any]) -> Iterator[Chunk]:
+    """All that readers see."""
+    for name, array in arrays_in(root).items():
+        size, shape = array["chunk_grid"]["configuration"]["chunk_shape"], array["shape"]
+        grid = (range(math.ceil(n / each)) for n, each in zip(shape, size, strict=True))
+        axis = next((k for k, dim in enumerate(array["dimension_names"]) if dim == "time"), None)
         for index in itertools.product(*grid):
-            growing = any((index[k] + 1) * chunk[k] > shape[k] for k in axes)
-            yield "/".join([name, "c", *map(str, index)]), growing
+            key = "/".join([name, "c", *map(str, index)])
+            if axis is None:
+                yield Chunk(key, None, False)
+            else:
+                first = index[axis] * size[axis]
+                yield Chunk(key, first, first + size[axis] > shape[axis])

@@ -13,10 +13,10 @@ FORMAT, FORMAT_KEY = 2, "format_version"
 
 
 class Damaged(ValueError):
-    """Part of a store is missing or altered."""
+    """Part of a store is missing or altered. Its arguments: the store, what, and a way out."""
 
     def __str__(self) -> str:
-        return "The store {} is damaged: {}.".format(*self.args)
+        return " ".join(["The store {} is damaged: {}.".format(*self.args), *self.args[2:]])
 
 
 def checked_path(path: Any) -> Path:
@@ -44,7 +44,10 @@ def save_arrays(file: Path, arrays: Arrays) -> None:
 def load_arrays(store: Path, file: Path) -> Arrays:
     """Read an .npz file of the store. It may hold plain arrays only."""
     try:
-        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        with (
+            files.patiently(lambda: file.open("rb")) as stream,
+            np.load(stream, allow_pickle=False) as arrays,
+        ):
             return dict(arrays)
     except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise Damaged(store, f"{file.relative_to(store)} cannot be read ({error})") from error

@@ -82,7 +82,7 @@ def load(path: Path) -> xr.Dataset:
 def read_manifest(path: Path) -> Manifest:
     """The contents of `sweep.json`, if this version can read them."""
     try:
-        stored = json.loads((path / SWEEP_FILE).read_bytes())
+        stored = json.loads(files.patiently((path / SWEEP_FILE).read_bytes))
         if not (version := stored["format_version"]) > FORMAT:
             points = {key: Point(*point) for key, point in stored["points"].items()}
             manifest = Manifest(**stored | {"points": points})
@@ -122,14 +122,14 @@ def _read_block(path: Path, file: Path) -> Block:
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator["Writer"]:
     """Be the only writer of the sweep at `path`, which may be new."""
-    leftovers = {"lock", Path(SWEEP_FILE).with_suffix(files.DRAFT).name}
+    leftovers = {"lock", "lock.marker", Path(SWEEP_FILE).with_suffix(files.DRAFT).name}
     if path.exists() and not (
         is_at(path) or (path.is_dir() and leftovers >= set(os.listdir(path)))
     ):
         raise FileExistsError(
             f"{path} already exists, and is not a stored sweep. Choose another path."
         )
-    path.mkdir(parents=True, exist_ok=True)
+    files.make_folder(path)
     with files.locked(path, path / "lock") as check_place:
         yield Writer(path, check_place)
 
@@ -152,11 +152,11 @@ class Writer:
         for folder in () if keep else ("failures", "results"):
             shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
             if (self.path / folder).exists():
-                (self.path / folder).rename(self.path / _DISCARDED)
+                files.rename(self.path / folder, self.path / _DISCARDED)
         shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
         self.describe(manifest)
         for folder in ("results", "failures"):
-            (self.path / folder).mkdir(exist_ok=True)
+            files.make_folder(self.path / folder)
             for leftover in (self.path / folder).glob(f"*{files.DRAFT}"):
                 leftover.unlink()
 

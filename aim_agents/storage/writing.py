@@ -1,11 +1,11 @@
 """Changing a store, in steps that each leave it whole.
 
-Every file is replaced by a rename. Readers take the number of frames from the consolidated metadata
-in the root's `zarr.json`, which is written after the chunks. The checkpoint is written last, so it
-is never ahead of the frames.
+Every file is flushed to the disk, and then put in place by a rename. Readers take the number of
+frames from the root's `zarr.json`, which is written after the chunks. The checkpoint is written
+last, so it is never ahead of the frames, even after a power cut.
 """
 
-import contextlib
+import json
 import shutil
 import uuid
 from pathlib import Path
@@ -17,7 +17,7 @@ from aim_agents import observables
 from aim_agents.groundwork import files
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import run_layout
-from aim_agents.storage.run_layout import LOCK, REQUEST, RESTART
+from aim_agents.storage.run_layout import LOCK, REQUEST, RESTART, SALVAGE, SafeStore
 from aim_agents.storage.stores import Damaged, save_arrays
 
 
@@ -28,23 +28,38 @@ def create(path: Path, plan: Plan, restart: dict[str, Arrays], overwrite: bool) 
         raise FileExistsError(
             f"{path} already exists, and is not a stored run. Choose another path."
         )
-    with files.locked(path, path / LOCK) if replace else contextlib.nullcontext():
-        if replace and not overwrite:
-            raise FileExistsError(
-                f"{path} already exists. Resume it, choose another path, or ask to overwrite it."
-            )
-        draft, old = (path.with_name(f".{path.name}.{uuid.uuid4().hex}") for _ in range(2))
-        try:
-            (draft / RESTART).mkdir(parents=True)
-            run_layout.lay_out(draft, plan)
-            for name, arrays in restart.items():
-                save_arrays(draft / name, arrays)
-            if path.exists():
-                path.rename(old)
-            draft.rename(path)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+    if replace:
+        with files.locked(path, path / LOCK):  # only to see: Windows moves no folder that holds one
+            if not overwrite:
+                raise FileExistsError(
+                    f"{path} already exists. "
+                    "Resume it, choose another path, or ask to overwrite it."
+                )
+    draft, old = (path.with_name(f".{path.name}.{uuid.uuid4().hex}") for _ in range(2))
+    try:
+        files.make_folder(draft / RESTART)
+        run_layout.lay_out(draft, plan)
+        for name, arrays in restart.items():
+            save_arrays(draft / name, arrays)
+        if replace:
+            files.rename(path, old)
+        elif path.exists():
+            path.rmdir()
+        files.rename(draft, path)
+    finally:
+        if old.exists() and not path.exists():
+            files.rename(old, path)
+        shutil.rmtree(draft, ignore_errors=True)
     shutil.rmtree(old, ignore_errors=True)
+
+
+def mend(path: Path, damaged: list[str]) -> None:
+    """Remove these chunks, and give each array the metadata that readers see."""
+    for key in damaged:
+        (path / key).unlink(missing_ok=True)
+    for name, metadata in run_layout.arrays_in(run_layout.root_metadata(path)).items():
+        with files.replacing(path / name / "zarr.json") as draft:
+            draft.write_text(json.dumps(metadata), "utf-8")
 
 
 class Writer:
@@ -59,13 +74,14 @@ class Writer:
         for leftover in path.rglob(f"*{files.DRAFT}"):
             leftover.unlink()
         try:
-            group = zarr.open_group(path, mode="r+", use_consolidated=False)
+            group = zarr.open_group(SafeStore(path), mode="r+", use_consolidated=False)
             self._arrays: dict[str, Any] = {
                 name: group[name].with_config({"write_empty_chunks": True})  # type: ignore[union-attr]
                 for name in (*plan.record, "time")
             }
         except (KeyError, ValueError) as error:
-            raise Damaged(path, f"an array's metadata cannot be read ({error})") from error
+            what = f"an array's metadata cannot be read ({error})"
+            raise Damaged(path, what, SALVAGE) from error
         self._axis = 1 if plan.replicas else 0
         self.chunk: int = self._arrays[plan.record[0]].chunks[self._axis]
         root = run_layout.root_metadata(path)
@@ -76,7 +92,7 @@ class Writer:
         """Change these attributes of the run."""
         if self._attrs | attrs != self._attrs:
             self._attrs |= attrs
-            zarr.open_group(self._path, mode="r+").update_attributes(self._attrs)
+            zarr.open_group(SafeStore(self._path), mode="r+").update_attributes(self._attrs)
 
     def write(self, window: Arrays, first: int, end: int) -> None:
         """Write these frames from `window`, whose row 0 is frame `first`. Nobody sees them yet."""
@@ -91,13 +107,17 @@ class Writer:
     def show(self, frames: int) -> None:
         """Let readers see so many frames, all of which are written."""
         if frames > self._shown:
-            self._put("time", 0, self._shown, frames, self._plan.times(self._shown, frames))
-            # An earlier writer may have been killed between two arrays, leaving one longer.
-            for name in self._plan.record:
-                self._resize(name, self._axis, frames)
-            self._resize("time", 0, frames)
-            run_layout.consolidate(self._path)
-            self._shown = frames
+            self.cut(frames, self._plan.times(self._shown, frames))
+
+    def cut(self, frames: int, last_times: Any) -> None:
+        """Let readers see just so many frames, the last of which are at these times."""
+        self._put("time", 0, frames - len(last_times), frames, last_times)
+        # An earlier writer may have been killed between two arrays, leaving one longer.
+        for name in self._plan.record:
+            self._resize(name, self._axis, frames)
+        self._resize("time", 0, frames)
+        run_layout.consolidate(self._path)
+        self._shown = frames
 
     def _put(self, name: str, axis: int, first: int, end: int, values: Any) -> None:
         if end > self._arrays[name].shape[axis]:

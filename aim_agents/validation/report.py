@@ -81,13 +81,13 @@ class Report:
             worst = rows.loc[
                 [each.sort_values(["p", "gap"]).index[0] for _, each in rows.groupby("quantity")]
             ].sort_index()
-            header = ["quantity", "time", *comparison.split(" against "), "p ≤", "visible", ""]
+            header = ["quantity", "time", *comparison.split(" against "), "p <=", "visible", ""]
             title = f"{trial.capitalize()}, {comparison}: {self._captions[trial]}"
             yield title, [header, *map(_cells, worst.itertuples())]
 
     def _legend(self) -> str:
         return (
-            f"Each quantity is shown at the worst of its times. A comparison fails at p ≤ "
+            f"Each quantity is shown at the worst of its times. A comparison fails at p <= "
             f"{self.false_alarm_rate / len(self.table):.1e}, so a false alarm in any of the "
             f"{len(self.table)} has a chance of at most 1 in {1 / self.false_alarm_rate:.0f}. "
             "'visible' is the smallest difference that would be seen 9 times in 10."

@@ -45,7 +45,7 @@ def test_report_shows_values_errors_p_and_power(report):
     for shown in (text, report._repr_html_()):
         for word in ("|magnetization|", "occupancy", "neighbour correlation", "aster fraction"):
             assert shown.count(word) == 5
-        assert all(word in shown for word in ("±", "p ≤", "visible", "1 in 1000", "PASSED"))
+        assert all(word in shown for word in ("±", "p <=", "visible", "1 in 1000", "PASSED"))
     assert max(map(len, text.splitlines())) <= 100
 
 

@@ -1,0 +1,89 @@
+"""Where the replicas of a stored run go on from."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from aim_agents.running.backends import State
+from aim_agents.running.ensemble import Ensemble
+from aim_agents.running.plans import Arrays
+from aim_agents.storage.run_layout import CHECKPOINT, SALVAGE, Checkpoint
+from aim_agents.storage.stores import FORMAT, FORMAT_KEY, Damaged, load_arrays
+
+
+def take_up(
+    path: Path, ensemble: Ensemble, stored: xr.Dataset, salvage: bool
+) -> tuple[Arrays, bool]:
+    """Bring the replicas to the checkpoint, or failing that to the last of the `stored` frames.
+
+    Returns the frames that only some replicas have, and whether they go on with new random numbers.
+    """
+    frames = stored.sizes["time"]
+    try:
+        saved = _checkpoint(path, frames)
+    except Damaged:
+        if not salvage:
+            raise
+        saved = None
+    # A kill can come after frames are shown and before their checkpoint. The same random numbers
+    # give those frames again, but new ones would not.
+    first_stream = stored.attrs[FORMAT_KEY] == FORMAT and "reseeded_after" not in stored.attrs
+    same = saved.layout == ensemble.layout if saved else first_stream and not salvage
+    state = saved.state if saved else None
+    if not same and frames > (state.frame.min() if state else 0):
+        if {"rho", "m"} <= set(stored) and not ensemble.plan.model:
+            ensemble.restart(_at_last_frame(stored, ensemble))
+            return {}, True
+        if state:
+            warnings.warn(
+                f"{path} has no counts after its checkpoint, so its last "
+                f"{frames - state.frame.min():,} frames are drawn again, with new random numbers.",
+                stacklevel=4,
+            )
+    if saved is None:
+        if frames > 1 and not same:
+            raise ValueError(
+                f"{path} cannot go on: its checkpoint is lost, and its frames do not hold the "
+                "whole state. `load` with salvage=True gives the frames that are whole."
+            )
+        return {}, False
+    try:
+        if same:
+            ensemble.restore(saved.engine)
+        elif state and (state.counts.sum(axis=(1, 2)) == ensemble.plan.system.particles).all():
+            ensemble.restart(state)
+        else:
+            raise ValueError("it is from another version, and has other particles")
+        if ensemble.frames()[0] > frames:
+            raise ValueError("it is ahead of the frames")
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise Damaged(path, f"its checkpoint does not fit the run ({error})") from error
+    return saved.ahead, not same
+
+
+def _checkpoint(path: Path, frames: int) -> Checkpoint | None:
+    if not (path / CHECKPOINT).exists():
+        return None
+    try:
+        saved = Checkpoint.of(load_arrays(path, path / CHECKPOINT))
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise Damaged(path, f"{CHECKPOINT} cannot be read", SALVAGE) from error
+    if saved.state and saved.state.frame.min() > frames:
+        raise Damaged(path, "its checkpoint is ahead of the frames", SALVAGE)
+    return saved
+
+
+def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
+    plan, frames = ensemble.plan, stored.sizes["time"]
+    rho, m = (stored[k].isel(time=-1).values.reshape(plan.count, -1) for k in ("rho", "m"))
+    each = np.ones(plan.count, np.int64)
+    return State(
+        counts=np.stack([rho + m, rho - m], axis=1).astype(np.int64) // 2,
+        frame=frames * each,
+        left=plan.every * each,
+        behind=np.zeros(rho.shape),
+        hop=np.full((plan.count, 3), -1.0),
+        restarts=np.random.default_rng(plan.child(3, frames)).integers(2**10, 2**22) * each,
+    )
