@@ -2,8 +2,8 @@
 
 A fingerprint has a digest for each function, class and value of the user's that something reaches.
 Comments, docstrings and layout do not count, nor does what the code writes to, such as a log.
-Libraries count by name only. Stores hold these digests: a change in how they are made would make
-them refuse unchanged code.
+A library's code counts by name only, and its objects by what they hold. Stores hold these digests:
+a change in how they are made would make them refuse unchanged code.
 """
 
 from collections.abc import Iterable

@@ -19,7 +19,8 @@ import numpy as np
 from aim_agents import rulebook
 from aim_agents.rules import FlipRule
 from aim_agents.running import provenance
-from aim_agents.running.fingerprints.source import is_users, node_of, text_of
+from aim_agents.running.fingerprints.source import is_users, nested, node_of, text_of
+from aim_agents.running.fingerprints.values import closure
 
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
 _VALUES = (numbers.Number, str, bytes, tuple, list, dict, set, frozenset, range, slice)
@@ -139,24 +140,17 @@ def _written(function: ast.AST) -> Iterator[str]:
             yield ast.unparse(node if isinstance(node, ast.Attribute) else node.value)
 
 
-def _loaded(code: types.CodeType, kinds: tuple[str, ...]) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname in kinds)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _loaded(constant, kinds)
+def _loaded(code: types.CodeType, *kinds: str) -> list[str]:
+    instructions = (each for inner in nested(code) for each in dis.get_instructions(inner))
+    return sorted({each.argval for each in instructions if each.opname in kinds})
 
 
 def _outside(function: Any) -> Iterator[tuple[str, Any]]:
     """The globals and closure variables that it names, and what it takes from users' modules."""
     scope, code = function.__globals__, function.__code__
-    found = {k: scope[k] for k in sorted(_loaded(code, ("LOAD_GLOBAL", "LOAD_NAME"))) if k in scope}
-    names = sorted(set(_loaded(code, ("LOAD_ATTR", "LOAD_METHOD"))))
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            found[name] = cell.cell_contents
-        except ValueError:  # not assigned yet
-            continue
-    for name, value in found.items():
+    found = {k: scope[k] for k in _loaded(code, "LOAD_GLOBAL", "LOAD_NAME") if k in scope}
+    names = _loaded(code, "LOAD_ATTR", "LOAD_METHOD")
+    for name, value in (found | closure(function)).items():
         if inspect.ismodule(value) and is_users(value.__name__):
             yield from ((f"{name}.{k}", vars(value)[k]) for k in names if k in vars(value))
         else:

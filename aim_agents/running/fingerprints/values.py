@@ -1,28 +1,25 @@
 """Spelling out any value, the same way in every process."""
 
 import array
-import collections
-import dataclasses
-import enum
+import contextlib
 import functools
-import hashlib
 import inspect
+import io
 import numbers
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
+from hashlib import sha256
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from aim_agents.running.fingerprints import source
+from aim_agents.running.fingerprints import objects, source
 from aim_agents.running.fingerprints.uses import ANY
 
 _ATOMS = (numbers.Number, str, bytes, bytearray, range, slice, array.array, types.NoneType)
-# The objects of these libraries are values. Others, such as files and loggers, count by their type.
-_VALUE_LIBRARIES = ("types", "argparse", "functools", "operator", "collections", "scipy", "numpy")
-_CACHES = ("_random_state", "_rng", "_ufunc")
 
 
 def is_plain(value: Any) -> bool:
@@ -50,6 +47,7 @@ class Speller:
         self._homes = homes - {"aim_agents", "mesa", *sys.stdlib_module_names}
         self._found: dict[str, str] = {}
         self._texts: dict[int, tuple[Any, str]] = {}  # holding a value keeps its id from reuse
+        self._states: dict[int, dict[Any, Any]] = {}  # of the libraries' objects among those
         self._waiting: list[tuple[str, Any, type | None]] = []
 
     def _own(self, value: Any) -> bool:
@@ -64,6 +62,12 @@ class Speller:
         return source.is_users(module) or module.partition(".")[0] in self._homes
 
     def _add(self, name: str, value: Any, owner: type | None = None) -> None:
+        self._enter(name, value, owner)
+        # An object that fills a cache during a run looks like a log. The rest of it still counts.
+        for key, each in self._states.get(id(value), {}).items():
+            self._enter(f"{name}.{key}", each)
+
+    def _enter(self, name: str, value: Any, owner: type | None = None) -> None:
         try:
             text = source.digest(self._text(value, owner))
         except RecursionError:
@@ -97,6 +101,8 @@ class Speller:
                 self._found[name] = ""
                 self._waiting.append((name, value, owner))
             return name
+        if isinstance(value, io.IOBase):  # a notebook's output is of another type than a terminal's
+            return "file"
         kind = self._text(type(value))
         return repr([kind, *(self._text(each, owner) for each in self._parts(value))])
 
@@ -107,48 +113,42 @@ class Speller:
             names = self.words if self._own(value) else ()
             yield self._kept(value, {k: state[k] for k in state if k in names and k[:2] != "__"})
             yield None if self._own(value) else value.__name__
-        elif isinstance(value, dict | types.MappingProxyType):
+            return
+        if self._own(value):  # whatever its class derives from
+            yield self._kept(value, objects.attributes(value))
+        if isinstance(value, dict | types.MappingProxyType):
             kept = self._kept(value, value).items()
             yield repr(sorted((self._text(k), self._text(v)) for k, v in kept))
             yield getattr(value, "default_factory", None)
         elif isinstance(value, set | frozenset):
             yield repr(sorted(map(self._text, value)))
-        elif isinstance(value, list | tuple | collections.deque):
+        elif isinstance(value, list | tuple):
             yield from value
         elif isinstance(value, np.ndarray):
             yield value.shape, str(value.dtype)
-            yield (
-                value.tolist()
-                if value.dtype == object
-                else hashlib.sha256(value.tobytes()).digest()
-            )
-        elif isinstance(value, enum.Enum):
-            yield value.value
+            yield value.tolist() if value.dtype == object else sha256(value.tobytes()).digest()
         elif isinstance(value, _ATOMS):
             yield str(value)
+        elif isinstance(value, types.CodeType):
+            yield source.digests(value)
         elif isinstance(value, PurePath):
             yield value.name  # its folder may move
-        elif isinstance(value, property):
-            yield from (value.fget, value.fset)
         elif isinstance(value, functools.partial | functools.partialmethod):
             yield from (value.func, value.args, value.keywords)
-        elif isinstance(value, functools.cached_property):
-            yield value.func
-        elif isinstance(value, staticmethod | classmethod | types.MethodType):
-            yield from (value.__func__, getattr(value, "__self__", None))
-        elif inspect.isroutine(value) or isinstance(value, np.ufunc) or "py_func" in state:
-            yield from (state.get("py_func") or state.get("__wrapped__"), state.get("registry"))
-            yield getattr(value, "__name__", None)
-            yield bound if is_plain(bound := getattr(value, "__self__", None)) else None
+        elif functions := functions_in(value):
+            yield from (*functions, getattr(value, "__self__", None))
+        elif inspect.isroutine(value) or "py_func" in state:
+            wrapped = state.get("py_func") or state.get("__wrapped__")
+            yield from (wrapped or closure(value), state.get("registry"))
+            yield from (getattr(value, "__name__", None), getattr(value, "__self__", None))
         elif library in ("pandas", "xarray") and hasattr(value, "to_dict"):
-            yield value.to_dict()
-        elif self._own(value) or dataclasses.is_dataclass(value) or library in _VALUE_LIBRARIES:
-            slots = (k for k, v in _members(type(value).__mro__) if inspect.ismemberdescriptor(v))
-            state = {k: getattr(value, k, None) for k in slots if k[:2] != "__"} | dict(state)
-            if not type(value).__module__.startswith("numpy.random"):
-                yield self._kept(value, {k: v for k, v in state.items() if k not in _CACHES})
-        else:
+            yield value.to_dict()  # their pickles depend on how the data happen to be laid out
+        elif objects.is_live(value):
             yield state.get("__wrapped__")
+        elif not self._own(value) or isinstance(value, deque):
+            parts, state = objects.contents(value)
+            self._states[id(value)] = self._kept(value, state)
+            yield from (parts, self._states[id(value)])
 
     def _kept(self, holder: Any, contents: Any) -> dict[Any, Any]:
         return {k: v for k, v in list(contents.items()) if not self._is_written(holder, k)}
@@ -162,5 +162,21 @@ class Speller:
         return cached or any((id(c), f"self.{key}") in self.written for c in type(holder).__mro__)
 
 
-def _members(classes: Iterable[type]) -> Iterator[tuple[str, Any]]:
-    return (item for each in classes for item in vars(each).items())
+def functions_in(member: Any) -> list[Any]:
+    """The functions behind a property or a method. Anything else has none."""
+    if isinstance(member, property):
+        return [member.fget, member.fset]
+    if isinstance(member, functools.cached_property | functools.partialmethod):
+        return [member.func]
+    if isinstance(member, staticmethod | classmethod | types.MethodType):
+        return [member.__func__]
+    return []
+
+
+def closure(function: Any) -> dict[str, Any]:
+    """The variables that a function has from the one that made it."""
+    found = {}
+    for k, cell in enumerate(getattr(function, "__closure__", None) or ()):
+        with contextlib.suppress(ValueError):  # not assigned yet
+            found[function.__code__.co_freevars[k]] = cell.cell_contents
+    return found
