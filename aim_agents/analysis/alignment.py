@@ -4,7 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,8 +56,7 @@ def flock_profiles(
     pieces = _pieces(run)
     first = next(pieces)
     smoothing = checks.real("smoothing", smoothing, high=first.sites.size)
-    speed = 2 * first.attrs.get("D", 0) * first.attrs.get("epsilon", 0)
-    sums = _Sums(ages, first.sites.size, intruder, smoothing, speed)
+    sums = _Sums(ages, first, intruder, smoothing)
     pieces, before, doubt = itertools.chain([first], pieces), None, ""
     if plateau is None:
         plateau, doubt, before, pieces = _warm_up(pieces)
@@ -98,30 +97,24 @@ class _Track:
     last: tuple[int, float, float] | None = None  # the age's index, the time and the rear edge
 
 
-@dataclass
 class _Sums:
     """Aligned profiles, added up by batch and age."""
 
-    ages: Floats
-    sites: int
-    intruder: float
-    smoothing: float
-    speed: float
-    seen: int = 0
-    profiles: Floats = field(init=False)
-
-    def __post_init__(self) -> None:
+    def __init__(self, ages: Floats, run: Run, intruder: float, smoothing: float) -> None:
+        self.ages, self.intruder, self.smoothing = ages, intruder, smoothing
+        self.sites = sites = run.sites.size
+        self.speed = 2 * run.attrs.get("D", 0) * run.attrs.get("epsilon", 0)
         checks.fits_in_memory(
-            28 * _BATCHES * self.ages.size * self.sites,
-            f"Averaging {self.ages.size:,} ages on {self.sites:,} sites",
+            28 * _BATCHES * ages.size * sites,
+            f"Averaging {ages.size:,} ages on {sites:,} sites",
             "Ask for fewer `ages`.",
         )
-        self.profiles = np.zeros((2, _BATCHES, self.ages.size, self.sites))
-        self.examples = np.full((_BATCHES, self.ages.size, self.sites), np.nan, np.float32)
-        self.squares = np.zeros((self.ages.size, self.sites))
-        self.flocks = np.zeros((_BATCHES, self.ages.size), int)
-        self.travel, self.elapsed = np.zeros((2, _BATCHES, self.ages.size))
-        self.x = np.arange(self.sites) - self.sites // 10
+        self.profiles = np.zeros((2, _BATCHES, ages.size, sites))
+        self.examples = np.full((_BATCHES, ages.size, sites), np.nan, np.float32)
+        self.squares = np.zeros((ages.size, sites))
+        self.flocks, self.seen = np.zeros((_BATCHES, ages.size), int), 0
+        self.travel, self.elapsed = np.zeros((2, _BATCHES, ages.size))
+        self.x = np.arange(sites) - sites // 10
 
     def add(self, track: _Track, times: Floats, total: Floats, rho: Floats, m: Floats) -> None:
         steps = np.diff(times, prepend=track.watch.time)

@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from aim_agents.analysis.asters import cores, territories
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.runs import Array, Run
 from aim_agents.groundwork import checks
 
-Array = NDArray[Any]
 _BLOCK_VALUES = 2**21
 _OUTWARDS = np.array([-1, 1])[:, None]
 
@@ -44,10 +41,8 @@ def aster_profile(
     seen, *fields = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
     width, variables = seen.shape[-1], {}
     for name, field in zip(("rho", "m"), fields, strict=True):
-        means, errors = zip(
-            *(_ratio(field[..., k], seen[..., k]) for k in range(width)), strict=True
-        )
-        variables[name], variables[f"{name}_error"] = list(means), list(errors)
+        ratios = [_ratio(field[..., k], seen[..., k]) for k in range(width)]
+        variables[name], variables[f"{name}_error"] = np.transpose(ratios)
     return xr.Dataset(
         {name: ("offset", values) for name, values in variables.items()},
         {"offset": np.arange(width) - (width - 1) / 2},
@@ -110,10 +105,8 @@ def _sums_by_frame(
             frame, site, room = territories(cores(rho, m, threshold))
             for some in (slice(k, k + step) for k in range(0, len(site), step)):
                 sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
-                at, own = (
-                    (frame[some, None, None], sites % length),
-                    distance < room.T[some, :, None],
-                )
+                at = frame[some, None, None], sites % length
+                own = distance < room.T[some, :, None]
                 np.add.at(totals, first + frame[some], measure(rho[at], m[at], own))
             first, found = first + len(times), found + len(site)
     if not found:

@@ -1,7 +1,6 @@
 """Finding asters, counting them, and following them in time."""
 
-from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.runs import Array, Run
 from aim_agents.groundwork import checks
 
 Ints = NDArray[np.int64]
@@ -77,7 +76,7 @@ def track_asters(
     return _labelled(ordered, table).assign(aster=np.unique(origin, return_inverse=True)[1])
 
 
-def cores(rho: NDArray[Any], m: NDArray[Any], threshold: float | None) -> NDArray[np.bool_]:
+def cores(rho: Array, m: Array, threshold: float | None) -> NDArray[np.bool_]:
     """The asters' left sites, for fields over (frame, site)."""
     if threshold is None:
         crowded = rho > 2 * rho.sum(axis=1, keepdims=True) / rho.shape[1]
@@ -110,9 +109,7 @@ def _admit(
     return admit(run, "rho", "m", times=times, ring=ring, pooled=False, timed=timed)
 
 
-def _cores(
-    run: Run, threshold: float | None, rho: NDArray[Any], m: NDArray[Any]
-) -> NDArray[np.bool_]:
+def _cores(run: Run, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
     found = cores(rho, m, threshold)
     found[:, -1] &= run.whole  # the two ends of a stretch are not neighbours
     return found
@@ -121,10 +118,16 @@ def _cores(
 def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
     """The asters, by their positions in the run."""
     reach = min(int(reach), run.sites.size)
-    parts = [
-        part for k, one in enumerate(run.replicas()) for part in _rows(one, k, threshold, reach)
-    ]
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    parts = []
+    for replica, one in enumerate(run.replicas()):
+        first = 0
+        for times, rho, m in one.blocks("rho", "m"):
+            frame, site, room = territories(_cores(run, threshold, rho, m))
+            mass = _mass(rho, frame, site, np.minimum(room, reach))
+            parts.append((np.full(len(site), replica), first + frame, site, mass))
+            first += len(times)
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return pd.DataFrame(dict(zip(("replica", "frame", "site", "mass"), columns, strict=True)))
 
 
 def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
@@ -142,22 +145,13 @@ def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns | {"mass": table["mass"].to_numpy()})
 
 
-def _rows(run: Run, replica: int, threshold: float | None, reach: int) -> Iterator[dict[str, Any]]:
-    first = 0
-    for times, rho, m in run.blocks("rho", "m"):
-        frame, site, room = territories(_cores(run, threshold, rho, m))
-        left, right = np.minimum(room, reach)
-        # The particles below a site that may lie beyond either end: whole laps, and the rest.
-        laps, rest = np.divmod([site + 1 - left, site + 1 + right], rho.shape[1])
-        running = np.cumulative_sum(rho, axis=1, include_initial=True)
-        below = laps * running[frame, -1] + running[frame, rest]
-        yield {
-            "replica": np.full(len(site), replica),
-            "frame": first + frame,
-            "site": site,
-            "mass": below[1] - below[0],
-        }
-        first += len(times)
+def _mass(rho: Array, frame: Ints, site: Ints, room: Ints) -> Array:
+    """The particles on so many sites to the left and to the right of each aster's centre."""
+    # The particles below a site that may lie beyond either end: whole laps, and the rest.
+    laps, rest = np.divmod([site + 1 - room[0], site + 1 + room[1]], rho.shape[1])
+    running = np.cumulative_sum(rho, axis=1, include_initial=True)
+    below = laps * running[frame, -1] + running[frame, rest]
+    return below[1] - below[0]
 
 
 def _matches(new: Ints, old: Ints, drift: int, sites: int) -> tuple[Ints, Ints]:

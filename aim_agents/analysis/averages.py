@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import fft
 
 from aim_agents import observables
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import ALL, SERIES, admit
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.runs import Array, Run
 
 _FEWEST_INDEPENDENT = 10
 _MOST_BINS = 2**16
@@ -49,7 +47,7 @@ def time_average(series: xr.DataArray, *, after: float = ALL) -> Estimate:
     return Estimate(mean, _error(bins))
 
 
-def mean_of_frames(values: NDArray[Any], replicas: int) -> Estimate:
+def mean_of_frames(values: Array, replicas: int) -> Estimate:
     """`time_average` of values that were measured on a run's frames, replica after replica."""
     if np.isnan(values).any():
         return Estimate(math.nan, math.nan)
@@ -75,9 +73,7 @@ def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
     return Estimate(1 - fourth / (3 * second**2), _error(linearized))
 
 
-def binned(
-    run: Run, name: str, function: Callable[[NDArray[Any]], NDArray[Any]]
-) -> tuple[float, NDArray[np.float64]]:
+def binned(run: Run, name: str, function: Callable[[Array], Array]) -> tuple[float, Array]:
     """The mean of `function`, and its means in equal bins of time over (replica, bin)."""
     replicas, frames = run.count, run.times.size
     width = math.ceil(frames / max(16, min(_MOST_BINS, _BLOCK_VALUES // replicas)))
@@ -91,7 +87,7 @@ def binned(
     return total / (replicas * frames), np.concatenate(bins, axis=1)
 
 
-def _error(values: NDArray[np.float64]) -> float:
+def _error(values: Array) -> float:
     """The standard error of the mean of values over (replica, time)."""
     replicas, frames = values.shape
     if values.size < 2 or not np.isfinite(values).all():

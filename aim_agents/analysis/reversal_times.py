@@ -103,13 +103,8 @@ def admit_series(run: xr.Dataset, *profiles: str, after: float = ALL) -> Run:
     return admit(run, *names, times="ordered", after=after, empty=True)
 
 
-def find_plateau(run: xr.Dataset) -> tuple[float, str]:
-    """m̃₀ and no words, or NaN and the reason to think that the run has no flock."""
-    return plateau_of(admit_series(run))
-
-
 def plateau_of(run: Run) -> tuple[float, str]:
-    """`find_plateau`, past the gate."""
+    """m̃₀ and no words, or NaN and the reason to think that the run has no flock."""
     step = 1 + run.times.size * run.count // (2 * _MOST_SAMPLES)
     late = run.cut(slice(run.times.size // 2, None, step))
     size = np.abs(np.asarray(late.read("magnetization"), float))

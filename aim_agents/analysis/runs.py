@@ -15,7 +15,7 @@ _BLOCK_VALUES = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The user's Dataset, and the order in which to read it. `_gate.admit` makes one.
+    """The user's Dataset, and the order in which to read it. `gate.admit` makes one.
 
     Each block is selected and ordered as it is read: doing so to a whole open store can make
     xarray build indices that are larger than the data.

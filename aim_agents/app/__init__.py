@@ -1,8 +1,16 @@
 """The browser app, on Mesa's SolaraViz. It needs the extra `app`."""
 
-from aim_agents.app import extra
+import importlib.metadata
 
-extra.require()
+# Without solara-assets the page would fetch its scripts from the network.
+for _name in ("solara", "solara-assets", "altair"):
+    try:
+        importlib.metadata.version(_name)
+    except importlib.metadata.PackageNotFoundError:
+        raise ImportError(
+            f"The app needs {_name}, from the extra aim-agents[app]. "
+            'In the source folder, run: pip install ".[app]"'
+        ) from None
 
 from aim_agents.app.pages import page  # noqa: E402
 

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents import observables
-from aim_agents.analysis.reversal_times import THRESHOLD, Watch, find_plateau
+from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
 from aim_agents.initial import Counts
 
 ROWS, COLUMNS = 200, 400  # of the space-time diagram
@@ -76,7 +76,8 @@ class History:
         times, magnetization, asters = self._recent.T
         if self._frames >= _FEWEST and self._frames % 10 == 0:
             series = {"magnetization": ("time", magnetization), "aster_fraction": ("time", asters)}
-            plateau, doubt = find_plateau(xr.Dataset(series, attrs={"particles": counts.sum()}))
+            run = xr.Dataset(series, attrs={"particles": counts.sum()})
+            plateau, doubt = plateau_of(admit_series(run))
             if not doubt:
                 self._plateau, self._trusted_until = plateau, self._frames + _GRACE
         if self._frames > self._trusted_until:

@@ -8,7 +8,7 @@ from solara.util import CancelledError
 
 from aim_agents.app.choices import Setup, Texts, explain
 from aim_agents.app.history import History, View
-from aim_agents.app.sources import BackendSource, ModelSource, Source
+from aim_agents.app.sources import BackendSource, ModelSource
 
 
 class Run:
@@ -26,7 +26,7 @@ class Run:
         self.view: View | None = None
         self.error: str | None = None
         self.reached: float | None = None
-        self._source: Source | None = None
+        self._source: BackendSource | ModelSource | None = None
         self._history, self._lock = History(), threading.Lock()
 
     def start(self) -> None:

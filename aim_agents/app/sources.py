@@ -1,7 +1,7 @@
 """Where frames come from: a back end of `simulate`, or the `step()` of a user's model."""
 
 import time
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +14,6 @@ from aim_agents.running.backends import backend_for
 _PATIENCE = 1.0  # seconds of work, after which the page gets to answer its buttons
 _ENDLESS = 2**40  # frames
 _COLLECTED = 1000  # rows that a user's DataCollector keeps
-
-
-class Source(Protocol):
-    """Gives the state at t = 0, and then after each step."""
-
-    def next_counts(self) -> Counts | None:
-        """The next frame, or None if it takes more work: then ask again."""
-
-    def time(self) -> float:
-        """The time of the last frame, or how far the work on the next has come."""
 
 
 class BackendSource:
@@ -45,6 +35,7 @@ class BackendSource:
         self._frame, self._between = 0, False
 
     def next_counts(self) -> Counts | None:
+        """The state at t = 0, then after each step. None if that takes more work: ask again."""
         pause = time.monotonic() + _PATIENCE
         while not self._batch.advance(self._frame, self._frame + 1, self._out):
             if self._frame and time.monotonic() > pause:
@@ -55,6 +46,7 @@ class BackendSource:
         return np.array([rho + m, rho - m]) // 2
 
     def time(self) -> float:
+        """The time of the last frame, or how far the work on the next has come."""
         if self._between:
             return float(self._batch.times()[0])
         return float(self._plan.times(self._frame - 1, self._frame)[0])

@@ -22,9 +22,7 @@ def check(
     effort: Annotated[
         float, option("1 takes about 30 s. 4 sees a fault of half the size.", "Run")
     ] = 1,
-    method: Annotated[
-        str, option("thinning, or the paper's sequential or heap.", "Run")
-    ] = "thinning",
+    method: options.Method = "thinning",
 ) -> None:
     """Test that the agents, the fast engine and the exact law agree. Exits with 1 if not."""
     system = options.make_system(sites, density, D, epsilon, rule, beta, fields)

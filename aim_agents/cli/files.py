@@ -1,5 +1,6 @@
 """`aim-agents sweep`, `aim-agents export` and `aim-agents plot`."""
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -47,8 +48,6 @@ def sweep(
 
 
 def _show(result: Any) -> None:
-    import itertools
-
     import numpy as np
     from rich.console import Console
     from rich.table import Table

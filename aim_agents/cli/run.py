@@ -39,9 +39,7 @@ def run(
     seed: options.Seed = None,
     replicas: Annotated[int | None, option("The number of independent runs.", "Run")] = None,
     backend: Annotated[str, option("fast (numba) or agents (Mesa).", "Run")] = "fast",
-    method: Annotated[
-        str, option("thinning, or the paper's sequential or heap.", "Run")
-    ] = "thinning",
+    method: options.Method = "thinning",
     model: options.Model = None,
     workers: options.Workers = None,
     record: Annotated[

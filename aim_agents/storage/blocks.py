@@ -132,7 +132,6 @@ def _axis(values: list[Any]) -> list[Any]:
 
 def _mean_and_error(values: NDArray[np.float64], axis: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """Over the replicas that gave a number. A lone one has no error to give."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         count = (~np.isnan(values)).sum(axis)
         return np.nanmean(values, axis), np.nanstd(values, axis, ddof=1) / np.sqrt(count)

@@ -101,9 +101,8 @@ def lay_out(path: Path, plan: Plan) -> None:
 
 def consolidate(path: Path) -> None:
     """Copy the shapes of the arrays into `zarr.json`, which is where readers look."""
-    with warnings.catch_warnings():
-        # It warns of the restart folder, and that consolidation is not yet in the Zarr standard.
-        warnings.simplefilter("ignore", ZarrUserWarning)
+    # It warns of the restart folder, and that consolidation is not yet in the Zarr standard.
+    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):
         zarr.consolidate_metadata(path)
 
 

@@ -5,6 +5,7 @@ move to worker processes if enough of them is left to pay for starting those.
 """
 
 import collections
+import contextlib
 import threading
 from collections.abc import Callable, Sequence
 
@@ -78,10 +79,8 @@ class _Processes:
         """Use processes from now on, if the job can be sent to them."""
         if not self._begun:
             self._begun = True
-            try:
+            with contextlib.suppress(TypeError):
                 self._packed = shipping.pack(self._job)
-            except TypeError:
-                return
 
     def run(self, piece: Piece) -> Outcome | None:
         """The outcome, or None if the caller is to do the piece itself."""

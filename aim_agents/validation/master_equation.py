@@ -127,20 +127,16 @@ class MasterEquation:
         return law
 
 
-def count_states(sites: int, particles: int) -> int:
-    """C(N + 2L − 1, N)."""
-    return math.comb(particles + 2 * sites - 1, particles)
-
-
 def _refuse_if_large(system: System) -> None:
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
     sites, particles = system.sites, system.particles
     digits = -(special.betaln(particles + 1.0, 2.0 * sites) + math.log(particles + 2 * sites))
     digits /= math.log(10)
-    if digits < 15 and count_states(sites, particles) <= MOST_STATES and sites <= MOST_SITES:
+    states = math.comb(particles + 2 * sites - 1, particles) if digits < 15 else math.inf
+    if states <= MOST_STATES and sites <= MOST_SITES:
         return
-    count = f"{count_states(sites, particles):,}" if digits < 15 else f"about 10^{digits:.0f}"
+    count = f"{states:,}" if digits < 15 else f"about 10^{digits:.0f}"
     raise ValueError(
         f"{particles:,} particles on {sites:,} sites have {count} states, and the master equation "
         f"takes up to {MOST_STATES:,} states and {MOST_SITES} sites. Lower `sites` or `density`."
