@@ -1,6 +1,7 @@
 """`aim-agents sweep`, `aim-agents export` and `aim-agents plot`."""
 
 import io
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -48,8 +49,6 @@ def sweep(
 
 
 def _show(result: Any) -> None:
-    import itertools
-
     import numpy as np
     from rich.console import Console
     from rich.table import Table

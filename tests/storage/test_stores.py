@@ -142,7 +142,7 @@ def test_a_newer_format_or_no_store_is_named(store, tmp_path):
     root = json.loads((store / "zarr.json").read_text())
     root["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(ValueError, match="format 2, newer"):
+    with pytest.raises(ValueError, match="format 3, newer"):
         aim.load(store)
     with pytest.raises(ValueError, match="not a store"):
         aim.load(tmp_path)
