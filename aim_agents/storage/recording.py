@@ -91,8 +91,9 @@ def resume(
             space.warn_if_short(path, space.run_bytes(plan, missing), "Make room, lower `until`")
         ensemble = Ensemble(plan, workers, keep=True)
         ahead, reseeded = restarts.take_up(path, ensemble, stored, salvage)
-        if salvage:
-            writing.mend(path, damaged)
+        if not (missing or salvage) and plan.until == stored.attrs["until"]:
+            return stored
+        writing.mend(path, damaged)
         recording = _Recording(path, ensemble, code, check_place)
         recording.continue_after(stored, ahead, reseeded, cut=salvage or reseeded)
         if seconds is None:

@@ -68,6 +68,8 @@ def _checkpoint(path: Path, frames: int) -> Checkpoint | None:
         return None
     try:
         saved = Checkpoint.of(load_arrays(path, path / CHECKPOINT))
+    except Damaged as error:
+        raise Damaged(*error.args, SALVAGE) from error
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise Damaged(path, f"{CHECKPOINT} cannot be read", SALVAGE) from error
     if saved.state and saved.state.frame.min() > frames:

@@ -1,6 +1,7 @@
 """The outcome of a cross-check, for a terminal and for a notebook."""
 
 import html
+import sys
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,6 +41,11 @@ class Report:
 
     def __bool__(self) -> bool:
         return self.passed  # or `assert cross_check(system)` could never fail
+
+    def __str__(self) -> str:
+        """For `print`, whose output on Windows may lack a sign."""
+        wide = "utf" in (getattr(sys.stdout, "encoding", None) or "utf").lower()
+        return repr(self) if wide else repr(self).replace("p ≤", "p<=")
 
     def __repr__(self) -> str:
         sections = list(self._sections())

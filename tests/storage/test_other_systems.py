@@ -61,6 +61,7 @@ def test_an_overwrite_that_is_refused_for_good_keeps_the_old_run(tmp_path, monke
     xr.testing.assert_identical(aim.load(tmp_path / "run"), old)
 
 
+@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
 def test_without_flock_the_error_names_the_marker(tmp_path, monkeypatch, number):
     def no_flock(*_):
