@@ -4,16 +4,36 @@ These pickles pass between the user's own processes, and are never stored.
 """
 
 import functools
+import hashlib
 import pickle
 import sys
 import threading
+from collections.abc import Iterator
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 import cloudpickle
 
 from aim_agents.running.fingerprints import is_users
-from aim_agents.sweeps.job import Job, Outcome
+from aim_agents.sweeps.job import Job
 
 _LOCK = threading.Lock()
+
+
+def _texts(folder: Traversable) -> Iterator[bytes]:
+    for each in sorted(folder.iterdir(), key=lambda each: each.name):
+        if not each.name.removesuffix(".py").isidentifier():  # such as an editor's backup
+            continue
+        if each.is_dir():
+            yield from _texts(each)
+        elif each.name.endswith(".py"):
+            yield each.read_bytes().replace(b"\r\n", b"\n")
+
+
+# Checkouts share a version number. This is taken on import, since the files may change later.
+SOURCE = hashlib.sha256(
+    b"\0".join([*_texts(files("aim_agents")), *_texts(files("fast"))])
+).hexdigest()[:12]
 
 
 def pack(job: Job) -> bytes:
@@ -32,7 +52,7 @@ def pack(job: Job) -> bytes:
         for module in scripts:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(job)
+            return SOURCE.encode() + cloudpickle.dumps(job)
         except Exception as error:
             raise TypeError(
                 f"The rule, the model or the measure cannot be sent to another process: {error}. "
@@ -45,15 +65,12 @@ def pack(job: Job) -> bytes:
 
 @functools.lru_cache(maxsize=4)
 def _unpacked(job: bytes) -> Job:
-    return pickle.loads(job)
+    if not job.startswith(SOURCE.encode()):
+        raise ImportError("The files of aim-agents have changed since the sweep imported them.")
+    return pickle.loads(job[len(SOURCE) :])
 
 
 def unpack(job: bytes) -> Job:
     """The job. It is unpacked once, since each new copy of a rule would be compiled again."""
     with _LOCK:
         return _unpacked(job)
-
-
-def run_packed(job: bytes, piece: bytes) -> Outcome:
-    """What a worker does."""
-    return unpack(job).run(pickle.loads(piece))

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.sweeps import local
+from aim_agents.sweeps import local, shipping, worker
 
 SMALL = aim.System(sites=8, density=3)
 
@@ -51,6 +51,44 @@ def test_a_slow_measure_moves_to_processes_if_it_can_and_outlives_one_that_dies(
     xr.testing.assert_equal(here["m"][:-1], away["m"][:-1])
     assert (here["process"] == home).all() and (away["process"][:-1] != home).any()
     assert set(psutil.Process().children()) <= before
+
+
+def agents_on_two_cores(measure):
+    options = {"measure": measure, "backend": "agents", "workers": 2}
+    return aim.sweep(SMALL, {"beta": [1, 2]}, 1, **options)
+
+
+def test_a_process_keeps_its_pipes_to_itself_on_an_awkward_machine(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster', end='')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    monkeypatch.setattr(sys, "path", [*sys.path, "x" * 200_000])  # too long for a command line
+    monkeypatch.setattr(sys, "__stderr__", None)  # as under pythonw
+    monkeypatch.setattr(local, "WORTH_PROCESSES", 0)
+
+    def measure(run):
+        print("ρ₀")
+        piped = not os.path.samestat(os.fstat(0), os.stat(os.devnull))
+        return {"process": os.getpid(), "input": piped or len(sys.stdin.read())}
+
+    result = agents_on_two_cores(measure)
+    assert (result["process"] != os.getpid()).all() and (result["input"] == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("frozen", True), ("executable", None), ("executable", "/opt/notebook")]
+)
+def test_a_program_that_is_no_plain_python_is_not_started_again(monkeypatch, name, value):
+    monkeypatch.setattr(sys, name, value, raising=False)
+    monkeypatch.setattr(local, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr(worker.subprocess, "Popen", lambda *_, **__: pytest.fail("started"))
+    assert (agents_on_two_cores(lambda run: os.getpid())["value"] == os.getpid()).all()
+
+
+def test_a_process_with_newer_files_than_its_parent_takes_no_part(monkeypatch):
+    monkeypatch.setattr(shipping, "SOURCE", "0" * len(shipping.SOURCE))
+    monkeypatch.setattr(local, "WORTH_PROCESSES", 0)
+    assert (agents_on_two_cores(lambda run: os.getpid())["value"] == os.getpid()).all()
 
 
 STALLING = """
