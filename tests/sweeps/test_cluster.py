@@ -50,7 +50,6 @@ def sweep(client, betas=(1, 2, 3), until=1, **options):
         (lambda patch: patch.setattr(aim, "__version__", "9.9"), "aim-agents 9.9"),
         (lambda patch: patch.setattr(shipping, "SOURCE", "edited"), "source edited"),
         (lambda patch: patch.delattr(shipping, "SOURCE"), "source unknown"),
-        (lambda patch: patch.setitem(sys.modules, "aim_agents", None), "no working aim-agents"),
     ],
 )
 def test_a_worker_that_differs_midway_is_named_and_adds_nothing(client, tmp_path, change, told):
@@ -173,8 +172,8 @@ def test_a_deadly_point_costs_one_worker_and_no_neighbour_and_a_stranger_no_stor
         with pytest.warns(UserWarning, match="beta=2: The worker process died"):
             result = sweep(client, measure=measure, store=store)
         assert deaths.read_text() == "worker child "
-        client.run(exec, "import aim_agents; aim_agents.__version__ = '9.9'", {})
-        with pytest.raises(ValueError, match=r"aim-agents 9\.9"):
+        client.run(exec, "import sys; sys.modules['aim_agents'] = None", {})
+        with pytest.raises(ValueError, match="no working aim-agents"):
             sweep(client, store=store, overwrite=True)
     assert aim.load(store)["done"].values.tolist() == [1, 0, 1]
     here = sweep(None, (1, 3), measure=measure, workers=1)
