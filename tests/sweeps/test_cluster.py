@@ -204,3 +204,4 @@ def test_only_what_was_installed_on_the_path_is_a_library(tmp_path, module, file
         (tmp_path / "target" / name).parent.mkdir(parents=True)
         (tmp_path / "target" / name).write_text(text)
     assert is_users_file(module, str(tmp_path / file)) is users
+    assert is_users_file(module, str(tmp_path / file), format_1=True)

@@ -18,19 +18,21 @@ from aim_agents.running import provenance
 _LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
 
 
-def is_users(module: str | None) -> bool:
+def is_users(module: str | None, *, format_1: bool = False) -> bool:
     """Whether the module of this name is the user's own Python, and no installed library."""
     if module is None or module == "__main__" or module not in sys.modules:
         return True
     file = getattr(sys.modules[module], "__dict__", {}).get("__file__") or ""
-    return is_users_file(module, file)
+    return is_users_file(module, file, format_1=format_1)
 
 
-def is_users_file(module: str, file: str) -> bool:
+def is_users_file(module: str, file: str, *, format_1: bool = False) -> bool:
     """The same for a module that need not be imported yet."""
     ours = module.partition(".")[0] in ("aim_agents", "fast")
     if ours or not file.endswith(".py") or file.startswith(_LIBRARIES):
         return False
+    if format_1:  # its digests cover the libraries on PYTHONPATH too
+        return True
     # PYTHONPATH brings both kinds. Spack and Nix name a library's folder as Python does, while
     # `pip --target` may put it beside the user's scripts, and lists what it put there.
     path = Path(file)
