@@ -26,7 +26,7 @@ LONGEST_LIFE = 0.6  # seconds
 def run(store: Path | None) -> xr.Dataset:
     if store and store.exists():
         return aim.resume(store)
-    return aim.simulate(SYSTEM, 6000, 20, seed=1, replicas=3, store=store, checkpoint_seconds=0)
+    return aim.simulate(SYSTEM, 6000, 20, seed=1, replicas=3, store=store, checkpoint_seconds=0.02)
 
 
 def sweep(store: Path | None) -> xr.Dataset:

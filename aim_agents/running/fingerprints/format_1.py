@@ -19,9 +19,11 @@ import numpy as np
 from aim_agents import rulebook
 from aim_agents.rules import FlipRule
 from aim_agents.running import provenance
-from aim_agents.running.fingerprints.source import is_users, nested, node_of, text_of
+from aim_agents.running.fingerprints import source
+from aim_agents.running.fingerprints.source import nested, node_of, text_of
 from aim_agents.running.fingerprints.values import closure
 
+is_users = functools.partial(source.is_users, format_1=True)
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
 _VALUES = (numbers.Number, str, bytes, tuple, list, dict, set, frozenset, range, slice)
 
