@@ -57,19 +57,13 @@ def _flush_folder(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(file: Path, draft: Path | None = None, lasting: bool = True) -> Iterator[Path]:
-    """Yield a draft to write. It takes the place of `file` once it is complete.
-
-    If it is `lasting`, it is on the disk by then, and a power cut cannot leave it empty.
-    """
+def replacing(file: Path, draft: Path | None = None) -> Iterator[Path]:
+    """Yield a draft to write. It takes the place of `file` once it is complete and on the disk."""
     draft = draft or file.with_suffix(DRAFT)
     try:
         yield draft
-        if lasting:
-            patiently(_flush, draft, os.O_RDWR)
-            rename(draft, file)
-        else:
-            patiently(os.replace, draft, file)
+        patiently(_flush, draft, os.O_RDWR)
+        rename(draft, file)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -91,10 +91,10 @@ def resume(
             space.warn_if_short(path, space.run_bytes(plan, missing), "Make room, lower `until`")
         ensemble = Ensemble(plan, workers, keep=True)
         ahead, reseeded = restarts.take_up(path, ensemble, stored, salvage)
-        if not (missing or salvage) and plan.until == stored.attrs["until"]:
-            return stored
-        writing.mend(path, damaged)
+        if salvage:
+            writing.mend(path, damaged)
         recording = _Recording(path, ensemble, code, check_place)
+        reseeded &= ensemble.frames()[0] < plan.frames or salvage  # a finished run stays as it is
         recording.continue_after(stored, ahead, reseeded, cut=salvage or reseeded)
         if seconds is None:
             seconds = float(arrays.get(_INTERVAL, _USUAL_SECONDS))

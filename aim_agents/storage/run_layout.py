@@ -77,17 +77,16 @@ class SafeStore(LocalStore):
     """Zarr's files, written like the others: each is on the disk before the next is begun."""
 
     async def set(self, key: str, value: Any) -> None:
-        lasting = not key.endswith("/zarr.json")  # `resume` takes these from the root's again
-        await asyncio.to_thread(self._write, self.root / key, value.to_bytes(), lasting)
+        await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
 
     @staticmethod
-    def _write(file: Path, data: bytes, lasting: bool) -> None:
+    def _write(file: Path, data: bytes) -> None:
         files.make_folder(file.parent)
-        with files.replacing(file, lasting=lasting) as draft:
+        with files.replacing(file) as draft:
             draft.write_bytes(data)
 
 

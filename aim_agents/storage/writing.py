@@ -17,7 +17,7 @@ from aim_agents import observables
 from aim_agents.groundwork import files
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import run_layout
-from aim_agents.storage.run_layout import LOCK, REQUEST, RESTART, SafeStore
+from aim_agents.storage.run_layout import LOCK, REQUEST, RESTART, SALVAGE, SafeStore
 from aim_agents.storage.stores import Damaged, save_arrays
 
 
@@ -58,7 +58,7 @@ def mend(path: Path, damaged: list[str]) -> None:
     for key in damaged:
         (path / key).unlink(missing_ok=True)
     for name, metadata in run_layout.arrays_in(run_layout.root_metadata(path)).items():
-        with files.replacing(path / name / "zarr.json", lasting=False) as draft:
+        with files.replacing(path / name / "zarr.json") as draft:
             draft.write_text(json.dumps(metadata), "utf-8")
 
 
@@ -80,7 +80,8 @@ class Writer:
                 for name in (*plan.record, "time")
             }
         except (KeyError, ValueError) as error:
-            raise Damaged(path, f"an array's metadata cannot be read ({error})") from error
+            what = f"an array's metadata cannot be read ({error})"
+            raise Damaged(path, what, SALVAGE) from error
         self._axis = 1 if plan.replicas else 0
         self.chunk: int = self._arrays[plan.record[0]].chunks[self._axis]
         root = run_layout.root_metadata(path)

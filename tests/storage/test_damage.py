@@ -32,8 +32,6 @@ def test_each_file_is_on_the_disk_before_it_is_used_and_before_the_checkpoint(
         fsync(handle)
 
     def check_rename(source, target):
-        if Path(target).name == "zarr.json" and not Path(target).with_name("restart").exists():
-            return replace(source, target)  # an array's own: see the next test
         if os.path.isfile(source):
             flushed.remove(os.stat(source).st_ino)
         if Path(target).name == "checkpoint.npz":
@@ -49,13 +47,6 @@ def test_each_file_is_on_the_disk_before_it_is_used_and_before_the_checkpoint(
     assert len(checkpoints) > 2
 
 
-def test_an_arrays_own_metadata_may_be_lost(tmp_path):
-    aim.simulate(**OPTIONS, until=5, store=tmp_path)
-    for file in tmp_path.glob("*/zarr.json"):
-        file.write_bytes(b"")
-    xr.testing.assert_equal(aim.resume(tmp_path, 9), aim.simulate(**OPTIONS, until=9))
-
-
 @pytest.mark.parametrize("backend", ["fast", "agents"])
 @pytest.mark.parametrize(
     "emptied, frames",
@@ -65,6 +56,7 @@ def test_an_arrays_own_metadata_may_be_lost(tmp_path):
         (["m/c/0/0/0"], 0),
         (["time/c/0", "time/c/2"], 10),
         (["restart/checkpoint.npz"], 10),
+        (["m/zarr.json"], 10),
     ],
 )
 def test_every_whole_frame_can_be_kept_and_the_error_says_how(tmp_path, backend, emptied, frames):
