@@ -28,7 +28,7 @@ def heap_of(particles):
 
 
 def saved(result, folder):
-    result.to_netcdf(folder / "saved.nc")
+    result.to_netcdf(folder / "saved.nc", engine="h5netcdf")  # older xarray prefers netCDF 3
     return xr.load_dataset(folder / "saved.nc")
 
 

@@ -149,7 +149,7 @@ def _rows(run: Run, replica: int, threshold: float | None, reach: int) -> Iterat
         left, right = np.minimum(room, reach)
         # The particles below a site that may lie beyond either end: whole laps, and the rest.
         laps, rest = np.divmod([site + 1 - left, site + 1 + right], rho.shape[1])
-        running = np.cumulative_sum(rho, axis=1, include_initial=True)
+        running = np.pad(rho, ((0, 0), (1, 0))).cumsum(axis=1)
         below = laps * running[frame, -1] + running[frame, rest]
         yield {
             "replica": np.full(len(site), replica),

@@ -37,8 +37,10 @@ def check_format(store: Path, version: Any) -> None:
 
 def save_arrays(file: Path, arrays: Arrays) -> None:
     """Replace an .npz file in one step."""
+    if objects := [name for name, each in arrays.items() if np.asarray(each).dtype.hasobject]:
+        raise ValueError(f"{file} can hold plain arrays only, but {objects[0]} holds objects.")
     with files.replacing(file) as draft, draft.open("wb") as stream:
-        np.savez(stream, allow_pickle=False, **arrays)
+        np.savez(stream, **arrays)  # type: ignore[arg-type]
 
 
 def load_arrays(store: Path, file: Path) -> Arrays:

@@ -1,0 +1,190 @@
+"""What we assume of libraries beyond their manuals. Run this before raising an upper bound."""
+
+import ctypes
+import random
+import re
+import threading
+import tomllib
+from pathlib import Path
+
+import mesa
+import numba
+import numpy as np
+import pytest
+import reacton.ipywidgets
+import xarray as xr
+from mesa.discrete_space import Cell, CellAgent, OrthogonalVonNeumannGrid
+from numba.core.compiler_lock import global_compiler_lock
+from scipy import stats
+
+from aim_agents.app import sources
+from aim_agents.running.fingerprints import fingerprint
+from aim_agents.storage.widening import widened
+from fast import jit
+from fast.compiler import libraries
+
+PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
+    "project"
+]
+EXTRAS = PROJECT["optional-dependencies"]
+NEEDS = [*PROJECT["dependencies"], *EXTRAS["app"], *EXTRAS["cluster"]]
+
+
+def bounded_by(sign):
+    return {re.match(r"[\w-]+", need)[0] for need in NEEDS if sign in need and ";" not in need}
+
+
+def test_every_library_has_a_lower_bound_for_the_checks_to_install():
+    assert bounded_by("") == bounded_by(">=") | bounded_by("==")
+
+
+def test_a_library_whose_private_names_we_use_has_an_upper_bound():
+    assert {"mesa", "numba", "numpy", "reacton", "xarray"} <= bounded_by("<")
+
+
+@pytest.fixture
+def grid():
+    return OrthogonalVonNeumannGrid((3,), torus=True, random=random.Random(1))
+
+
+def test_mesa_keeps_a_cells_agents_in_a_list_that_can_be_replaced(grid):
+    cell, agent, own = grid[(0,)], CellAgent(mesa.Model()), []
+    assert cell._agents == [], "Site replaces the list Cell._agents"
+    cell._agents = own
+    agent.cell = cell
+    assert own == cell.agents == [agent], "Mesa must append to Cell._agents, and read it"
+    agent.cell = None
+    assert cell._agents is own and not own, "Mesa must remove from Cell._agents in place"
+
+
+def test_mesa_keeps_an_agents_cell_in_one_attribute(grid):
+    agent = CellAgent(mesa.Model())
+    agent.cell = grid[(0,)]
+    holders = [name for name, value in vars(agent).items() if value is agent.cell]
+    assert holders == ["_mesa_cell"], "checkpoints and watched rates go by CellAgent._mesa_cell"
+
+
+def test_mesa_lists_the_layers_of_a_grid(grid):
+    layer = grid.create_property_layer("food", 0.0)
+    layers = getattr(grid, "_mesa_property_layers", {})
+    assert set(layers) == {"empty", "food"}, "we find layers in Grid._mesa_property_layers"
+    assert layers["food"] is layer
+
+
+def test_mesa_caches_neighbourhoods_in_two_methods():
+    cached = {name for name, value in vars(Cell).items() if hasattr(value, "cache_clear")}
+    assert cached == {"get_neighborhood", "_neighborhood"}, "Ring renews these caches of Cell"
+
+
+def test_mesa_numbers_agents_from_a_table_or_from_a_counter_of_the_model():
+    model = mesa.Model()
+    mesa.Agent(model)
+    in_table = model in getattr(mesa.Agent, "_ids", {})
+    assert in_table or model.agent_id_counter == 2, "we swap Agent._ids for Model.agent_id_counter"
+
+
+def test_mesa_holds_a_models_agents_where_checkpoints_do_not_look():
+    model = mesa.Model()
+    agent = mesa.Agent(model)
+    holders = {
+        name
+        for name, value in vars(model).items()
+        if hasattr(value, "__iter__") and any(each is agent for each in value)
+    }
+    assert holders and holders <= {"_agents", "_all_agents"}, "see _MACHINERY in agents_state.py"
+
+
+def test_mesa_adds_nothing_unknown_to_a_users_class():
+    added = vars(type("Own", (CellAgent,), {})).keys() - vars(type("Own", (), {})).keys()
+    counted = {name for name in added if not name.endswith("__")}
+    assert counted <= {"_datasets"}, "a fingerprint would take this for the user's: see walk.py"
+
+
+def test_a_data_collector_grows_only_where_the_app_trims_it():
+    model, named = mesa.Model(), {"number": "unique_id"}
+    mesa.Agent(model)
+    collector = mesa.DataCollector({"steps": "steps"}, named, {mesa.Agent: named})
+
+    def sizes():
+        for _ in range(sources._COLLECTED + 1):
+            model.step()
+            collector.collect(model)
+        sources._trim(collector)
+        parts = vars(collector) | collector.model_vars
+        return {name: len(part) for name, part in parts.items() if hasattr(part, "__len__")}
+
+    assert sizes() == sizes(), "sources._trim must know each record of a DataCollector"
+
+
+def test_reacton_holds_a_lock_while_it_draws():
+    seen = []
+
+    @reacton.component
+    def Page():
+        lock = getattr(reacton.core.get_render_context(), "thread_lock", None)
+        seen.append((lock, lock and lock.locked()))
+        return reacton.ipywidgets.Label()
+
+    _, context = reacton.render(Page(), handle_error=False)
+    context.close()
+    lock, held = seen[0]
+    assert held and not lock.locked(), "Player waits for the render context's thread_lock"
+
+
+def test_numba_counts_no_references_in_a_kernel():
+    def counts(**options):
+        function = numba.njit(**options)(lambda a: a)
+        function.compile("(f8[:],)")
+        return "call void @NRT_incref" in function.inspect_llvm(function.signatures[0])
+
+    assert counts() and not counts(**jit._OPTIONS), "the option _nrt must turn counting off"
+
+
+def test_numba_compiles_under_one_lock():
+    def held_elsewhere():
+        free = global_compiler_lock._lock.acquire(blocking=False)
+        if free:
+            global_compiler_lock._lock.release()
+        seen.append(not free)
+
+    def marker():
+        pass
+
+    @numba.extending.overload(marker)
+    def while_compiling():
+        (thread := threading.Thread(target=held_elsewhere)).start()
+        thread.join()
+        return lambda: None
+
+    seen = []
+    numba.njit(lambda: marker())()
+    assert seen and all(seen), "rules share LLVM with numba through global_compiler_lock"
+
+
+def test_numpy_hands_out_the_loop_of_a_ufunc():
+    # Without ufunc._get_strided_loop this raises, and rules that use numpy would stay in Python.
+    _owner, (address, context, data) = libraries._find_loop(np.exp)
+    given, result = ctypes.c_double(0.3), ctypes.c_double()
+    places = (ctypes.c_void_p * 2)(ctypes.addressof(given), ctypes.addressof(result))
+    count, strides = (ctypes.c_ssize_t * 1)(1), (ctypes.c_ssize_t * 2)(0, 8)
+    loop = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 5)(address)
+    status = loop(context, places, count, strides, data)
+    assert (status, result.value) == (0, np.exp(0.3)), "the layout of numpy_1.24_ufunc_call_info"
+
+
+def test_xarray_reads_a_wrapped_array_late_and_copies_it_on_writing():
+    stored = np.zeros((2, 3), np.int32)
+    run = widened(xr.Dataset({"rho": (("time", "site"), stored)}))
+    stored[1] = 4, 5, 6
+    late = run["rho"].isel(time=1, site=[2, 0]).values.tolist()
+    assert late == [6, 4], "xarray.core.indexing.LazilyIndexedArray must read only when asked"
+    run["rho"][0, 0] = 7
+    assert (run["rho"][0, 0], stored[0, 0]) == (7, 0), "xarray.core.indexing.CopyOnWriteArray"
+
+
+def test_what_scipy_and_numpy_cache_in_an_object_is_not_in_its_fingerprint():
+    law, vectorized = stats.poisson(3), np.vectorize(abs, otypes=[float])
+    before = fingerprint((law, vectorized))
+    law.rvs(), law.cdf(1), vectorized([1])
+    assert fingerprint((law, vectorized)) == before, "_CACHES must name all that a call changes"
+    assert fingerprint((stats.poisson(4), vectorized)) != before
