@@ -3,12 +3,11 @@ BIN := .venv/bin
 READY := .venv/.ready
 
 # A part of the tests that touches every library. .ci/check-versions runs it on other versions.
-QUICK := $(addprefix tests/, test_libraries.py test_simulation.py test_results.py \
-  fast/test_trajectories.py fast/test_rule_compiler.py agents/test_model.py \
-  agents/test_checkpoints.py storage/test_stores.py \
-  storage/test_formats.py::test_finished_runs_open_whole_and_can_be_extended \
+QUICK := $(addprefix tests/, test_libraries.py fast/test_trajectories.py fast/test_rule_compiler.py \
+  test_simulation.py test_results.py agents/test_model.py agents/test_checkpoints.py \
+  storage/test_stores.py storage/test_formats.py::test_finished_runs_open_whole_and_can_be_extended \
   sweeps/test_sweeping.py validation/test_master_equation.py analysis/test_asters.py \
-  analysis/test_flock_shapes.py plot cli/test_files.py \
+  plot cli/test_files.py \
   sweeps/test_processes.py::test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_code \
   app/test_browser.py::test_step_play_pause_and_reset)
 

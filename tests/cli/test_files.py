@@ -36,7 +36,7 @@ def command(line, status=0):
 
 
 def table(text):
-    return pd.read_csv(io.StringIO(text))
+    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
 
 
 @pytest.mark.parametrize("rows", [4, 25, 1000])
