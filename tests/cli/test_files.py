@@ -36,7 +36,8 @@ def command(line, status=0):
 
 
 def table(text):
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}  # or it rounds
+    return pd.read_csv(io.StringIO(text), **exact)
 
 
 @pytest.mark.parametrize("rows", [4, 25, 1000])
