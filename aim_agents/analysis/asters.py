@@ -149,7 +149,7 @@ def _mass(rho: Array, frame: Ints, site: Ints, room: Ints) -> Array:
     """The particles on so many sites to the left and to the right of each aster's centre."""
     # The particles below a site that may lie beyond either end: whole laps, and the rest.
     laps, rest = np.divmod([site + 1 - room[0], site + 1 + room[1]], rho.shape[1])
-    running = np.cumulative_sum(rho, axis=1, include_initial=True)
+    running = np.pad(rho, ((0, 0), (1, 0))).cumsum(axis=1)
     below = laps * running[frame, -1] + running[frame, rest]
     return below[1] - below[0]
 
