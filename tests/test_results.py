@@ -58,10 +58,15 @@ def test_a_store_of_int32_is_widened_also_when_it_is_saved_again(tmp_path):
 
 def test_a_crowded_store_of_int32_gives_floats_or_else_a_warning(tmp_path, monkeypatch):
     real = observables.empty
+
+    def narrow_on_disk(names, replicas, *sizes):  # a store is laid out from arrays of no replicas
+        return {"m": real(names, replicas, *sizes)["m"].astype(np.int64 if replicas else np.int32)}
+
     with monkeypatch.context() as patch:
-        patch.setattr(observables, "empty", lambda *a: {"m": real(*a)["m"].astype(np.int32)})
+        patch.setattr(observables, "empty", narrow_on_disk)
         patch.setattr(observables, "crowded", lambda arrays: False)
         aim.simulate(**heap_of(60_000), record=["m"], store=tmp_path)
+    assert xr.open_zarr(tmp_path, chunks=None).m.dtype == np.int32
     assert float((aim.load(tmp_path).m ** 4).max()) == 60_000.0**4
     monkeypatch.setattr(widening, "_SCANNED", 0)
     with pytest.warns(UserWarning, match=r"m\*\*4 wraps"):

@@ -68,9 +68,11 @@ def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
 
 
 def test_a_new_beta_or_a_new_rule_compiles_no_kernel():
-    for rule in (rules.Exponential(1), rules.Exponential(7), WithFunctions(1)):
+    run(rules.Exponential(1))
+    before = len(frames.record.signatures)
+    for rule in (rules.Exponential(7), WithFunctions(1)):
         run(rule)
-    assert len(frames.record.signatures) == 1
+    assert len(frames.record.signatures) == before
     first, second = (compile_rule(rules.Exponential(beta), False) for beta in (1, 7))
     assert first.function is second.function
 
