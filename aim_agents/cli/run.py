@@ -31,8 +31,8 @@ def run(
     initial: Annotated[
         str,
         option(
-            f"{', '.join(aim.initial.NAMES)}; or a store or a CSV file, "
-            "which then sets the density, and the sites unless --sites does.",
+            "A state's name, such as ordered, flock or asters: an unknown one lists all. Or a "
+            "store or a CSV file, which then sets the density, and the sites unless --sites does.",
             "Run",
         ),
     ] = "disordered",
