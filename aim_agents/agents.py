@@ -57,7 +57,7 @@ class Particle(CellAgent):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        if name not in _OF_MOVES and self.cell is not None:
+        if name not in _OF_MOVES and self.cell is not None and hasattr(self.model, "_notice"):
             self.model._notice(self, name)  # a flip_rate may read it
 
 

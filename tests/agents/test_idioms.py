@@ -7,13 +7,16 @@ import math
 import pickle
 import weakref
 
+import mesa
 import numpy as np
 import pytest
+from mesa.discrete_space import OrthogonalVonNeumannGrid
 from scipy import stats
 from validation.goodness import ALARM, p_of_counts
 
 import aim_agents as aim
 from aim_agents import rules
+from aim_agents.agents import Site
 
 pytestmark = pytest.mark.filterwarnings("error")
 TARGET = aim.System(3, 1, D=0.8, epsilon=0.4, rule=rules.Exponential(1.5, 0.7))
@@ -139,6 +142,16 @@ def test_a_bad_spin_is_refused_and_changes_nothing():
     with pytest.raises(ValueError, match="spin must be"):
         aim.Particle(model, model.ring[0], 2)
     assert (len(model.agents), model.ring[0].m) == (1, 1)
+
+
+def test_particles_and_sites_also_serve_a_plain_mesa_model():
+    model = mesa.Model(rng=1)
+    model.system = aim.System(3, 1)
+    grid = OrthogonalVonNeumannGrid((3,), torus=True, random=model.random, cell_klass=Site)
+    particle = aim.Particle(model, grid[(0,)], +1)
+    particle.age = 1
+    particle.hop()
+    assert (grid[(0,)].rho, particle.cell.m) == (0, 1)
 
 
 CLONES = {"deepcopy": copy.deepcopy, "pickle": lambda thing: pickle.loads(pickle.dumps(thing))}
