@@ -9,6 +9,7 @@ import argparse
 import multiprocessing
 import shutil
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -20,13 +21,13 @@ import xarray as xr
 import aim_agents as aim
 
 SYSTEM = aim.System(200, 10, rule=aim.rules.Exponential(beta=6))
-LONGEST_LIFE = 0.6  # seconds
+LONGEST_WAIT = 0.25  # seconds, from a writer's start or from its first write
 
 
 def run(store: Path | None) -> xr.Dataset:
     if store and store.exists():
         return aim.resume(store)
-    return aim.simulate(SYSTEM, 6000, 20, seed=1, replicas=3, store=store, checkpoint_seconds=0.02)
+    return aim.simulate(SYSTEM, 2000, 20, seed=1, replicas=3, store=store, checkpoint_seconds=0.02)
 
 
 def sweep(store: Path | None) -> xr.Dataset:
@@ -55,6 +56,11 @@ def _write(work: Callable[[Path], Any], store: Path, ready: Any) -> None:
     work(store)
 
 
+def _last_write(store: Path) -> list[int]:
+    files = [store / "restart/checkpoint.npz", store / "results"]
+    return [file.stat().st_mtime_ns for file in files if file.exists()]
+
+
 def kill_often(work: Callable[[Any], xr.Dataset], kills: int, seed: int = 1) -> Counter[str]:
     """Count the kills, those after which the store showed more, and the finished stores."""
     quick = "forkserver" in multiprocessing.get_all_start_methods()
@@ -66,10 +72,14 @@ def kill_often(work: Callable[[Any], xr.Dataset], kills: int, seed: int = 1) -> 
         while tally["kills"] < kills:
             told, ready = context.Pipe(duplex=False)
             writer = context.Process(target=_write, args=(work, store, ready))
+            written = _last_write(store)
             writer.start()
             ready.close()
             told.recv()
-            writer.join(rng.uniform(0, LONGEST_LIFE))
+            if rng.random() < 0.75:  # or on a slow machine, all kills would come before any write
+                while writer.is_alive() and _last_write(store) == written:
+                    time.sleep(0.005)
+            writer.join(rng.uniform(0, LONGEST_WAIT))
             if writer.exitcode:
                 raise RuntimeError("A writer could not go on with the store.")
             writer.kill()

@@ -122,4 +122,4 @@ def test_resume_keeps_the_checkpoint_interval(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("work", [kills.run, kills.sweep])
 def test_kills_at_random_moments_lose_nothing(work):
-    assert kills.kill_often(work, 4)["stores finished"] >= 1
+    assert kills.kill_often(work, 4)["kept more"] >= 1

@@ -76,7 +76,7 @@ class _Walk(Speller):
         code = [each for each in functions_in(member) or [member] if callable(each)]
         if key.startswith("_") and key.endswith("_"):
             return any(inspect.isfunction(each) and self._own(each) for each in code)
-        if key in ("_abc_impl", "_datasets"):
+        if key in ("_abc_impl", "_datasets", "observables"):  # abc and newer Mesa add these
             return False
         if self._own(base) or key == "particle_class" or any(map(self._own, code)):
             return True
