@@ -40,10 +40,19 @@ def of_sweep(rules: Mapping[str, FlipRule], model: Any, measure: Any) -> dict[st
 def change(old: dict[str, dict[str, str]], new: dict[str, dict[str, str]]) -> str:
     """What differs, or empty text."""
     for owner in sorted(old.keys() & new.keys()):
-        before, after = old[owner], new[owner]
+        before, after = _on_any_mesa(old[owner]), _on_any_mesa(new[owner])
         if changed := sorted(k for k in before | after if before.get(k) != after.get(k)):
             return f"the {owner} has changed (see {', '.join(changed)})"
     return ""
+
+
+def _on_any_mesa(found: dict[str, str]) -> dict[str, str]:
+    """Without the members and the bases that newer versions of Mesa give a user's classes."""
+    return {
+        name: text.replace(" HasObservables", "").replace(" Generic ", " ")
+        for name, text in found.items()
+        if not name.endswith((".observables", "._datasets"))
+    }
 
 
 def fingerprint(thing: Any) -> dict[str, str]:
