@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from aim_agents.groundwork import checks
 from aim_agents.lattice import RIGHT, Lattice
-from aim_agents.system import System
+from aim_agents.system import System, lattice_of
 
 __all__ = ["NAMES", "asters", "counts"]
 
@@ -22,11 +22,12 @@ _STRETCH = 2**16
 
 
 def counts(system: System, initial: Initial = "disordered", seed: Any = None) -> Counts:
-    """The starting state as an array `[n_plus, n_minus]` of shape (2, sites).
+    """The starting state as an array `[n_plus, n_minus]`: (2, sites), or (2, width, sites).
 
     `seed` is an int or a numpy Generator, for the states that are random.
     """
-    checks.fits_in_memory(48 * system.sites, f"A ring of {system.sites:,} sites", "Lower `sites`.")
+    lattice = lattice_of(system)
+    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", "Lower `sites`.")
     rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
     return draw(system, checked(system, initial), rng, 1)[0].copy()
 
@@ -50,15 +51,16 @@ def asters(sites: int, masses: Sequence[int]) -> Counts:
 
 def _scatter(system: System, rng: np.random.Generator, n: int, weights: Any = 1.0) -> Counts:
     """n states of + particles, each placed on a site with odds in proportion to `weights`."""
-    weights = np.broadcast_to(weights, system.sites)
-    # Stretch by stretch, so that a long ring needs no second copy of itself.
-    stretches = [slice(k, k + _STRETCH) for k in range(0, system.sites, _STRETCH)]
+    lattice = lattice_of(system)
+    weights = np.broadcast_to(weights, lattice.shape).reshape(-1)
+    # Stretch by stretch, so that a large lattice needs no second copy of itself.
+    stretches = [slice(k, k + _STRETCH) for k in range(0, lattice.size, _STRETCH)]
     sums = np.array([weights[stretch].sum() for stretch in stretches])
     totals = rng.multinomial(system.particles, sums / sums.sum(), size=n)
-    states = np.zeros((n, 2, system.sites), np.int64)
+    states = np.zeros((n, 2, lattice.size), np.int64)
     for stretch, weight, total in zip(stretches, sums, totals.T, strict=True):
         states[:, 0, stretch] = rng.multinomial(total, weights[stretch] / weight)
-    return states
+    return states.reshape(n, 2, *lattice.shape)
 
 
 def _turned(states: Counts, minus: Counts) -> Counts:
@@ -74,7 +76,7 @@ def _disordered(system: System, rng: np.random.Generator, n: int) -> Counts:
 
 def _aligned(system: System, rng: np.random.Generator, n: int) -> Counts:
     states = _scatter(system, rng, n)
-    return _turned(states, states[:, 0] * rng.integers(2, size=(n, system.sites), dtype=np.int8))
+    return _turned(states, states[:, 0] * rng.integers(2, size=states[:, 0].shape, dtype=np.int8))
 
 
 def _flock(system: System, rng: np.random.Generator, n: int) -> Counts:
@@ -99,7 +101,7 @@ NAMES = tuple(_STATES)
 
 
 def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int) -> Counts:
-    """n starting states, of shape (n, 2, sites)."""
+    """n starting states, each like the result of `counts`."""
     if isinstance(initial, str):
         return _STATES[initial](system, rng, n)
     return np.broadcast_to(initial, (n, *initial.shape))
@@ -116,24 +118,27 @@ def checked(system: System, initial: Initial) -> str | Counts:
             f"initial must be counts (n_plus, n_minus) or one of {', '.join(NAMES)}, "
             f"got {initial!r:.80}"
         ) from None
+    lattice = lattice_of(system)
     for name, row in (("n_plus", plus), ("n_minus", minus)):
         if row.dtype.kind not in "iuf":
             raise TypeError(f"initial counts {name} must be numbers, got {row!r:.80}")
-        if row.shape != (system.sites,):
+        if row.shape != lattice.shape:
+            right = f"length sites = {system.sites}"
+            right = right if system.width == 1 else f"the shape (width, sites) = {lattice.shape}"
+            hint = ". Its axes are swapped" if row.shape == lattice.shape[::-1] else ""
             raise ValueError(
-                f"initial counts {name} must have length sites = {system.sites}, "
-                f"got shape {row.shape}"
+                f"initial counts {name} must have {right}, got shape {row.shape}{hint}"
             )
-        bad = np.flatnonzero(~np.isfinite(row) | (row < 0) | (row != np.floor(row)))
+        bad = np.argwhere(~np.isfinite(row) | (row < 0) | (row != np.floor(row)))
         if bad.size:
             raise ValueError(
                 "initial counts must be whole numbers and not negative, "
-                f"got {name}[{bad[0]}] = {row[bad[0]]}"
+                f"got {name}{bad[0].tolist()} = {row[*bad[0]]}"
             )
     total = plus.sum(dtype=float) + minus.sum(dtype=float)
     if total != system.particles:
         raise ValueError(
             f"initial counts total {total:.0f} particles, but the system has {system.particles}. "
-            f"Use density={total / system.sites:.12g}."
+            f"Use density={total / lattice.size:.12g}."
         )
     return np.array([plus, minus], np.int64)

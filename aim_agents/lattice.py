@@ -1,5 +1,6 @@
 """Who is whose neighbour. Mesa's grid, the engine and the exact solver are all built from this."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,19 +9,71 @@ from numpy.typing import NDArray
 
 __all__: list[str] = []
 
-LEFT, RIGHT = STEPS = -1, +1
+LEFT, RIGHT, DOWN, UP = -1, +1, -2, +2  # steps along a lane, and across. Minus a step undoes it.
+WALL = -1  # where a step into a wall leads
+WALLS = ("none", "ends", "sides", "all")
+FIELDS = ("width", "D_across", "walls")  # what a `System` has beyond the paper's ring
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """A ring of so many sites."""
+    """`width` lanes of `sites` sites. A site's number is lane × `sites` + its place in the lane."""
 
     sites: int
+    width: int = 1
+    walls: str = "none"
+
+    @property
+    def size(self) -> int:
+        """The number of sites in all lanes."""
+        return self.sites * self.width
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an array with an item for each site. One lane has no axis."""
+        return (self.width, self.sites) if self.width > 1 else (self.sites,)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of those axes."""
+        return ("lane", "site")[-len(self.shape) :]
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        """Those that a particle attempts. One lane has none across."""
+        return (LEFT, RIGHT, DOWN, UP) if self.width > 1 else (LEFT, RIGHT)
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether this is the paper's lattice."""
+        return self.width == 1 and not self.is_closed(RIGHT)
+
+    def is_closed(self, step: int) -> bool:
+        """Whether the edge that this step heads for is a wall, and not periodic."""
+        return self.walls in ("all", "ends" if step in (LEFT, RIGHT) else "sides")
 
     def neighbour(self, site: Any, step: int) -> Any:
-        """Where a step leads from a site, or from each of an array of sites."""
-        return (site + step) % self.sites
+        """Where a step leads from a site, or from each of an array of sites. It may be `WALL`."""
+        stride, length = (1, self.sites) if step in (LEFT, RIGHT) else (self.sites, self.width)
+        place = site // stride % length
+        beyond = place + (1 if step > 0 else -1)
+        target = site + stride * (beyond % length - place)
+        return target + (WALL - target) * (self.is_closed(step) & (beyond % length != beyond))
 
     def beside(self, values: NDArray[Any], step: int) -> NDArray[Any]:
-        """For each site along the last axis, the value at its neighbour."""
-        return np.roll(values, -step, axis=-1)
+        """For each site on the last axes, the value at its neighbour. Beyond a wall it is zero."""
+        axis = -1 if step in (LEFT, RIGHT) else -2
+        found = np.roll(values, -1 if step > 0 else 1, axis)
+        if self.is_closed(step):
+            np.moveaxis(found, axis, 0)[-1 if step > 0 else 0] = 0
+        return found
+
+    def __str__(self) -> str:
+        if self.width == 1:
+            return f"{'ring' if self.is_ring else 'line'} of {self.sites:,} sites"
+        return f"plane of {self.sites:,} × {self.width:,} sites"
+
+
+def spelling(name: str, rule_fields: Container[str]) -> str:
+    """What attributes, sweeps and files call one of `FIELDS`. A rule's own field keeps its name."""
+    return f"lattice_{name}" if name in rule_fields else name

@@ -145,12 +145,12 @@ class ActiveIsingModel(Tunable):
     @property
     def magnetization(self) -> float:
         """The mean spin of the particles."""
-        return float(observables.measure("magnetization", self.counts()))
+        return float(observables.measure("magnetization", self.counts(), self.grid.lattice))
 
     @property
     def aster_fraction(self) -> float:
         """The fraction of the particles that are in asters."""
-        return float(observables.measure("aster_fraction", self.counts()))
+        return float(observables.measure("aster_fraction", self.counts(), self.grid.lattice))
 
     def _settle(self) -> None:
         """Reschedule each site whose rates have changed, whoever changed them."""

@@ -11,28 +11,40 @@ from aim_agents.lattice import LEFT, RIGHT, Lattice
 __all__: list[str] = []
 
 
-def aster_bonds(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.bool_]:
+def aster_bonds(rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[np.bool_]:
     """Where a site and its right neighbour both hold over 2ρ₀ particles, of opposite sign of m."""
-    sign = np.sign(m) * (rho > 2 * rho.sum(axis=-1, keepdims=True) / rho.shape[-1])
-    return sign * Lattice(rho.shape[-1]).beside(sign, RIGHT) < 0
+    sign = np.sign(m) * (rho > 2 * rho.sum(axis=_axes(lattice), keepdims=True) / lattice.size)
+    return sign * lattice.beside(sign, RIGHT) < 0
 
 
-def in_aster(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.bool_]:
+def in_aster(rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[np.bool_]:
     """The sites that are part of an aster, by the paper's criterion."""
-    bonds = aster_bonds(rho, m)
-    return bonds | Lattice(rho.shape[-1]).beside(bonds, LEFT)
+    bonds = aster_bonds(rho, m, lattice)
+    return bonds | lattice.beside(bonds, LEFT)
 
 
-def _per_particle(counted: NDArray[Any], rho: NDArray[Any]) -> NDArray[Any]:
-    particles = rho.sum(axis=-1)
-    return counted.sum(axis=-1) / np.where(particles > 0, particles, 1)
+def _axes(lattice: Lattice) -> tuple[int, ...]:
+    return tuple(range(-len(lattice.shape), 0))
 
 
-# A long name, and a function of ρ and m whose last axis is the site. The fast engine has its own
-# quick copies of these two, and gives ρ and m to any other.
-_SERIES: dict[str, tuple[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]]] = {
-    "magnetization": ("magnetization per particle", lambda rho, m: _per_particle(m, rho)),
-    "aster_fraction": ("aster fraction", lambda rho, m: _per_particle(rho * in_aster(rho, m), rho)),
+def _per_particle(counted: NDArray[Any], rho: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
+    particles = rho.sum(axis=_axes(lattice))
+    return counted.sum(axis=_axes(lattice)) / np.where(particles > 0, particles, 1)
+
+
+def _magnetization(rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
+    return _per_particle(m, rho, lattice)
+
+
+def _aster_fraction(rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
+    return _per_particle(rho * in_aster(rho, m, lattice), rho, lattice)
+
+
+# A long name, and a function of ρ and m whose last axes are the lattice's. The fast engine has its
+# own quick copies of these two, and gives ρ and m to any other.
+_SERIES: dict[str, tuple[str, Callable[[NDArray[Any], NDArray[Any], Lattice], NDArray[Any]]]] = {
+    "magnetization": ("magnetization per particle", _magnetization),
+    "aster_fraction": ("aster fraction", _aster_fraction),
 }
 PROFILES = ("rho", "m")
 BY_DEFAULT = (*PROFILES, "magnetization", "aster_fraction")
@@ -41,23 +53,23 @@ NAMES = tuple(LONG_NAMES)
 CROWD = 55_108  # the largest number whose fourth power fits in an int64
 
 
-def of_profiles(name: str, rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
+def of_profiles(name: str, rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
     """One observable of ρ and m."""
-    return {"rho": rho, "m": m}[name] if name in PROFILES else _SERIES[name][1](rho, m)
+    return {"rho": rho, "m": m}[name] if name in PROFILES else _SERIES[name][1](rho, m, lattice)
 
 
-def measure(name: str, counts: NDArray[Any]) -> NDArray[Any]:
-    """One observable of counts whose last two axes are (spin, site)."""
-    plus, minus = counts[..., 0, :], counts[..., 1, :]
-    return of_profiles(name, plus + minus, plus - minus)
+def measure(name: str, counts: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
+    """One observable of counts whose last axes are the spin and the lattice's."""
+    plus, minus = np.moveaxis(counts, -1 - len(lattice.shape), 0)
+    return of_profiles(name, plus + minus, plus - minus, lattice)
 
 
 def empty(
-    names: tuple[str, ...], replicas: int, frames: int, sites: int
+    names: tuple[str, ...], replicas: int, frames: int, lattice: Lattice
 ) -> dict[str, NDArray[Any]]:
-    """Arrays for these observables, over (replica, time) and, for profiles, site."""
+    """Arrays for these observables, over (replica, time) and, for profiles, the lattice."""
     return {
-        name: np.zeros((replicas, frames, sites), np.int64)
+        name: np.zeros((replicas, frames, *lattice.shape), np.int64)
         if name in PROFILES
         else np.zeros((replicas, frames))
         for name in names
@@ -77,6 +89,6 @@ def for_users(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def frame_bytes(names: tuple[str, ...], sites: int) -> int:
+def frame_bytes(names: tuple[str, ...], lattice: Lattice) -> int:
     """The size of one frame of one replica."""
-    return sum(8 * sites if name in PROFILES else 8 for name in names)
+    return sum(8 * lattice.size if name in PROFILES else 8 for name in names)

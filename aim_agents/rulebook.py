@@ -28,9 +28,11 @@ BUILT_IN: dict[str, type[FlipRule]] = {
         rules.Metropolis,
         rules.InstantAlignment,
         rules.ZeroTemperatureLimit,
+        rules.Crowded,
     )
 }
 DEFAULT_BETA = 2.0
+_HOOKS = ("flip_rate", "spin_on_arrival", "hop_chance")
 INSTANT_FLIPS = 100_000, 10  # the most in a row on one site: so many, and so many for each particle
 
 
@@ -127,7 +129,7 @@ def check(rule: object) -> FlipRule:
     if not isinstance(rule, FlipRule):
         raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
     if type(rule) not in BUILT_IN.values():
-        dropped.check_members(type(rule), ("flip_rate", "spin_on_arrival"), ("beta", "omega0"))
+        dropped.check_members(type(rule), _HOOKS, ("beta", "omega0"))
         dropped.check_fields(rule)
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
@@ -138,6 +140,13 @@ def check(rule: object) -> FlipRule:
 def changes_arrivals(rule: FlipRule) -> bool:
     """Whether the rule has its own `spin_on_arrival`."""
     return type(rule).spin_on_arrival is not FlipRule.spin_on_arrival
+
+
+def hinders_hops(rule: FlipRule) -> bool:
+    """Whether the rule has its own method `hop_chance`. A field of that name is just a field."""
+    is_field = "hop_chance" in rule.__dataclass_fields__
+    own = type(rule).hop_chance
+    return not is_field and own is not FlipRule.hop_chance and callable(own)
 
 
 def source(cls: type) -> str:
@@ -179,7 +188,7 @@ def as_float(rate: Any) -> float:
 
 def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
     """The rule's flip rate, checked."""
-    rate = _ask(rule.flip_rate, spin, m, rho)
+    rate = _ask(rule, "flip_rate", spin, m, rho)
     if not is_rate(rate):
         raise ValueError(
             f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
@@ -190,12 +199,23 @@ def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
 
 def spin_on_arrival(rule: FlipRule, spin: int, m: int, rho: int) -> int:
     """The spin that the rule lands a particle with, checked."""
-    landed = _ask(rule.spin_on_arrival, spin, m, rho)
+    landed = _ask(rule, "spin_on_arrival", spin, m, rho)
     if landed not in (1, -1):
         raise ValueError(
             f"{_call(rule, 'spin_on_arrival', spin, m, rho)} returned {landed!r}, not +1 or -1."
         )
     return int(landed)
+
+
+def hop_chance(rule: FlipRule, *state: int) -> float:
+    """The chance of a hop, checked, of a rule that `hinders_hops`. `state` is its six arguments."""
+    chance = _ask(rule, "hop_chance", *state)
+    if not (is_rate(chance) and chance <= 1):
+        raise ValueError(
+            f"{_call(rule, 'hop_chance', *state)} returned {chance!r:.80}. "
+            "A chance must be a number from 0 to 1. For faster hops, raise D."
+        )
+    return float(chance)
 
 
 def most_instant_flips(rho: int) -> int:
@@ -211,17 +231,18 @@ def endless_flips(rule: FlipRule, m: int, rho: int) -> ValueError:
     )
 
 
-def _ask(method: Any, spin: int, m: int, rho: int) -> Any:
+def _ask(rule: FlipRule, method: str, *state: int) -> Any:
     try:
-        return method(spin, m, rho)
+        return getattr(rule, method)(*state)
     except Exception as error:
         overflow = isinstance(error, OverflowError)
         raise ValueError(
-            f"{_call(method.__self__, method.__name__, spin, m, rho)} raised "
-            f"{type(error).__name__}: {error}."
+            f"{_call(rule, method, *state)} raised {type(error).__name__}: {error}."
             + (" Use aim_agents.rules.exp, which does not overflow." if overflow else "")
         ) from error
 
 
-def _call(rule: FlipRule, method: str, spin: int, m: int, rho: int) -> str:
-    return f"{rule!r:.200}.{method}(spin={spin:+d}, m={m}, rho={rho})"
+def _call(rule: FlipRule, method: str, spin: int, *state: int) -> str:
+    names = list(inspect.signature(getattr(FlipRule, method)).parameters)[2:]
+    rest = ", ".join(f"{name}={value}" for name, value in zip(names, state, strict=True))
+    return f"{rule!r:.200}.{method}(spin={spin:+d}, {rest})"

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from aim_agents.groundwork import checks
 
 __all__ = [
+    "Crowded",
     "Exponential",
     "FlipRule",
     "Glauber",
@@ -53,6 +54,16 @@ class FlipRule:
     def spin_on_arrival(self, spin: int, m: int, rho: int) -> int:
         """The spin that a hopping particle lands with, given the site before it lands."""
         return spin
+
+    def hop_chance(
+        self, spin: int, step: int, m: int, rho: int, m_there: int, rho_there: int
+    ) -> float:
+        """The probability that an attempted hop is carried out.
+
+        `step` is +1 (right), −1 (left) or 0 (across lanes). `m` and `rho` include the particle;
+        `m_there` and `rho_there` are those of the target, without it.
+        """
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -113,3 +124,19 @@ class ZeroTemperatureLimit(FlipRule):
         if m == 0:
             return self.omega0
         return math.inf if spin * m < 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Crowded(Exponential):
+    """Flips as `Exponential`, and hops with the chance max(0, 1 − ρ/`capacity`) of the target."""
+
+    capacity: float = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "capacity", checks.positive("capacity", self.capacity))
+
+    def hop_chance(
+        self, spin: int, step: int, m: int, rho: int, m_there: int, rho_there: int
+    ) -> float:
+        return max(0.0, 1 - rho_there / self.capacity)

@@ -1,5 +1,6 @@
-"""What is simulated: a ring, its particles, and the rates at which they hop and flip."""
+"""What is simulated: a lattice, its particles, and the rates at which they hop and flip."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Any
 
 from aim_agents import rulebook
 from aim_agents.groundwork import checks, dropped
+from aim_agents.lattice import FIELDS, WALLS, Lattice
 from aim_agents.rules import Exponential, FlipRule
 
 __all__ = ["System"]
@@ -24,6 +26,10 @@ class System:
         D: The diffusion coefficient. A particle hops at the total rate 2D.
         epsilon: The bias ε of hops, from 0 (none) to 1 (only forward).
         rule: The `FlipRule` that gives the rate of flips.
+        width: The number of lanes, each of `sites` sites. More than one make a strip or a plane.
+        D_across: The rate of a hop to each of the two next lanes. The default follows `D`.
+        walls: `"ends"` closes the lanes' ends, `"sides"` the outer lanes, and `"all"` both.
+            A hop into a wall does nothing.
     """
 
     sites: int = 1000
@@ -31,6 +37,9 @@ class System:
     D: float = 0.5
     epsilon: float = 0.7
     rule: FlipRule = _PAPERS_RULE
+    width: int = 1
+    D_across: float | None = None
+    walls: str = "none"
     _made_for = ""
 
     def __post_init__(self) -> None:
@@ -40,21 +49,48 @@ class System:
             "D": checks.real("D", self.D, high=1e100),
             "epsilon": checks.real("epsilon", self.epsilon, high=1),
             "rule": rulebook.check(self.rule),
+            "width": checks.whole("width", self.width, low=1),
+            "walls": checks.one_of("walls", self.walls, WALLS),
         }
+        if self.D_across is not None:
+            checked["D_across"] = checks.real("D_across", self.D_across, high=1e100)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if not math.isfinite(self.sites * self.density):
-            raise ValueError(f"sites × density must be finite, got {self.sites} × {self.density}")
+        if not math.isfinite(float(self.sites) * self.width * self.density):
+            raise ValueError(
+                f"sites × width × density must be finite, got {self.sites} × {self.width} × "
+                f"{self.density}"
+            )
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={getattr(self, name)!r}"
+            for name in (field.name for field in dataclasses.fields(self))
+            if name not in FIELDS or getattr(self, name) != getattr(System, name)
+        )
+        return f"{type(self).__qualname__}({', '.join(shown)})"
 
     @property
     def particles(self) -> int:
-        """The number N of particles: `round(sites * density)`."""
-        return round(self.sites * self.density)
+        """The number N of particles: `round(sites * width * density)`."""
+        return round(self.sites * self.width * self.density)
 
     @property
     def speed(self) -> float:
         """The mean speed v = 2Dε of a particle that does not flip."""
         return 2 * self.D * self.epsilon
+
+
+def lattice_of(system: System) -> Lattice:
+    """The sites that the system's particles hop on."""
+    return Lattice(system.sites, system.width, system.walls)
+
+
+def rate_across(system: System) -> float:
+    """The rate of a hop to each next lane. One lane has none."""
+    if system.width == 1:
+        return 0.0
+    return system.D if system.D_across is None else system.D_across
 
 
 def made_for(system: System, behaviour: str) -> System:
@@ -81,7 +117,7 @@ def _marked(behaviour: str) -> type[System]:
 
 
 def _values(system: System) -> tuple[Any, ...]:
-    return system.sites, system.density, system.D, system.epsilon, system.rule
+    return tuple(getattr(system, field.name) for field in dataclasses.fields(System))
 
 
 def check_is_whole(system: System) -> None:

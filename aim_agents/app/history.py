@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from aim_agents import observables
 from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
 from aim_agents.initial import Counts
+from aim_agents.lattice import Lattice
 
 ROWS, COLUMNS = 200, 400  # of the space-time diagram
 RECENT = 1000  # frames in the chart against time
@@ -54,7 +55,13 @@ class History:
 
     def add(self, time: float, counts: Counts) -> View:
         """Record a frame."""
-        row = [time, *(float(observables.measure(name, counts)) for name in SERIES[1:])]
+        row = [
+            time,
+            *(
+                float(observables.measure(name, counts, Lattice(counts.shape[-1])))
+                for name in SERIES[1:]
+            ),
+        ]
         self._rows.append(binned(counts[0] - counts[1], COLUMNS).astype(np.float32))
         self._recent = np.vstack([self._recent[1 - RECENT :], row])
         if self._frames % self._stride == 0:

@@ -16,6 +16,7 @@ _NOT_THE_USERS = ("aim_agents", "mesa", "builtins", "typing", "dataclasses")
 _HOMES = {
     "flip_rate": "a rule or a particle",
     "spin_on_arrival": "a rule",
+    "hop_chance": "a rule",
     "hop": "a particle",
     "flip": "a particle",
 }

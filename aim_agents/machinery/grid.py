@@ -9,7 +9,7 @@ from typing import Any
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from aim_agents.agents import Site
-from aim_agents.lattice import STEPS, Lattice
+from aim_agents.lattice import Lattice
 
 _REBUILT = {"cell_klass", "all_cells", "_mesa_property_layers"}
 
@@ -27,7 +27,7 @@ class Ring(OrthogonalVonNeumannGrid):
         self.changed: dict[Site, None] = {}
         for site in self:
             site._changed = self.changed
-            for step in STEPS:
+            for step in lattice.steps:
                 site.connections[(step,)] = self[(lattice.neighbour(site.coordinate[0], step),)]
         # Mesa makes a class of cells for each grid, and lists it and its neighbourhoods for ever.
         cells = self.cell_klass

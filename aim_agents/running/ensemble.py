@@ -27,7 +27,7 @@ class Ensemble:
         self.plan, self._keep, self._backend = plan, keep, backend_for(plan)
         threads = min(checked_workers(workers), plan.count if self._backend.parallel else 1)
         size = min(self._backend.batch_size, math.ceil(plan.count / threads / _BATCHES_PER_THREAD))
-        small = plan.system.sites + plan.system.particles <= _SMALL_RING
+        small = plan.lattice.size + plan.system.particles <= _SMALL_RING
         self._shared = threads + 1 if threads > 1 and small else 0
         live = (2 * threads if self._shared else threads) * size
         self._backend.prepare(live=plan.count if keep else min(plan.count, live))

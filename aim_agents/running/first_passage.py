@@ -60,7 +60,7 @@ class Passages:
         Crew(self._threads, self._backend.cancel).run(tasks, tick)
 
     def _on_engine(self, first: int, end: int) -> Task:
-        from aim_agents.running.fast_engine import explaining_faults
+        from aim_agents.running.fast_setup import explaining_faults
         from fast.first_passage import Watch
 
         plan, start = self._plan, self._start

@@ -53,7 +53,9 @@ class AgentBatch:
             if not acted:
                 counts = self.model.counts()
                 for name, values in out.items():
-                    values[0, self._frame - first] = observables.measure(name, counts)
+                    values[0, self._frame - first] = observables.measure(
+                        name, counts, self._plan.lattice
+                    )
                 self._frame += 1
         return True
 

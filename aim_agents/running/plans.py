@@ -17,9 +17,10 @@ from numpy.typing import NDArray
 from aim_agents import initial as starting
 from aim_agents import observables, rulebook
 from aim_agents.groundwork import checks
+from aim_agents.lattice import Lattice
 from aim_agents.rules import FlipRule
 from aim_agents.running import provenance
-from aim_agents.system import System, check_is_whole
+from aim_agents.system import System, check_is_whole, lattice_of
 
 BACKENDS = ("fast", "agents")
 METHODS = ("thinning", "sequential", "heap")
@@ -45,6 +46,10 @@ class Plan:
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 
     @property
+    def lattice(self) -> Lattice:
+        return lattice_of(self.system)
+
+    @property
     def count(self) -> int:
         """The number of replicas that run: one, if none were asked for."""
         return self.replicas or 1
@@ -57,7 +62,7 @@ class Plan:
     @property
     def frame_bytes(self) -> int:
         """The size of one frame of all replicas."""
-        return self.count * observables.frame_bytes(self.record, self.system.sites)
+        return self.count * observables.frame_bytes(self.record, self.lattice)
 
     def times(self, first: int, end: int) -> NDArray[np.float64]:
         """The times of these frames. With every = 0.1, frame 3 is at 0.3 to the last bit.
@@ -78,7 +83,7 @@ class Plan:
 
     def starts(self, replicas: range) -> starting.Counts:
         """The starting counts of these replicas. Each depends on the seed and its number alone."""
-        block = max(1, 1024 // self.system.sites)  # a generator costs too much for one tiny ring
+        block = max(1, 1024 // self.lattice.size)  # a generator costs too much for one tiny ring
         blocks = range(replicas.start // block, (replicas.stop - 1) // block + 1)
         drawn = [
             starting.draw(self.system, self.initial, np.random.default_rng(self.child(0, k)), block)
@@ -93,7 +98,7 @@ class Plan:
 
     def empty(self, frames: int) -> Arrays:
         """Room for so many frames of all replicas, or an error if they do not fit."""
-        sites, profiles = self.system.sites, set(self.record) & set(observables.PROFILES)
+        sites, profiles = self.lattice.size, set(self.record) & set(observables.PROFILES)
         checks.fits_in_memory(
             frames * (self.frame_bytes + 8),
             f"Recording {frames:,} frames"
@@ -104,19 +109,19 @@ class Plan:
             + ('use record=["magnetization"], ' if profiles else "")
             + "or stream to a `store`.",
         )
-        return observables.empty(self.record, self.count, frames, sites)
+        return observables.empty(self.record, self.count, frames, self.lattice)
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a recorded variable."""
         return (
             ("replica",) * bool(self.replicas)
             + ("time",)
-            + ("site",) * (name in observables.PROFILES)
+            + self.lattice.dims * (name in observables.PROFILES)
         )
 
     def labels(self) -> Arrays:
         """The coordinates other than time."""
-        sizes = {"replica": self.count, "site": self.system.sites}
+        sizes = {"replica": self.count, "lane": self.system.width, "site": self.system.sites}
         used = {dim for name in self.record for dim in self.dims(name)}
         return {dim: np.arange(size) for dim, size in sizes.items() if dim in used}
 

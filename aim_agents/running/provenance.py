@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from aim_agents import rulebook
+from aim_agents.lattice import spelling
 from aim_agents.system import System
 
 
@@ -24,6 +25,9 @@ def describe(system: System) -> dict[str, Any]:
         "particles": system.particles,
         "D": system.D,
         "epsilon": system.epsilon,
+        spelling("width", fields): system.width,
+        spelling("D_across", fields): system.D if system.D_across is None else system.D_across,
+        spelling("walls", fields): system.walls,
         "rule": type(system.rule).__name__,
         "rule_fields": as_json(fields),
         "rule_source": rulebook.source(type(system.rule)),

@@ -116,7 +116,7 @@ def lay_out(path: Path, plan: Plan) -> None:
         "time": (0, frames),
         "site": (plan.system.sites, min(plan.system.sites, _CHUNK_BYTES)),
     }
-    for name, values in observables.empty(plan.record, 0, 0, 0).items():
+    for name, values in observables.empty(plan.record, 0, 0, plan.lattice).items():
         dims = {dim: sizes[dim] for dim in plan.dims(name)}
         add(name, dims, values.dtype, long_name=observables.LONG_NAMES[name])
     add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)

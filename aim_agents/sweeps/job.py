@@ -139,7 +139,7 @@ def _simulate(
     plan: Plan, backend: Backend, replicas: range, before: int, of: int
 ) -> Generator[float, None, Arrays]:
     batch = backend.batch(replicas)
-    out = observables.empty(plan.record, len(replicas), plan.frames, plan.system.sites)
+    out = observables.empty(plan.record, len(replicas), plan.frames, plan.lattice)
     while not batch.advance(0, plan.frames, out):
         yield (before + batch.times().sum() / (plan.until or 1)) / of
     return out

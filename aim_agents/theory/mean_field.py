@@ -106,7 +106,7 @@ def solve(
         while frame < plan.frames and times[frame] <= reached:
             counts[frame] = fields(times[frame]).reshape(2, sites, points).mean(axis=2)
             frame += 1
-    arrays = {name: observables.measure(name, counts)[None] for name in plan.record}
+    arrays = {name: observables.measure(name, counts, plan.lattice)[None] for name in plan.record}
     name = initial if isinstance(initial, str) else "counts"
     return plan.dataset(arrays, 0, plan.frames).assign_attrs(backend="mean field", initial=name)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import observables
+from aim_agents.lattice import Lattice
 from aim_agents.system import System
 
 
@@ -19,7 +20,7 @@ def totals(rho: NDArray[Any], m: NDArray[Any]) -> dict[str, NDArray[Any]]:
         "occupancy": (rho > 0).sum(axis=-1),
         "crowding": (rho * rho).sum(axis=-1),
         "neighbour correlation": (m * np.roll(m, 1, axis=-1)).sum(axis=-1),
-        "aster fraction": (rho * observables.in_aster(rho, m)).sum(axis=-1),
+        "aster fraction": (rho * observables.in_aster(rho, m, Lattice(rho.shape[-1]))).sum(axis=-1),
         "share of middle site": rho[..., middle(sites)],
         "mean position": rho @ (np.arange(sites) - middle(sites)),
     }

@@ -2,7 +2,7 @@ import pytest
 
 import aim_agents as aim
 from aim_agents import rules
-from aim_agents.running.fast_engine import for_kernels
+from aim_agents.running.fast_setup import for_kernels
 from fast import bounds, state
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import aim_agents as aim
 from aim_agents import rulebook, rules
-from aim_agents.running import fast_engine
+from aim_agents.running import fast_setup
 from fast import frames, probes
 from fast.compiler import SIGNATURE, compile_rule
 
@@ -59,7 +59,7 @@ def test_plain_rules_compile_and_give_the_run_that_python_gives(rule, monkeypatc
 @pytest.mark.parametrize("kind", rulebook.BUILT_IN.values())
 def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
     rule = rulebook.build_with_any_of(kind, beta=beta, omega0=0.7)
-    source = fast_engine.for_kernels(rule, 10**9 + 1)
+    source = fast_setup.for_kernels(rule, 10**9 + 1)
     compiled, out = compile_rule(rule, source.arrivals), np.zeros(4)
     function = SIGNATURE(compiled.function.address)
     for state in probes.states(10**9):
@@ -102,7 +102,7 @@ def written(expression, value=None, **scope):
 
 def states_in_python(rule):
     """Which of the states up to 70 particles the copy leaves. All must get Python's answer."""
-    reached, out, left = fast_engine.for_kernels(rule, 100), np.zeros(4), []
+    reached, out, left = fast_setup.for_kernels(rule, 100), np.zeros(4), []
     reached.compile()
     ask = reached.ask
     reached.ask = lambda *state: left.append(state) or ask(*state)

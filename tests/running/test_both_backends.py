@@ -10,6 +10,7 @@ from scipy import stats
 
 import aim_agents as aim
 from aim_agents import observables, rules
+from aim_agents.lattice import Lattice
 
 BUILT_IN = [
     rules.Exponential(2),
@@ -74,7 +75,9 @@ def test_order_parameters_follow_from_the_profiles(simulate):
     counts = np.stack([run.rho + run.m, run.rho - run.m], axis=-2) // 2
     assert run.aster_fraction.max() > 0.1
     np.testing.assert_allclose(run.magnetization, run.m.sum("site") / 100)
-    np.testing.assert_allclose(run.aster_fraction, observables.measure("aster_fraction", counts))
+    np.testing.assert_allclose(
+        run.aster_fraction, observables.measure("aster_fraction", counts, Lattice(counts.shape[-1]))
+    )
 
 
 def test_an_aster_across_the_seam_counts(simulate):

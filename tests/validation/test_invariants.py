@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import aim_agents as aim
 from aim_agents import observables, rules
+from aim_agents.lattice import Lattice
 
 betas, omegas = st.sampled_from([0, 1000]) | st.floats(0, 12), st.just(0) | st.floats(0, 3)
 any_rule = st.one_of(
@@ -49,7 +50,9 @@ def test_runs_conserve_particles_and_repeat(
     assert ((rho - m) % 2 == 0).all()
     counts = np.stack([(rho + m) // 2, (rho - m) // 2], axis=-2)
     for name in ("magnetization", "aster_fraction"):
-        assert run[name].values == pytest.approx(observables.measure(name, counts))
+        assert run[name].values == pytest.approx(
+            observables.measure(name, counts, Lattice(counts.shape[-1]))
+        )
     if D == 0:
         assert (rho == rho[:, :1]).all()
     if isinstance(rule, rules.InstantAlignment):

@@ -1,0 +1,85 @@
+"""Sets the numba engine up for a plan's lattice and rule, and explains its faults."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+
+from aim_agents import rulebook
+from aim_agents.lattice import LEFT, RIGHT, Lattice
+from aim_agents.rules import FlipRule
+from aim_agents.running.plans import Plan
+from fast import engine, state
+from fast.rule import Answer, Rule
+
+
+def engine_for(plan: Plan) -> engine.Engine:
+    system = plan.system
+    if system.sites > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
+        raise ValueError(
+            f"The engine takes up to 10⁹ sites and 10⁹ particles, got {system.sites:,} and "
+            f"{system.particles:,}. Lower `sites` or `density`."
+        )
+    name = type(system.rule).__name__
+    rule = for_kernels(system.rule, system.particles)
+    lattice = Lattice(system.sites)
+    made = engine.Engine(
+        (lattice.sites, lattice.neighbour(0, LEFT), lattice.neighbour(system.sites - 1, RIGHT)),
+        system.D,
+        system.epsilon,
+        rule,
+        rulebook.INSTANT_FLIPS,
+        plan.method,
+        plan.every,
+        plan.seed,
+    )
+    if made.bound == math.inf:
+        raise ValueError(
+            f'method="sequential" needs a bound on flip_rate, and {name} has no bound. '
+            'Use method="thinning" or "heap".'
+        )
+    rule.compile()
+    if rule.why_python:
+        warnings.warn(
+            f"{name} runs in Python, not compiled: {rule.why_python} The results are the same. "
+            "Its rates are remembered, so this costs little, unless sites hold thousands of "
+            "particles: then it can be ten times slower, and replicas share one core.",
+            stacklevel=5,
+        )
+    return made
+
+
+@contextlib.contextmanager
+def explaining_faults(rule: FlipRule) -> Iterator[None]:
+    """Turn a kernel's fault into the error that the agents would raise."""
+    try:
+        yield
+    except engine.Fault as fault:
+        name, m, rho = type(rule).__name__, fault.plus - fault.minus, fault.plus + fault.minus
+        if fault.kind == state.ENDLESS_FLIPS:
+            raise rulebook.endless_flips(rule, m, rho) from None
+        if fault.kind == state.BOUND_BROKEN:
+            raise ValueError(
+                f"{name}.flip_rate at m={m}, rho={rho} is above the bound that "
+                'method="sequential" estimated. Use method="thinning" or "heap".'
+            ) from None
+        raise
+
+
+def for_kernels(rule: FlipRule, particles: int) -> Rule:
+    arrivals = rulebook.changes_arrivals(rule)
+
+    def ask(plus: int, minus: int) -> Answer:
+        return _answer(rule, plus, minus, arrivals and plus + minus < particles)
+
+    return Rule(rule, ask, arrivals, particles)
+
+
+def _answer(rule: FlipRule, plus: int, minus: int, arrivals: bool) -> Answer:
+    m, rho = plus - minus, plus + minus
+    return (
+        rulebook.flip_rate(rule, +1, m, rho) if plus else 0.0,
+        rulebook.flip_rate(rule, -1, m, rho) if minus else 0.0,
+        rulebook.spin_on_arrival(rule, +1, m, rho) if arrivals else +1,
+        rulebook.spin_on_arrival(rule, -1, m, rho) if arrivals else -1,
+    )
