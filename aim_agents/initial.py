@@ -1,7 +1,19 @@
 """Starting states: how many particles of each spin are on each site.
 
-Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of `NAMES`: `"disordered"`,
-`"ordered"` (all +), `"aligned"` (each site with one sign), `"flock"`, `"aster"` or `"asters"`.
+Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of `NAMES`:
+
+| name | places | spins |
+|---|---|---|
+| `"disordered"` | random | random |
+| `"ordered"` | random | + |
+| `"aligned"` | random | one random sign to a site |
+| `"even"` | as evenly as they go | random |
+| `"flock"` | a narrow Gaussian in the middle of each lane | + |
+| `"aster"`, `"asters"` | one aster in each lane, or one in every 20 sites | facing each other |
+| `"band"` | five times as dense in the middle third of each lane | + there, else random |
+| `"droplet"` | five times as dense in a disc in the middle | − there, else + |
+
+The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +31,8 @@ __all__ = ["NAMES", "asters", "counts"]
 Counts = NDArray[np.int64]
 Initial = str | ArrayLike | Sequence[ArrayLike]
 _STRETCH = 2**16
+_DENSER = 5  # a band or a droplet, against its surroundings
+_GOLDEN = 0.6180339887498949
 
 
 def counts(system: System, initial: Initial = "disordered", seed: Any = None) -> Counts:
@@ -27,9 +41,11 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
     `seed` is an int or a numpy Generator, for the states that are random.
     """
     lattice = lattice_of(system)
-    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", "Lower `sites`.")
+    advice = "Lower `sites`." if lattice.width == 1 else "Lower `sites` or `width`."
+    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", advice)
     rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
-    return draw(system, checked(system, initial), rng, 1)[0].copy()
+    state = checked(system, initial)
+    return draw(system, state, rng, 1)[0] if isinstance(state, str) else state
 
 
 def asters(sites: int, masses: Sequence[int]) -> Counts:
@@ -49,34 +65,55 @@ def asters(sites: int, masses: Sequence[int]) -> Counts:
     return state
 
 
+def _stretches(lattice: Lattice) -> list[slice]:
+    """The sites by their numbers, a few at a time: a large lattice then needs no second copy."""
+    return [slice(k, min(k + _STRETCH, lattice.size)) for k in range(0, lattice.size, _STRETCH)]
+
+
 def _scatter(system: System, rng: np.random.Generator, n: int, weights: Any = 1.0) -> Counts:
     """n states of + particles, each placed on a site with odds in proportion to `weights`."""
     lattice = lattice_of(system)
-    weights = np.broadcast_to(weights, lattice.shape).reshape(-1)
-    # Stretch by stretch, so that a large lattice needs no second copy of itself.
-    stretches = [slice(k, k + _STRETCH) for k in range(0, lattice.size, _STRETCH)]
+    weights, stretches = np.broadcast_to(weights, lattice.shape).flat, _stretches(lattice)
     sums = np.array([weights[stretch].sum() for stretch in stretches])
     totals = rng.multinomial(system.particles, sums / sums.sum(), size=n)
     states = np.zeros((n, 2, lattice.size), np.int64)
     for stretch, weight, total in zip(stretches, sums, totals.T, strict=True):
         states[:, 0, stretch] = rng.multinomial(total, weights[stretch] / weight)
-    return states.reshape(n, 2, *lattice.shape)
+    return states
 
 
-def _turned(states: Counts, minus: Counts) -> Counts:
-    states[:, 1] = minus
-    states[:, 0] -= minus
+def _turned(system: System, states: Counts, turn: Callable[..., Any], where: Any = True) -> Counts:
+    """The states, with `turn(plus)` of the + particles made − on the sites `where`."""
+    lattice = lattice_of(system)
+    where = np.broadcast_to(where, lattice.shape).flat
+    for stretch in _stretches(lattice):
+        states[:, 1, stretch] = turn(states[:, 0, stretch]) * where[stretch]
+        states[:, 0, stretch] -= states[:, 1, stretch]
     return states
 
 
 def _disordered(system: System, rng: np.random.Generator, n: int) -> Counts:
-    states = _scatter(system, rng, n)
-    return _turned(states, rng.binomial(states[:, 0], 0.5))
+    return _turned(system, _scatter(system, rng, n), lambda plus: rng.binomial(plus, 0.5))
 
 
 def _aligned(system: System, rng: np.random.Generator, n: int) -> Counts:
-    states = _scatter(system, rng, n)
-    return _turned(states, states[:, 0] * rng.integers(2, size=states[:, 0].shape, dtype=np.int8))
+    def all_or_none(plus: Counts) -> Counts:
+        return plus * rng.integers(2, size=plus.shape, dtype=np.int8)
+
+    return _turned(system, _scatter(system, rng, n), all_or_none)
+
+
+def _even(system: System, rng: np.random.Generator, n: int) -> Counts:
+    lattice, sites = lattice_of(system), system.sites
+    each, extra = divmod(system.particles, lattice.size)
+    states = np.zeros((n, 2, lattice.size), np.int64)
+    for stretch in _stretches(lattice):
+        lane, x = np.divmod(np.arange(stretch.start, stretch.stop), sites)
+        in_lane = (lane + 1) * extra // system.width - lane * extra // system.width
+        # Each lane is shifted against the last, or the fuller sites would line up in stripes.
+        shift = (lane * _GOLDEN % 1 * sites).astype(np.int64)
+        states[:, 0, stretch] = each + ((x * in_lane + shift) % sites + in_lane >= sites)
+    return _turned(system, states, lambda plus: rng.binomial(plus, 0.5))
 
 
 def _flock(system: System, rng: np.random.Generator, n: int) -> Counts:
@@ -84,11 +121,31 @@ def _flock(system: System, rng: np.random.Generator, n: int) -> Counts:
     return _scatter(system, rng, n, np.exp(-np.minimum(x**2 / 2, 200)))
 
 
-def _equal_asters(system: System, number: int, n: int) -> Counts:
-    each, extra = divmod(system.particles, number)
-    return np.tile(asters(system.sites, [each + (k < extra) for k in range(number)]), (n, 1, 1))
+def _band(system: System, rng: np.random.Generator, n: int) -> Counts:
+    inside = np.zeros(system.sites, bool)
+    inside[system.sites // 3 :][: max(1, round(system.sites / 3))] = True
+    states = _scatter(system, rng, n, np.where(inside, _DENSER, 1))
+    return _turned(system, states, lambda plus: rng.binomial(plus, 0.5), ~inside)
 
 
+def _droplet(system: System, rng: np.random.Generator, n: int) -> Counts:
+    radius = min(system.sites / 20, system.width / 4 if system.width > 1 else np.inf)
+    x, y = (np.arange(size) - size // 2 for size in (system.sites, system.width))
+    inside = (x**2 <= radius**2 - y[:, None] ** 2).reshape(lattice_of(system).shape)
+    states = _scatter(system, rng, n, np.where(inside, np.uint8(_DENSER), np.uint8(1)))
+    return _turned(system, states, np.copy, inside)
+
+
+def _equal_asters(system: System, in_a_lane: int, n: int) -> Counts:
+    each, extra = divmod(system.particles, in_a_lane * system.width)
+    states = np.zeros((n, 2, system.width, system.sites), np.int64)
+    for lane in range(system.width):
+        masses = [each + (k * system.width + lane < extra) for k in range(in_a_lane)]
+        states[:, :, lane] = asters(system.sites, masses)
+    return states
+
+
+# Each makes n states. The sites may lie flat, by their numbers.
 _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
     "disordered": _disordered,
     "ordered": _scatter,
@@ -96,6 +153,9 @@ _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
     "flock": _flock,
     "aster": lambda system, rng, n: _equal_asters(system, 1, n),
     "asters": lambda system, rng, n: _equal_asters(system, max(1, system.sites // 20), n),
+    "even": _even,
+    "band": _band,
+    "droplet": _droplet,
 }
 NAMES = tuple(_STATES)
 
@@ -103,7 +163,7 @@ NAMES = tuple(_STATES)
 def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int) -> Counts:
     """n starting states, each like the result of `counts`."""
     if isinstance(initial, str):
-        return _STATES[initial](system, rng, n)
+        return _STATES[initial](system, rng, n).reshape(n, 2, *lattice_of(system).shape)
     return np.broadcast_to(initial, (n, *initial.shape))
 
 
@@ -129,7 +189,8 @@ def checked(system: System, initial: Initial) -> str | Counts:
             raise ValueError(
                 f"initial counts {name} must have {right}, got shape {row.shape}{hint}"
             )
-        bad = np.argwhere(~np.isfinite(row) | (row < 0) | (row != np.floor(row)))
+        broken = row.dtype.kind == "f" and ~np.isfinite(row) | (row != np.floor(row))
+        bad = np.argwhere(broken | (row < 0))
         if bad.size:
             raise ValueError(
                 "initial counts must be whole numbers and not negative, "
