@@ -5,9 +5,7 @@ When one rings, a particle there hops or flips, and the sites that changed set n
 A wait has no memory, so setting an alarm again, after any change, keeps the law exact.
 """
 
-import bisect
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import mesa
@@ -17,13 +15,13 @@ from aim_agents import observables, rulebook
 from aim_agents.agents import Particle, Site
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.alarms import Alarms
+from aim_agents.groundwork.places import Readout
 from aim_agents.initial import Counts, Initial, counts
-from aim_agents.lattice import Lattice
-from aim_agents.machinery.grid import Ring
-from aim_agents.machinery.rates import Groups, Rates
+from aim_agents.machinery.grid import Grid
+from aim_agents.machinery.rates import Rates
 from aim_agents.machinery.tunable import Tunable
 from aim_agents.rules import Exponential, FlipRule
-from aim_agents.system import System
+from aim_agents.system import System, lattice_of
 
 __all__ = ["ActiveIsingModel"]
 
@@ -32,7 +30,7 @@ class ActiveIsingModel(Tunable):
     """Particles on a ring that hop where their spin points and align with their site.
 
     Args:
-        sites: As in `System`, like `density`, `D` and `epsilon`.
+        sites: As in `System`, like `density`, `D`, `epsilon`, `width`, `D_across` and `walls`.
         beta: The inverse temperature of `rule_class`, if it has one. The default is 2.
         omega0: The rate ω₀ of `rule_class`, if it has one. The default is 1.
         rule: A rule to use in place of `rule_class`, `beta` and `omega0`.
@@ -43,7 +41,8 @@ class ActiveIsingModel(Tunable):
 
     Attributes:
         system: The `System` that takes the same physics to the fast back end. Assign it, or
-            `beta`, `omega0`, `D`, `epsilon` or `rule`, to change the model from now on.
+            `beta`, `omega0`, `D`, `D_across`, `epsilon` or `rule`, to change the model from now on.
+        ring: The sites, from left to right. On a plane, one lane follows the other.
         physical_time: The time t of the model. Mesa's own `steps` counts calls of `step()`.
     """
 
@@ -60,6 +59,9 @@ class ActiveIsingModel(Tunable):
         beta: float | None = None,
         omega0: float | None = None,
         rule: FlipRule | None = None,
+        width: int = 1,
+        D_across: float | None = None,
+        walls: str = "none",
         initial: Initial = "disordered",
         time_per_step: float = 1.0,
         rng: Any = None,
@@ -71,19 +73,18 @@ class ActiveIsingModel(Tunable):
         given = rule
         if rule is None:
             rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
-        self.system = System(sites, density, D, epsilon, rule)
+        self.system = System(sites, density, D, epsilon, rule, width, D_across, walls)
         others = {"sites": sites, "density": density, "time_per_step": time_per_step}
         self._check_arguments(given, beta=beta, omega0=omega0, initial=initial, **others)
         self.time_per_step = checks.positive("time_per_step", time_per_step)
         self.physical_time = 0.0
-        checks.agents_fit(self.system.sites, self.system.particles)
+        checks.agents_fit(lattice_of(self.system).size, self.system.particles)
 
-        self.grid = Ring(Lattice(self.system.sites), self.random)
-        self.ring: list[Site] = list(self.grid.all_cells)
+        self.grid = Grid(lattice_of(self.system), self.random)
+        self.ring: list[Site] = self.grid.sites
         self._alarms, self._rates = Alarms([math.inf] * len(self.ring)), Rates(self)
-        for site, n_plus, n_minus in zip(
-            self.ring, *counts(self.system, initial, self.rng), strict=True
-        ):
+        start = counts(self.system, initial, self.rng).reshape(2, -1)
+        for site, n_plus, n_minus in zip(self.ring, *start, strict=True):
             for spin in [+1] * n_plus + [-1] * n_minus:
                 self.particle_class(self, site, spin)
 
@@ -110,9 +111,8 @@ class ActiveIsingModel(Tunable):
         if time >= before:
             self._rates.pause()
             return False
-        site, hop_rate = self.ring[index], 2 * self.system.D
-        groups = self._rates.on(site)
-        particle, flip_rate = self._pick(groups, [hop_rate + rate for _, rate in groups])
+        site, hop_rate = self.ring[index], self._rates.of_hops
+        particle, flip_rate = self._rates.pick(site)
         self.grid.changed[site] = None  # its alarm is spent, even if the particle does nothing
         if self.rng.random() * (hop_rate + flip_rate) < hop_rate:
             particle.hop()
@@ -125,22 +125,18 @@ class ActiveIsingModel(Tunable):
         """Do the site's instant flips, then set its alarm. The model calls it after any change."""
         if site not in self._rates.due:
             self.grid.changed[site] = None
-        hop_rate = 2 * self.system.D
-        while True:
-            groups, total = self._rates.on(site), 0.0
-            for crowd, rate in groups:
-                total += len(crowd) * (hop_rate + rate)
-            if total < math.inf or not any(instant := [rate == math.inf for _, rate in groups]):
+        while (total := self._rates.total(site)) == math.inf:
+            if (particle := self._rates.pick_instant(site)) is None:
                 break
-            self._rates.count_instant_flip(site)
-            self._pick(groups, instant)[0].flip()
+            particle.flip()
         wait = self.rng.standard_exponential() / total if total else math.inf
-        self._alarms.set(site.coordinate[0], self.physical_time + wait)
+        self._alarms.set(site._number, self.physical_time + wait)
         self._rates.due.pop(site, None)
 
     def counts(self) -> Counts:
-        """The state as an array `[n_plus, n_minus]` of shape (2, sites)."""
-        return np.array([[len(site.with_spin[spin]) for site in self.ring] for spin in (+1, -1)])
+        """The state as an array `[n_plus, n_minus]` of shape (2, sites), or (2, width, sites)."""
+        flat = [[len(site.with_spin[spin]) for site in self.ring] for spin in (+1, -1)]
+        return np.array(flat).reshape(2, *self.grid.lattice.shape)
 
     @property
     def magnetization(self) -> float:
@@ -152,17 +148,13 @@ class ActiveIsingModel(Tunable):
         """The fraction of the particles that are in asters."""
         return float(observables.measure("aster_fraction", self.counts(), self.grid.lattice))
 
+    @Readout
+    def displacement(self) -> float:
+        """The mean of the particles' net numbers of steps to the right."""
+        return self._mean_steps()
+
     def _settle(self) -> None:
         """Reschedule each site whose rates have changed, whoever changed them."""
         while sites := self._rates.all_due():
             for site in sites:
                 self.reschedule(site)
-
-    def _pick(self, groups: Groups, weights: Sequence[float]) -> tuple[Particle, float]:
-        """A random particle and its flip rate, with odds in proportion to its group's weight."""
-        largest = max(weights)  # dividing by it keeps huge rates from overflowing
-        ends, end = [], 0.0
-        for k, weight in enumerate(weights):
-            ends.append(end := end + len(groups[k][0]) * (weight / largest))
-        crowd, flip_rate = groups[bisect.bisect(ends, self.rng.random() * end)]
-        return crowd[int(self.rng.random() * len(crowd))], flip_rate

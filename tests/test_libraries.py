@@ -73,7 +73,7 @@ def test_mesa_lists_the_layers_of_a_grid(grid):
 
 def test_mesa_caches_neighbourhoods_in_two_methods():
     cached = {name for name, value in vars(Cell).items() if hasattr(value, "cache_clear")}
-    assert cached == {"get_neighborhood", "_neighborhood"}, "Ring renews these caches of Cell"
+    assert cached == {"get_neighborhood", "_neighborhood"}, "Grid renews these caches of Cell"
 
 
 def test_mesa_numbers_agents_from_a_table_or_from_a_counter_of_the_model():

@@ -1,4 +1,4 @@
-"""Mesa's grid, mended so that a ring can be copied, and is freed with its model."""
+"""Mesa's grid, mended so that it follows a lattice, can be copied, and is freed with its model."""
 
 import copyreg
 import functools
@@ -9,26 +9,36 @@ from typing import Any
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from aim_agents.agents import Site
-from aim_agents.lattice import Lattice
+from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, WALL, Lattice
 
 _REBUILT = {"cell_klass", "all_cells", "_mesa_property_layers"}
+_DIRECTIONS = {LEFT: (-1, 0), RIGHT: (+1, 0), DOWN: (0, -1), UP: (0, +1)}
 
 
-class Ring(OrthogonalVonNeumannGrid):
-    """A periodic row of sites.
+class Connections(dict[tuple[int, ...], Site]):
+    """Those of a site that is not on a ring, for which a program may have been written."""
+
+    def __missing__(self, direction: tuple[int, ...]) -> Site:
+        raise KeyError(
+            f"A site has no connections[{direction}], only {list(self)}. None leads into a wall, "
+            "and with a width above 1 a direction is (along, across). Use connections.get(...), "
+            "or let super().hop() move the particle."
+        )
+
+
+class Grid(OrthogonalVonNeumannGrid):
+    """The sites of a lattice, at (x,) or at (x, lane).
 
     Attributes:
+        sites: In the lattice's order: lane after lane.
         changed: The sites that have changed since the model last looked, in order, as keys.
     """
 
     def __init__(self, lattice: Lattice, random: Random) -> None:
-        super().__init__((lattice.sites,), torus=True, random=random, cell_klass=Site)
         self.lattice = lattice
         self.changed: dict[Site, None] = {}
-        for site in self:
-            site._changed = self.changed
-            for step in lattice.steps:
-                site.connections[(step,)] = self[(lattice.neighbour(site.coordinate[0], step),)]
+        torus = not any(map(lattice.is_closed, lattice.steps))
+        super().__init__(lattice.shape[::-1], torus=torus, random=random, cell_klass=Site)
         # Mesa makes a class of cells for each grid, and lists it and its neighbourhoods for ever.
         cells = self.cell_klass
         copyreg.dispatch_table.pop(cells, None)  # type: ignore[attr-defined]
@@ -37,10 +47,21 @@ class Ring(OrthogonalVonNeumannGrid):
         # A site is copied by its address, so that copying never recurses round the ring.
         cells.__reduce__ = lambda site: (operator.getitem, (self, site.coordinate))
 
+    def _connect_cells(self) -> None:
+        """Mesa's grids are periodic in all directions or in none."""
+        lattice = self.lattice
+        self.sites: list[Site] = sorted(self, key=lambda site: site.coordinate[::-1])
+        for number, site in enumerate(self.sites):
+            site._number, site._changed = number, self.changed
+            site.connections = {} if lattice.is_ring else Connections()
+            for step in lattice.steps:
+                if (target := lattice.neighbour(number, step)) != WALL:
+                    site.connections[_DIRECTIONS[step][: len(lattice.shape)]] = self.sites[target]
+
     def __reduce__(self) -> tuple[Any, ...]:
         own = {name: value for name, value in vars(self).items() if name not in _REBUILT}
         sites = [object.__getstate__(site) for site in self]
-        return Ring, (self.lattice, Random()), (own, self._mesa_property_layers, sites)
+        return Grid, (self.lattice, Random()), (own, self._mesa_property_layers, sites)
 
     def __setstate__(self, state: Any) -> None:
         own, layers, sites = state

@@ -1,27 +1,51 @@
-"""Which sites need a new alarm, and how fast their particles flip.
+"""Which sites need a new alarm, how fast their particles act, and which of them acts next.
 
 A rule reads one site, so only a site that has changed needs a new alarm.
 """
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 from aim_agents import rulebook
 from aim_agents.agents import Particle, Site
+from aim_agents.system import rate_across
 
-Groups = list[tuple[Sequence[Particle], float]]  # particles that flip at one rate, and the rate
+_REMEMBERED = 2**14  # states of a site
 
 
 class Rates:
-    """For particles that ask the rule. `due` holds the sites that need a new alarm, as keys."""
+    """For particles that ask the rule. One speaks for all of its spin, on all sites like its own.
+
+    Attributes:
+        due: The sites that need a new alarm, as keys.
+        of_hops: The rate at which each particle tries to hop.
+    """
 
     def __init__(self, model: Any) -> None:
         self.model, self.due = model, model.grid.changed
         self._instant_flips: dict[Site, int] = {}
+        # For (n₊, n₋): the total rate, the share of the + in it, and the flip rates of + and −.
+        self._known: dict[tuple[int, int], tuple[float, float, float, float]] = {}
+        self._read_system()
 
-    def on(self, site: Site) -> Groups:
-        """One particle speaks for all of its spin."""
-        return [(crowd, crowd[0].flip_rate()) for crowd in site.with_spin.values() if crowd]
+    def total(self, site: Site) -> float:
+        """The sum of the rates of all that can happen on a site."""
+        with_spin = site.with_spin
+        return (self._known.get((len(with_spin[+1]), len(with_spin[-1]))) or self._learn(site))[0]
+
+    def pick(self, site: Site) -> tuple[Particle, float]:
+        """A particle and its flip rate, with odds in proportion to the rate at which it acts."""
+        plus, minus, random = site.with_spin[+1], site.with_spin[-1], self.model.rng.random
+        _, share, of_plus, of_minus = self._known.get((len(plus), len(minus))) or self._learn(site)
+        crowd, flip_rate = (plus, of_plus) if random() < share else (minus, of_minus)
+        return crowd[int(random() * len(crowd))], flip_rate
+
+    def pick_instant(self, site: Site) -> Particle | None:
+        """One of those that flip at once, if any does. Finite rates can have an infinite sum."""
+        if math.inf not in self._learn(site)[2:]:
+            return None
+        self.count_instant_flip(site)
+        return self.pick(site)[0]
 
     def all_due(self) -> list[Site]:
         """The sites that need a new alarm now."""
@@ -30,7 +54,8 @@ class Rates:
         return list(self.due)
 
     def all_changed(self) -> None:
-        self.due.update(dict.fromkeys(self.model.ring))
+        self._read_system()
+        self.model.grid.changed.update(dict.fromkeys(self.model.ring))
 
     def count_instant_flip(self, site: Site) -> None:
         flips = self._instant_flips[site] = self._instant_flips.get(site, 0) + 1
@@ -48,7 +73,33 @@ class Rates:
 
     def pause(self) -> None:
         """The user's program is about to get its turn."""
+        self._known.clear()
 
     def recall(self) -> None:
         """Take all alarms to be right, as they are in a checkpoint."""
+        self._read_system()
         self.due.clear()
+
+    def _read_system(self) -> None:
+        self.of_hops = 2 * self.model.system.D + 2 * rate_across(self.model.system)
+        self._known.clear()
+
+    def _learn(self, site: Site) -> tuple[float, float, float, float]:
+        plus, minus = site.with_spin[+1], site.with_spin[-1]
+        of_plus = plus[0].flip_rate() if plus else 0.0
+        of_minus = minus[0].flip_rate() if minus else 0.0
+        up, down = self.of_hops + of_plus, self.of_hops + of_minus
+        total = len(plus) * up + len(minus) * down
+        if total == math.inf:
+            up, down = relative([up, down])
+        share = len(plus) * up / (len(plus) * up + len(minus) * down) if total else 0.0
+        if len(self._known) >= _REMEMBERED:
+            self._known.clear()
+        known = self._known[len(plus), len(minus)] = total, share, of_plus, of_minus
+        return known
+
+
+def relative(rates: list[float]) -> list[float]:
+    """Odds that cannot overflow. Infinite rates share them alike, and leave none to the others."""
+    largest = max(rates)
+    return [1.0 if rate == largest else rate / largest for rate in rates]

@@ -8,13 +8,14 @@ from typing import Any
 import mesa
 
 from aim_agents import rulebook
-from aim_agents.agents import Particle
+from aim_agents.agents import Particle, Site
 from aim_agents.groundwork import dropped
+from aim_agents.machinery import moves
 from aim_agents.machinery.watched import Watched
 from aim_agents.rules import FlipRule
-from aim_agents.system import System, made_for
+from aim_agents.system import System, lattice_of, made_for
 
-_OF_RULE, _OF_SYSTEM = ("beta", "omega0"), ("D", "epsilon", "rule")
+_OF_RULE, _OF_SYSTEM = ("beta", "omega0"), ("D", "D_across", "epsilon", "rule")
 _PARAMETERS = _OF_RULE + _OF_SYSTEM
 _KEYWORDS = ("sites", "density", "initial", "time_per_step")
 _FIXED = ("sites", "density", "initial", "rule_class", "particle_class")
@@ -43,12 +44,39 @@ class Tunable(mesa.Model):
     beta: Any = _Parameter()
     omega0: Any = _Parameter()
     D: Any = _Parameter()
+    D_across: Any = _Parameter()
     epsilon: Any = _Parameter()
     rule: Any = _Parameter()
     system: System
+    grid: Any
+    physical_time: float
     agent_id_counter = 1
     _rates: Any = None
     _rule_was_given = False
+    _steps_before = 0  # of a run that went on from counts, which do not say whose steps they were
+
+    @property
+    def _net_steps(self) -> int:
+        """Of all particles, to the right."""
+        return self._steps_before + sum(particle._net_steps for particle in self._particles())
+
+    @_net_steps.setter
+    def _net_steps(self, steps: int) -> None:
+        self._steps_before += int(steps) - self._net_steps
+
+    def _mean_steps(self) -> float:
+        return self._net_steps / max(1, len(self._particles()))
+
+    def _particles(self) -> list[Particle]:
+        return [agent for agent in self.agents if isinstance(agent, Particle)]
+
+    def _jump(self, particle: Particle, start: int, target: Site) -> int:
+        """The steps to the right that an assignment of a particle's `cell` counts as."""
+        moves.check_obeys(self.system.rule, particle)
+        may_be_placing = not self.physical_time and self._has_own("__init__")
+        if may_be_placing and "__init__" in self._running_methods():
+            return 0
+        return moves.steps(self.grid.lattice, start, target.coordinate[0], particle.spin)
 
     def __setattr__(self, name: str, value: Any) -> None:
         started = "system" in vars(self)
@@ -91,6 +119,7 @@ class Tunable(mesa.Model):
     def _admit(self, particle: Particle) -> None:
         """Get ready for what a particle does in its own way."""
         if any(_has_own(particle, action) for action in _PLAIN):
+            moves.check_fits(lattice_of(self.system), type(particle))
             self.__dict__["system"] = made_for(self.system, type(particle).__name__)
         if _has_own(particle, "flip_rate") and not isinstance(self._rates, Watched):
             self._rates = Watched(self)
@@ -107,12 +136,17 @@ class Tunable(mesa.Model):
     def _check_new(self, name: str) -> None:
         """Warn of an attribute that a program sets as if that changed the physics."""
         is_field = name in rulebook.settable(self.system.rule)
-        if (is_field or name in _FIXED) and not self._running_methods():
+        is_fixed = name in _FIXED or (name in ("width", "walls") and not self._has_use_for(name))
+        if (is_field or is_fixed) and not self._running_methods():
             way = f"model.rule = dataclasses.replace(model.rule, {name}=...)"
             dropped.warn(
                 f"Assigning {name} does not change a model that exists. "
                 + (f"Write {way}." if is_field else "Make a new one.")
             )
+
+    def _has_use_for(self, name: str) -> bool:
+        classes = (type(self), *self.agent_types)
+        return hasattr(type(self), name) or any(name in moves.mentions(cls) for cls in classes)
 
     def _check_arguments(self, rule: FlipRule | None, **given: Any) -> None:
         """Warn of each value from the constructor or the class that the model did not get."""
@@ -172,11 +206,12 @@ class Tunable(mesa.Model):
         if not isinstance(system, System):
             raise TypeError(f"system must be a System, got {system!r}")
         old = vars(self).get("system", system)
-        if self._rates and system.sites != old.sites:
-            raise ValueError(
-                f"A model keeps its ring: sites must stay {old.sites}, got {system.sites}. "
-                "Make a new model."
-            )
+        for name in ("sites", "width", "walls"):
+            if self._rates and getattr(system, name) != getattr(old, name):
+                raise ValueError(
+                    f"A model keeps its lattice: {name} must stay {getattr(old, name)!r}, got "
+                    f"{getattr(system, name)!r}. Make a new model."
+                )
         if self._rates and system.particles not in (old.particles, len(self.agents)):
             dropped.warn(
                 f"density = {system.density:g} adds and removes no particles: the model keeps its "

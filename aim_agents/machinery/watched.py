@@ -1,22 +1,26 @@
 """A particle's own `flip_rate` may read anything: note what, and ask again when that changes."""
 
+import bisect
 import collections
+import itertools
 import marshal
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from aim_agents import rulebook
-from aim_agents.agents import Particle, Site, _Crowd
+from aim_agents.agents import Particle, Site
 from aim_agents.groundwork import dropped
-from aim_agents.machinery.rates import Groups, Rates
+from aim_agents.groundwork.places import KEPT_BY_MOVES, Crowd
+from aim_agents.machinery.rates import Rates, relative
 
+Groups = list[tuple[Sequence[Particle], float]]  # particles that flip at one rate, and the rate
 _ANYTHING = "anything"  # what a rate has read when it is not known which changes matter to it
 _FEW = 4  # up to so many particles of one spin on a site are each asked
-_OF_EVERY_PARTICLE = frozenset({"model", "unique_id", "pos", "_spin", "_mesa_cell"})
+_OF_EVERY_PARTICLE = KEPT_BY_MOVES | {"model", "unique_id", "pos"}
 
 
 class Watched(Rates):
@@ -47,16 +51,23 @@ class Watched(Rates):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_spy": None}
 
-    def on(self, site: Site) -> Groups:
-        if self.model.grid.changed:
-            self._update()
-        return self._answers[site]
+    def total(self, site: Site) -> float:
+        return sum(len(crowd) * (self.of_hops + rate) for crowd, rate in self._on(site))
+
+    def pick(self, site: Site) -> tuple[Particle, float]:
+        return self._pick(self._on(site))
+
+    def pick_instant(self, site: Site) -> Particle | None:
+        if all(rate < math.inf for _, rate in self._on(site)):
+            return None
+        self.count_instant_flip(site)
+        return self.pick(site)[0]
 
     def all_due(self) -> list[Site]:
         """Instant flips are done here, since their order can matter from one site to the next."""
         self._update()
         while instant := [g for site in self.due for g in self._answers[site] if g[1] == math.inf]:
-            particle, _ = self.model._pick(instant, [1] * len(instant))
+            particle, _ = self._pick(instant)
             site = particle.cell
             self.count_instant_flip(site)
             self.model.grid.changed[site] = None
@@ -65,9 +76,6 @@ class Watched(Rates):
         if self._until_audit < 0:
             self._audit(self.model.ring)
         return super().all_due()
-
-    def all_changed(self) -> None:
-        self.model.grid.changed.update(dict.fromkeys(self.model.ring))
 
     def notice(self, particle: Particle) -> None:
         self._distinct = True
@@ -92,7 +100,18 @@ class Watched(Rates):
     def recall(self) -> None:
         self._paused = True
         self._update()
-        self.due.clear()
+        super().recall()
+
+    def _on(self, site: Site) -> Groups:
+        if self.model.grid.changed:
+            self._update()
+        return self._answers[site]
+
+    def _pick(self, groups: Groups) -> tuple[Particle, float]:
+        odds, random = relative([self.of_hops + rate for _, rate in groups]), self.model.rng.random
+        ends = list(itertools.accumulate(len(g[0]) * k for g, k in zip(groups, odds, strict=True)))
+        crowd, flip_rate = groups[bisect.bisect(ends, random() * ends[-1])]
+        return crowd[int(random() * len(crowd))], flip_rate
 
     def _update(self) -> None:
         """Ask again wherever the answer may have changed."""
@@ -105,7 +124,7 @@ class Watched(Rates):
                 causes.append(name)
         for name, layer in self.model.grid._mesa_property_layers.items():
             if name != "empty":
-                places = np.flatnonzero(layer.data != self._layers.get(name))
+                places = np.flatnonzero((layer.data != self._layers.get(name)).T)
                 causes += [self.model.ring[k] for k in places]
                 self._layers[name] = layer.data.copy()
         if not causes and not self._paused:
@@ -152,7 +171,7 @@ class Watched(Rates):
         self._seen.clear()
         return differed
 
-    def _groups(self, crowd: _Crowd, everyone: bool) -> Groups:
+    def _groups(self, crowd: list[Particle], everyone: bool) -> Groups:
         """In a large crowd one speaks for all, until any two particles are seen to differ."""
         asked = crowd[:] if everyone or self._distinct else crowd[-_FEW:]
         for particle in asked:
@@ -161,7 +180,7 @@ class Watched(Rates):
                 self._distinct, asked = True, crowd[:]
                 self._note_references(asked)
                 break
-        if "unique_id" in self._names_of(type(asked[0])):
+        if not self._names_of(type(asked[0])).isdisjoint(("unique_id", "displacement")):
             self._distinct, asked = True, crowd[:]
         if len(crowd) > _FEW and not (everyone or self._distinct):
             asked = asked[:1]
@@ -202,7 +221,7 @@ class Watched(Rates):
         seen, values = self._seen, self._values
 
         def read_site(site: Site, name: str) -> Any:
-            if name != "coordinate":
+            if name not in ("coordinate", "_number"):
                 seen.add(site)
             return object.__getattribute__(site, name)
 
@@ -210,9 +229,9 @@ class Watched(Rates):
             seen.add(site)
             object.__setattr__(site, name, value)
 
-        def read_crowd(crowd: _Crowd) -> Any:  # a neighbourhood holds these, and skips the sites
+        def read_crowd(crowd: Crowd) -> Any:  # a neighbourhood holds these, and skips the sites
             seen.add(site_of[id(crowd)])
-            return list.__iter__(crowd)
+            return Crowd.__iter__(crowd)
 
         def read_model(model: Any, name: str) -> Any:
             if threading.get_ident() != self._thread:  # a progress bar, or a browser's view
@@ -238,7 +257,7 @@ class Watched(Rates):
 
         cells, site_of = self.model.grid.cell_klass, {id(s._agents): s for s in self.model.ring}
         cells.__getattribute__, cells.__setattr__ = read_site, write_site
-        crowd_class = type("_Crowd", (_Crowd,), {"__iter__": read_crowd})
+        crowd_class = type("Crowd", (Crowd,), {"__iter__": read_crowd})
         for site in self.model.ring:
             site._agents.__class__ = crowd_class
         cls: Any = type(self.model)

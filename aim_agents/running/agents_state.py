@@ -60,9 +60,7 @@ def restore(model: ActiveIsingModel, state: dict[str, Any]) -> None:
         for k in numbers:  # Mesa's own list of the site has an order too, and other agents
             if agents[k].cell is None:
                 agents[k].cell = site
-            site._agents.remove(agents[k])
-        for k in numbers:
-            site._agents.append(agents[k])
+            site._agents[agents[k]] = site._agents.pop(agents[k])
     for site, attributes in zip(model.ring, state.get("of_sites", ()), strict=False):
         reader.update(site, attributes)
     for name, data in state.get("layers", {}).items():
@@ -98,6 +96,7 @@ def _repopulate(model: ActiveIsingModel, state: dict[str, Any]) -> list[Any]:
         if getattr(agent, "cell", None) is not None:
             agent.cell.remove_agent(agent)
             agent._mesa_cell = None  # a FixedAgent refuses to be moved
+        vars(agent).pop("_lifted_at", None)
     agents = []
     for name, attributes in zip(names, state["particles"], strict=False):
         cls = classes[name]

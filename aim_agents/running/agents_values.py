@@ -61,7 +61,7 @@ class Writer:
         if isinstance(value, np.number | np.bool_):
             return ["number", value.dtype.str, self.value(value.item())]
         if isinstance(value, Site):
-            return ["site", value.coordinate[0]]
+            return ["site", value._number]
         if id(value) in self._number:
             return ["agent", self._number[id(value)]]
         if value is self._model or value is self._model.rng or value is self._model.random:
@@ -69,7 +69,8 @@ class Writer:
         if kind in _FROZEN.values():
             return [kind.__name__, [self.value(each) for each in value]]
         if isinstance(value, System):
-            return ["system", value.density, value.D, value.epsilon, self.value(value.rule)]
+            numbers = value.density, value.D, value.epsilon
+            return ["system", *numbers, self.value(value.rule), value.D_across]
         if value is self._first_rule:
             return ["rule"]
         if isinstance(value, FlipRule):
@@ -147,8 +148,9 @@ class Reader:
                 return {"model": model, "Generator": model.rng, "Random": model.random}[which]
             case ["tuple" | "frozenset" as kind, items]:
                 return _FROZEN[kind](map(self.value, items))
-            case ["system", density, D, epsilon, rule]:
+            case ["system", density, D, epsilon, rule, *across]:
                 changes = {"density": density, "D": D, "epsilon": epsilon, "rule": self.value(rule)}
+                changes["D_across"] = across[0] if across else None  # format 1 has none
                 return dataclasses.replace(model.system, **changes)
             case ["rule"]:
                 return model.system.rule

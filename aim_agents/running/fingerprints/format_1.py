@@ -94,8 +94,9 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         return getattr(value, "__qualname__", None) or _value_text(value), {}
     if inspect.isclass(value):
         own = [each for each in reversed(value.__mro__) if is_users(each.__module__)]
-        later = "aim_agents.machinery"  # the release had no such bases
-        bases = [c.__name__ for c in value.__mro__ if c not in own and later not in c.__module__]
+        later = "aim_agents.machinery", "aim_agents.groundwork"  # the release had no such bases
+        ours = (c for c in value.__mro__ if not c.__module__.startswith(later))
+        bases = [c.__name__ for c in ours if c not in own]
         fields = getattr(value, "__dataclass_fields__", {})  # a point's parameters hold these
         return " ".join(bases), {
             f"{each.__name__}.{name}": member

@@ -1,0 +1,49 @@
+"""Particles that move in their own way: how far that is, and whether the system allows it."""
+
+import sys
+from typing import Any
+
+from aim_agents import rulebook
+from aim_agents.agents import Particle
+from aim_agents.groundwork import dropped
+from aim_agents.lattice import RIGHT, Lattice
+from aim_agents.rules import FlipRule
+
+
+def steps(lattice: Lattice, start: int, end: int, spin: int) -> int:
+    """To the right, between two places in a lane: the shorter way, and in a tie that of `spin`."""
+    if lattice.is_closed(RIGHT):
+        return end - start
+    ahead = spin * (end - start) % lattice.sites
+    return spin * (ahead if 2 * ahead <= lattice.sites else ahead - lattice.sites)
+
+
+def mentions(cls: type) -> set[str]:
+    """The attributes and globals that the methods of a user's class name."""
+    members = (member for each in dropped.users_classes(cls) for member in vars(each).values())
+    return {name for member in members for name in dropped.names_in(member)}
+
+
+def check_fits(lattice: Lattice, cls: type[Particle]) -> None:
+    """Refuse a class that would find its neighbours beyond a wall, or in the wrong lane."""
+    if not lattice.is_ring and "ring" in mentions(cls):
+        raise ValueError(
+            f"{cls.__name__} finds sites in model.ring, but a {lattice} is no ring. Use "
+            "cell.connections.get(...) or model.grid, or leave out `width` and `walls`."
+        )
+
+
+def check_obeys(rule: FlipRule, particle: Particle) -> None:
+    """Refuse an assignment of `cell` in a user's `hop`, if that passes over the rule's chance."""
+    if not rulebook.hinders_hops(rule):
+        return
+    own = getattr(particle.hop, "__code__", None)
+    frame: Any = sys._getframe()
+    while frame and frame.f_code is not own and frame.f_code.co_name != "hop":
+        frame = frame.f_back
+    cls = type(particle)
+    if frame and frame.f_code is not Particle.hop.__code__ and "hop_chance" not in mentions(cls):
+        raise ValueError(
+            f"{cls.__name__}.hop moves the particle itself, so {type(rule).__name__}.hop_chance "
+            "would never be asked. Let super().hop() move it, or ask the rule's hop_chance there."
+        )
