@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from aim_agents import assumptions
 from aim_agents import initial as starting
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
@@ -36,7 +37,8 @@ def evaporation_times(
     and not the length of the ring.
 
     Args:
-        system: What to simulate. By default all its particles start in one aster at mid-ring.
+        system: A ring. By default all its particles start in one aster at mid-ring. A rule with a
+            `hop_chance` needs `backend="agents"`.
         until: The time limit. A replica whose aster is still there is censored.
         replicas: The number of independent runs.
         split: How many particles start as + on the left site. The others are − on the right one.
@@ -53,6 +55,9 @@ def evaporation_times(
     """
     replicas = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, seed=seed, replicas=replicas, backend=backend, model=model)
+    assumptions.ring(system, "evaporation_times")
+    if backend != "agents":
+        assumptions.free_hops(system, "evaporation_times on the engine", 'Use backend="agents".')
     if system.sites < 2 or system.particles < 2:
         raise ValueError(
             f"An aster needs 2 sites and 2 particles, got {system.sites} and {system.particles}. "

@@ -236,3 +236,12 @@ def test_a_faulty_rule_is_named_when_a_replica_meets_the_fault(backend, rate, wo
 def test_bad_input_is_refused_by_name(options, error, words):
     with pytest.raises(error, match=words):
         aim.evaporation_times(**{"system": ring(4, sites=2), "until": 1} | options)
+
+
+def test_the_agents_honour_a_hop_chance():
+    """Either hop ends a pair, and each succeeds with the chance 1 − 1/4."""
+    system = aim.System(10, 0.2, D=0.5, epsilon=1, rule=aim.rules.Crowded(0, 0, capacity=4))
+    times = aim.evaporation_times(system, 1000, replicas=1500, seed=1, backend="agents")
+    mean, error = aim.analysis.Estimate.of_mean(times.lifetime)
+    assert mean == pytest.approx(1 / (2 * 0.75), abs=4 * error)
+    assert 4 * error < mean - 1 / 2  # the lifetime with free hops

@@ -34,6 +34,7 @@ def flock_profiles(
 
     Each flock gives the frame nearest to each age. It is mirrored if it moves left, and shifted so
     that its rear edge is at x = 0. A run with no flock gives a warning, and profiles of NaN.
+    On a strip, ρ and m are means over the lanes. Walls at the lanes' ends are refused.
 
     Args:
         run: A run with `rho`, `m` and `magnetization`, or its pieces from `aim.stream`.

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from aim_agents.analysis.asters import cores, territories
-from aim_agents.analysis.averages import mean_of_frames
+from aim_agents.analysis.averages import ratio_of_means
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.runs import Array, Run
@@ -20,9 +20,10 @@ _OUTWARDS = np.array([-1, 1])[:, None]
 def aster_profile(
     run: xr.Dataset, *, after: float | None = None, threshold: float | None = None, reach: int = 10
 ) -> xr.Dataset:
-    """⟨ρ⟩ and ⟨m⟩ around an aster, averaged over all asters, frames and replicas.
+    """⟨ρ⟩ and ⟨m⟩ around an aster, averaged over all asters, lanes, frames and replicas.
 
-    A site that is nearer to another aster is left out. Errors are those of `time_average`.
+    A site that is nearer to another aster, or beyond a wall, is left out. Errors are those of
+    `time_average`.
 
     Args:
         run: As in `find_asters`, like `threshold`.
@@ -37,11 +38,11 @@ def aster_profile(
         fields = np.stack([own, rho * own, m * own], axis=1)
         return np.concatenate([fields[:, :, 0, ::-1], fields[:, :, 1]], axis=-1)
 
-    late = admit(run, "rho", "m", after=after, timed=False)
+    late = admit(run, "rho", "m", walls=True, after=after, timed=False)
     seen, *fields = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
     width, variables = seen.shape[-1], {}
     for name, field in zip(("rho", "m"), fields, strict=True):
-        ratios = [_ratio(field[..., k], seen[..., k]) for k in range(width)]
+        ratios = [ratio_of_means(field[..., k], seen[..., k]) for k in range(width)]
         variables[name], variables[f"{name}_error"] = np.transpose(ratios)
     return xr.Dataset(
         {name: ("offset", values) for name, values in variables.items()},
@@ -65,7 +66,7 @@ def aster_decay(
         tail = np.logical_and.accumulate(own & (m * _OUTWARDS <= 0), axis=-1)[..., 2:]
         return np.stack([rho[..., 1:-1] * tail, rho[..., 2:] * tail], axis=1).sum(axis=2)
 
-    late = admit(run, "rho", "m", after=after, timed=False)
+    late = admit(run, "rho", "m", walls=True, after=after, timed=False)
     inner, outer = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
     weights = inner.mean(axis=(0, 1))
     inner, outer = inner @ weights, outer @ weights
@@ -74,7 +75,7 @@ def aster_decay(
             "The asters have no tails to measure: the second and third sites from their centres "
             "are empty, or belong to others. Lower epsilon, or use a longer or a denser ring."
         )
-    ratio = _ratio(inner, outer)
+    ratio = ratio_of_means(inner, outer)
     return Estimate(math.log(ratio.value), ratio.error / ratio.value)
 
 
@@ -101,11 +102,11 @@ def _sums_by_frame(
     totals, first, found = np.zeros((frames, *shape)), 0, 0
     step = max(1, _BLOCK_VALUES // len(distance))
     for replica in run.replicas():
-        for times, rho, m in replica.blocks("rho", "m"):
-            frame, site, room = territories(cores(rho, m, threshold))
+        for times, rho, m in replica.blocks("rho", "m", lanes=True):
+            frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
             for some in (slice(k, k + step) for k in range(0, len(site), step)):
                 sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
-                at = frame[some, None, None], sites % length
+                at = frame[some, None, None], lane[some, None, None], sites % length
                 own = distance < room.T[some, :, None]
                 np.add.at(totals, first + frame[some], measure(rho[at], m[at], own))
             first, found = first + len(times), found + len(site)
@@ -115,11 +116,3 @@ def _sums_by_frame(
             "Lower `threshold` or `after`, or run at a lower temperature."
         )
     return totals.reshape(-1, run.times.size, *shape)
-
-
-def _ratio(top: Array, bottom: Array) -> Estimate:
-    """⟨top⟩/⟨bottom⟩ over (replica, time), with the error propagated to first order."""
-    if not bottom.any():
-        return Estimate(math.nan, math.nan)
-    value = float(top.sum() / bottom.sum())
-    return Estimate(value, mean_of_frames((top - value * bottom) / bottom.mean(), len(top)).error)

@@ -18,25 +18,32 @@ Ints = NDArray[np.int64]
 def find_asters(run: xr.Dataset, *, threshold: float | None = None, reach: int = 1) -> pd.DataFrame:
     """Every aster of every frame: a site with m > 0 that has m < 0 on its right, both crowded.
 
+    On a plane, each lane has its own asters. None reaches past a wall.
+
     Args:
         run: A run, or a frame of one, that recorded `rho` and `m`. With a `threshold` and a
-            `reach` of 1, a stretch of the ring will do: it has the asters that lie wholly in it.
+            `reach` of 1, a stretch of any lanes will do: it has the asters that lie wholly in it.
         threshold: Both sites must hold more particles than this. The default is the paper's, 2ρ₀.
         reach: How many sites on each side count towards the mass. With 1, it is the core alone. A
             site that is nearer to another aster is left out.
 
     Returns:
-        A row for each aster, with `replica`, `time`, `site` (the left one) and `mass`. Runs
-        that were joined along another name have a column of that name too.
+        A row for each aster, with `replica`, `time`, any `lane`, `site` (the left one) and `mass`.
+        Runs that were joined along another name have a column of that name too.
     """
     frames = _admit(run, threshold, reach, "any")
     return _labelled(frames, _table(frames, threshold, reach))
 
 
 def aster_count(run: xr.Dataset, *, threshold: float | None = None) -> xr.DataArray:
-    """The number of asters in each frame, over `time` and any `replica`. See `find_asters`."""
+    """The number of asters in each frame, of all lanes, over `time` and any `replica`.
+
+    See `find_asters`.
+    """
     frames = _admit(run, threshold, 1, "any", timed=False)
-    counts = frames.per_frame(lambda *fields: _cores(frames, threshold, *fields).sum(1), "rho", "m")
+    counts = frames.per_frame(
+        lambda *fields: cores(frames, threshold, *fields).sum(axis=(1, 2)), "rho", "m", lanes=True
+    )
     return counts.rename("aster_count").assign_attrs(long_name="number of asters")
 
 
@@ -50,8 +57,8 @@ def track_asters(
 ) -> pd.DataFrame:
     """The table of `find_asters`, with a column `aster` that numbers each one for all of its life.
 
-    An aster continues the nearest one that was seen lately. If two claim the same, the nearer
-    wins, and the other is new. No number is used twice, even in different replicas.
+    An aster continues the nearest one that was seen lately in its lane. If two claim the same, the
+    nearer wins, and the other is new. No number is used twice, even in different replicas.
 
     Args:
         run: As in `find_asters`, like `threshold` and `reach`.
@@ -61,9 +68,11 @@ def track_asters(
     drift, gap = checks.whole("drift", drift), checks.whole("gap", gap)
     ordered = _admit(run, threshold, reach, "ordered")
     table, length = _table(ordered, threshold, reach), ordered.sites.size
-    if not ordered.whole:  # with no length to go by, the two ends are out of each other's reach
-        length = ordered.attrs.get("sites", 2 * length + drift)
-    replicas, frames, sites = (table[name].to_numpy() for name in ("replica", "frame", "site"))
+    drift, apart = min(drift, length), 3 * length  # ends or lanes this far apart are out of reach
+    if not ordered.wraps:
+        length = apart if ordered.closed else ordered.attrs.get("sites", apart)
+    replicas, frames = (table[name].to_numpy() for name in ("replica", "frame"))
+    sites = table[["lane", "site"]].to_numpy() * [apart, 1]
     firsts = np.flatnonzero(np.diff(replicas, prepend=-1) | np.diff(frames, prepend=-1))
     origin = np.arange(len(table))  # the row in which each aster first appears
     last_seen = origin[:0]
@@ -76,24 +85,30 @@ def track_asters(
     return _labelled(ordered, table).assign(aster=np.unique(origin, return_inverse=True)[1])
 
 
-def cores(rho: Array, m: Array, threshold: float | None) -> NDArray[np.bool_]:
-    """The asters' left sites, for fields over (frame, site)."""
+def cores(run: Run, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
+    """The asters' left sites, for fields over (frame, lane, site)."""
     if threshold is None:
-        crowded = rho > 2 * rho.sum(axis=1, keepdims=True) / rho.shape[1]
+        crowded = rho > 2 * rho.sum(axis=(1, 2), keepdims=True) / run.lattice.size
     else:
         crowded = rho > checks.real("threshold", threshold)
-    return crowded & (m > 0) & np.roll(crowded & (m < 0), -1, axis=1)
+    found = crowded & (m > 0) & np.roll(crowded & (m < 0), -1, axis=2)
+    found[..., -1] &= run.wraps
+    return found
 
 
-def territories(is_core: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints]:
-    """Each aster's frame and left site, and over (side, aster) how many sites are nearest to it."""
-    frame, site = np.nonzero(is_core)
-    first, end = np.searchsorted(frame, frame), np.searchsorted(frame, frame, side="right")
-    following = np.where(np.arange(1, len(site) + 1) < end, np.arange(1, len(site) + 1), first)
-    spacing = (site[following] - site - 1) % is_core.shape[1] + 1
+def territories(run: Run, is_core: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each aster's frame, lane and left site, and over (side, aster) the sites nearest to it."""
+    _, width, length = is_core.shape
+    row, site = np.nonzero(is_core.reshape(-1, length))
+    first, end = np.searchsorted(row, row), np.searchsorted(row, row, side="right")
+    last = np.arange(1, len(site) + 1) == end
+    following = np.where(last, first, np.arange(1, len(site) + 1))
+    spacing = (site[following] - site - 1) % length + 1
     room = np.empty((2, len(site)), np.int64)
     room[0, following], room[1] = spacing // 2, spacing - spacing // 2
-    return frame, site, room
+    if not run.wraps:
+        room[0, first], room[1, last] = site[first] + 1, length - 1 - site[last]
+    return row // width, row % width, site, room
 
 
 def _admit(
@@ -106,13 +121,7 @@ def _admit(
     """The default threshold needs the ring's density, and a longer reach the asters next door."""
     local = checks.whole("reach", reach, low=1) == 1 and threshold is not None
     ring: Literal["stretch", "whole"] = "stretch" if local else "whole"
-    return admit(run, "rho", "m", times=times, ring=ring, pooled=False, timed=timed)
-
-
-def _cores(run: Run, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
-    found = cores(rho, m, threshold)
-    found[:, -1] &= run.whole  # the two ends of a stretch are not neighbours
-    return found
+    return admit(run, "rho", "m", times=times, ring=ring, walls=True, pooled=False, timed=timed)
 
 
 def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
@@ -121,13 +130,14 @@ def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
     parts = []
     for replica, one in enumerate(run.replicas()):
         first = 0
-        for times, rho, m in one.blocks("rho", "m"):
-            frame, site, room = territories(_cores(run, threshold, rho, m))
-            mass = _mass(rho, frame, site, np.minimum(room, reach))
-            parts.append((np.full(len(site), replica), first + frame, site, mass))
+        for times, rho, m in one.blocks("rho", "m", lanes=True):
+            frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
+            mass = _mass(rho, (frame, lane), site, np.minimum(room, reach))
+            parts.append((np.full(len(site), replica), first + frame, lane, site, mass))
             first += len(times)
+    names = ("replica", "frame", "lane", "site", "mass")
     columns = map(np.concatenate, zip(*parts, strict=True))
-    return pd.DataFrame(dict(zip(("replica", "frame", "site", "mass"), columns, strict=True)))
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
 def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
@@ -141,24 +151,28 @@ def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
         if extra := set(labels.dims) - set(run.copies):
             raise ValueError(f"{name} varies along {extra.pop()!r}. Join the runs along {name!r}.")
         columns[name] = labels.set_dims(run.copies).values.ravel()[table["replica"]]
-    columns |= {"time": run.times[table["frame"]], "site": run.sites[table["site"]]}
-    return pd.DataFrame(columns | {"mass": table["mass"].to_numpy()})
+    columns["time"] = run.times[table["frame"]]
+    if run.lanes.size:
+        columns["lane"] = run.lanes[table["lane"]]
+    return pd.DataFrame(
+        columns | {"site": run.sites[table["site"]], "mass": table["mass"].to_numpy()}
+    )
 
 
-def _mass(rho: Array, frame: Ints, site: Ints, room: Ints) -> Array:
+def _mass(rho: Array, row: tuple[Ints, Ints], site: Ints, room: Ints) -> Array:
     """The particles on so many sites to the left and to the right of each aster's centre."""
     # The particles below a site that may lie beyond either end: whole laps, and the rest.
-    laps, rest = np.divmod([site + 1 - room[0], site + 1 + room[1]], rho.shape[1])
-    running = np.pad(rho, ((0, 0), (1, 0))).cumsum(axis=1)
-    below = laps * running[frame, -1] + running[frame, rest]
+    laps, rest = np.divmod([site + 1 - room[0], site + 1 + room[1]], rho.shape[2])
+    running = np.pad(rho, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)
+    below = laps * running[*row, -1] + running[*row, rest]
     return below[1] - below[0]
 
 
 def _matches(new: Ints, old: Ints, drift: int, sites: int) -> tuple[Ints, Ints]:
-    """The indices of the pairs of a new and an old site that are the same aster."""
+    """The indices of the pairs of a new and an old (lane, site) that are the same aster."""
     if not len(old):
-        return new[:0], old
-    distance, nearest = KDTree(old[:, None], boxsize=sites).query(new[:, None])
+        return np.arange(0), np.arange(0)
+    distance, nearest = KDTree(old, boxsize=[0, sites]).query(new)
     claims = np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= drift)]
     taken, winners = np.unique(nearest[claims], return_index=True)
     return claims[winners], taken

@@ -54,6 +54,14 @@ def mean_of_frames(values: Array, replicas: int) -> Estimate:
     return time_average(xr.DataArray(values.reshape(replicas, -1), dims=("replica", "time")))
 
 
+def ratio_of_means(top: Array, bottom: Array) -> Estimate:
+    """⟨top⟩/⟨bottom⟩ over (replica, time), with the error propagated to first order."""
+    if not bottom.any():
+        return Estimate(math.nan, math.nan)
+    value = float(top.sum() / bottom.sum())
+    return Estimate(value, mean_of_frames((top - value * bottom) / bottom.mean(), len(top)).error)
+
+
 def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
     """G = 1 − ⟨m̃⁴⟩ / 3⟨m̃²⟩², for the magnetization per particle m̃.
 
@@ -88,23 +96,29 @@ def binned(run: Run, name: str, function: Callable[[Array], Array]) -> tuple[flo
 
 
 def _error(values: Array) -> float:
-    """The standard error of the mean of values over (replica, time)."""
-    replicas, frames = values.shape
-    if values.size < 2 or not np.isfinite(values).all():
-        return math.nan
-    if values.min() == values.max():
-        return 0.0
+    """NaN is `math.nan` itself, so that two estimates that are alike compare as equal."""
+    return math.nan if math.isnan(error := float(errors(values))) else error
+
+
+def errors(values: Array) -> Array:
+    """The standard errors of the means of values over the last two axes, (replica, time)."""
+    replicas, frames = values.shape[-2:]
+    count, both = replicas * frames, (-2, -1)
+    if count < 2:
+        return np.full(values.shape[:-2], np.nan)
     size = fft.next_fast_len(2 * frames, real=True)
-    power = (np.abs(fft.rfft(values - values.mean(), size)) ** 2).sum(axis=0)
-    covariance = fft.irfft(power, size)[:frames] / values.size
-    pairs = covariance[: frames - 1 : 2] + covariance[1::2]
-    ends = np.flatnonzero(pairs <= 0)
-    lags = max(1, 2 * int(ends[0])) if ends.size else frames
-    summed = 2 * covariance[:lags].sum() - covariance[0]
-    if summed <= 0:  # frames that alternate: the error of independent ones is an upper bound
-        lags, summed = 1, covariance[0]
-    # Subtracting the sample's own mean has lowered each covariance by the variance of that mean.
-    kept = 1 - (frames * (2 * lags - 1) - lags * (lags - 1)) / (frames * values.size)
-    if replicas == 1 and _FEWEST_INDEPENDENT * summed > kept * frames * covariance[0]:
-        return math.nan
-    return math.sqrt(summed / (values.size * kept))
+    with np.errstate(invalid="ignore", divide="ignore"):  # values that are not finite give NaN
+        deviations = values - values.mean(axis=both, keepdims=True)
+        power = (np.abs(fft.rfft(deviations, size)) ** 2).sum(axis=-2)
+        covariance = fft.irfft(power, size)[..., :frames] / count
+        variance, pairs = covariance[..., 0], covariance[..., :-1:2] + covariance[..., 1::2]
+        positive = np.logical_and.accumulate(pairs > 0, axis=-1).sum(axis=-1)
+        lags = np.where(positive < frames // 2, np.maximum(1, 2 * positive), frames)
+        summed = 2 * covariance.sum(axis=-1, where=np.arange(frames) < lags[..., None]) - variance
+        # For frames that alternate, the error of independent ones is an upper bound.
+        lags, summed = np.where(summed > 0, lags, 1), np.where(summed > 0, summed, variance)
+        # Subtracting the sample's mean has lowered each covariance by the variance of that mean.
+        kept = 1 - (frames * (2 * lags - 1) - lags * (lags - 1)) / (frames * count)
+        too_short = (replicas == 1) & (_FEWEST_INDEPENDENT * summed > kept * frames * variance)
+        found = np.where(too_short, np.nan, np.sqrt(summed / (count * kept)))
+        return np.where(np.ptp(values, axis=both) == 0, 0.0, found)

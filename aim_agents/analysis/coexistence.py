@@ -11,6 +11,7 @@ from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.groundwork import checks
+from aim_agents.lattice import LEFT
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
 
@@ -22,7 +23,8 @@ def flock_count(
 
     A flock is a stretch of the ring where the smoothed density stays above `low` and somewhere
     exceeds `high`. A ring that is above `low` all the way round has none. The defaults are the
-    paper's, for β = 2, where the gas has a density of about 1.35.
+    paper's, for β = 2, where the gas has a density of about 1.35. On a strip the density is the
+    mean over the lanes. A wall ends a flock.
 
     Args:
         run: A run that recorded `rho`.
@@ -33,11 +35,13 @@ def flock_count(
     low = checks.real("low", low)
     high, smoothing = checks.real("high", high, low), checks.whole("smoothing", smoothing, 1)
 
-    def count(rho: NDArray[Any]) -> NDArray[Any]:
-        inside = _in_flock(_smoothed(rho, smoothing), low, high)
-        return (inside & ~np.roll(inside, 1, axis=1)).sum(axis=1)
+    frames = admit(run, "rho", times="any", walls=True, pooled=False, timed=False)
 
-    frames = admit(run, "rho", times="any", pooled=False, timed=False)
+    def count(rho: NDArray[Any]) -> NDArray[Any]:
+        inside = _in_flock(smoothed(rho, smoothing, frames.wraps), low, high, frames.wraps)
+        first = inside & ~frames.lattice.beside(inside, LEFT)
+        return first.sum(axis=1) * ~inside.all(axis=1)
+
     return frames.per_frame(count, "rho").rename("flocks")
 
 
@@ -47,44 +51,48 @@ def gas_density(
     """ρ_g: the mean density outside the flocks, averaged over time and replicas.
 
     Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
-    protrusions and tails are left out too. A run with no flock gives ρ₀.
+    protrusions and tails are left out too. A run with no flock gives ρ₀. For a plane's band,
+    `band` keeps further from the edges, and gives the liquid's density too.
 
     Args:
         run: A run that recorded `rho`, on a ring several times longer than `smoothing`.
         after: Earlier frames are left out. The default is the middle of the run.
-        high: The smoothed density that makes a stretch a flock. The default is 2ρ₀.
+        high: The smoothed density that makes a stretch a flock. The default is 2ρ₀ on one lane,
+            and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less.
         smoothing: The number of sites in the moving average.
     """
-    late = admit(run, "rho", after=after, timed=False)
+    late = admit(run, "rho", walls=True, after=after, timed=False)
     high = None if high is None else checks.real("high", high)
     smoothing = checks.whole("smoothing", smoothing, 1)
 
     def outside(rho: NDArray[Any]) -> NDArray[Any]:
-        smooth, gas = _smoothed(rho, smoothing), rho.mean(axis=1, keepdims=True)
-        peak = 2 * gas if high is None else high
+        smooth, gas = smoothed(rho, smoothing, late.wraps), rho.mean(axis=1, keepdims=True)
+        peak = (1 + late.lattice.width**-0.5) * gas if high is None else high
         for _ in range(_ROUNDS):
             # The lowest point is gas in any case, so that there always is some.
             low = np.maximum(gas, smooth.min(axis=1, keepdims=True))
-            gas = rho.mean(axis=1, keepdims=True, where=~_in_flock(smooth, low, peak))
+            gas = rho.mean(axis=1, keepdims=True, where=~_in_flock(smooth, low, peak, late.wraps))
         return gas[:, 0]
 
     return mean_of_frames(late.per_frame(outside, "rho").values, late.count)
 
 
-def _smoothed(rho: NDArray[Any], width: int) -> NDArray[np.float64]:
+def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:
+    """The moving average over so many sites. A wall is a mirror to it."""
     if width > rho.shape[1]:
         raise ValueError(f"smoothing must be at most the ring's {rho.shape[1]} sites, got {width}")
     # Rounded, so that a running sum's last bit does not decide a tie with a threshold.
-    return ndimage.uniform_filter1d(rho, width, output=float, mode="wrap").round(9)
+    mode = "wrap" if wraps else "reflect"
+    return ndimage.uniform_filter1d(rho, width, output=float, mode=mode).round(9)
 
 
-def _in_flock(smooth: NDArray[np.float64], low: Any, high: Any) -> NDArray[np.bool_]:
+def _in_flock(smooth: NDArray[np.float64], low: Any, high: Any, wraps: bool) -> NDArray[np.bool_]:
     """Which sites, over (frame, site), are in a stretch above `low` that somewhere tops `high`."""
     labels, count = ndimage.label(smooth > low, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
     tall = np.zeros(count + 1, bool)
     tall[labels[smooth > high]] = True
     seam = labels[:, [0, -1]]
-    seam = seam[seam.all(axis=1)]
+    seam = seam[seam.all(axis=1) & wraps]
     tall[seam] = tall[seam].any(axis=1, keepdims=True)
     tall[0] = False
     return tall[labels]

@@ -1,16 +1,21 @@
 """How often something happens to a particle."""
 
+import functools
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from aim_agents import rulebook
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
+from aim_agents.analysis.parameters import lattice_field
+from aim_agents.analysis.runs import Array
+from aim_agents.lattice import LEFT, RIGHT, Lattice
 from aim_agents.rules import FlipRule
 
 
@@ -20,35 +25,69 @@ def escape_rate(
     """e = 2D + ⟨Σ (n₊W₊ + n₋W₋)⟩ / N: the number of events per particle per unit time.
 
     It is computed from the frames, so it misses flips that are instant, or so fast that no frame
-    catches a particle waiting for one (as with `Unbounded`).
+    catches a particle waiting for one (as with `Unbounded`). Hops across lanes add to 2D. A hop
+    that a wall or the rule's `hop_chance` stops is no event.
 
     Args:
         run: A run that recorded `rho` and `m`.
         after: Earlier frames are left out. The default is the middle of the run.
         rule: The run's rule, if it is your own.
     """
-    late = admit(run, "rho", "m", after=after, timed=False)
-    needed = ("D", "rule") if rule is not None else ("D", "rule", "rule_fields")
-    if missing := [name for name in needed if name not in late.attrs]:
+    late = admit(run, "rho", "m", walls=True, after=after, timed=False)
+    lattice, attrs = late.lattice, late.attrs | {"D_across": lattice_field(late.attrs, "D_across")}
+    _require(attrs, ["D", "rule"] + ["rule_fields"] * (rule is None))
+    known = _rule_of(attrs, rule)
+    hindered = rulebook.hinders_hops(known)
+    _require(attrs, ["epsilon"] * (hindered or late.closed) + ["D_across"] * (lattice.width > 1))
+
+    def events(rho: Array, m: Array) -> Array:
+        total = np.zeros(len(rho))
+        for spin in (1, -1):
+            own = (rho + spin * m) / 2
+            flip_rate = functools.partial(rulebook.flip_rate, known, spin)
+            rates = _at_each(flip_rate, own > 0, m, rho)
+            for step in lattice.steps:
+                along = step in (LEFT, RIGHT)
+                bias = spin * step * attrs.get("epsilon", 0)
+                rate = attrs["D"] * (1 + bias) if along else attrs["D_across"]
+                can_go = lattice.beside(np.ones(rho.shape[1:], bool), step) & (own > 0)
+                if hindered and rate:
+                    chance = functools.partial(rulebook.hop_chance, known, spin, step * along)
+                    can_go = _at_each(chance, can_go, m, rho, *_there(lattice, spin, step, m, rho))
+                rates += rate * can_go
+            total += (own * rates).sum(axis=(1, 2))
+        particles = rho.sum(axis=(1, 2))
+        return total / np.where(particles > 0, particles, np.nan)
+
+    return mean_of_frames(late.per_frame(events, "rho", "m", lanes=True).values, late.count)
+
+
+def _there(lattice: Lattice, spin: int, step: int, m: Array, rho: Array) -> tuple[Array, Array]:
+    """m and ρ of a hop's target. On a ring of one site, that is its own, without the particle."""
+    if lattice.sites == 1 and step in (LEFT, RIGHT):
+        return m - spin, rho - 1
+    return lattice.beside(m, step), lattice.beside(rho, step)
+
+
+def _at_each(function: Callable[..., float], where: Array, *fields: Array) -> Array:
+    """The function of the fields at the sites `where`, else 0. It is asked once for each state."""
+    columns = [field[where] for field in fields]
+    which = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, distinct = pd.factorize(column)
+        which = pd.factorize(which * len(distinct) + codes)[0]
+    states = np.empty((which.max(initial=-1) + 1, len(fields)))
+    states[which] = np.transpose(columns)
+    # The counts are whole, unless the run is mean field.
+    asked = ([int(x) if x.is_integer() else x for x in state] for state in states.tolist())
+    found = np.zeros(where.shape)
+    found[where] = np.array([function(*state) for state in asked])[which]
+    return found
+
+
+def _require(attrs: dict[str, Any], names: list[str]) -> None:
+    if missing := [name for name in names if attrs.get(name) is None]:
         raise ValueError(f"The run has lost its attribute {missing[0]!r}. Pass it as it was made.")
-    known = _rule_of(late.attrs, rule)
-
-    def flips(state: complex) -> float:
-        parts: list[Any] = [int(x) if x.is_integer() else x for x in (state.real, state.imag)]
-        rho, m = parts  # whole, unless the run is mean field
-        return sum(
-            (rho + spin * m) / 2 * rulebook.flip_rate(known, spin, m, rho)
-            for spin in (1, -1)
-            if rho + spin * m > 0
-        )
-
-    def events(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
-        states, which = np.unique((rho + 1j * m).ravel(), return_inverse=True)
-        total = np.array([flips(state) for state in states.tolist()])[which].reshape(rho.shape)
-        particles = rho.sum(axis=1)
-        return 2 * late.attrs["D"] + total.sum(axis=1) / np.where(particles > 0, particles, np.nan)
-
-    return mean_of_frames(late.per_frame(events, "rho", "m").values, late.count)
 
 
 def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:

@@ -1,15 +1,14 @@
 """The one way in for a user's run. It goes by names and coordinates, or refuses by name."""
 
 import math
-from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from aim_agents import observables
-from aim_agents.analysis import parameters
-from aim_agents.analysis.runs import Array, Run, evenly_spaced
+from aim_agents.analysis import extent, parameters
+from aim_agents.analysis.runs import Array, Run, evenly_spaced, order
 from aim_agents.groundwork import checks
 
 ALL = -math.inf
@@ -21,7 +20,8 @@ def admit(
     run: xr.Dataset,
     *names: str,
     times: Literal["even", "ordered", "any"] = "even",
-    ring: Literal["whole", "stretch", "any"] = "whole",
+    ring: extent.Need = "whole",
+    walls: bool = False,
     after: float | None = ALL,
     pooled: bool = True,
     timed: bool = True,
@@ -34,7 +34,9 @@ def admit(
         run: The user's Dataset, of which `names` will be read.
         times: `"ordered"` sorts the frames, and allows one to a time. `"even"` also wants one
             step. `"any"` leaves them as they are.
-        ring: The sites that a profile must have: all, neighbours in a row, or any.
+        ring: The sites that a profile must have: all, of all lanes; neighbours in a row, of any
+            lanes; or any, even a mean over lanes.
+        walls: Whether the measurement stops at walls that close the lanes' ends.
         after: Earlier frames are left out. None is the middle of the run.
         pooled: Whether replicas will be mixed, so that they must be of one system.
         timed: Whether the answer depends on the times, and not only on their order.
@@ -53,12 +55,15 @@ def admit(
             "There is no frame to measure or draw: the run, or this selection of time and replica, "
             "has no whole frames yet."
         )
-    attrs, none = parameters.corrected(run, at), np.arange(0)
-    found = Run(run, attrs, copies, at, np.arange(labels.size), labels, none, none, False)
+    found = Run(run, parameters.corrected(run, at), copies, at, np.arange(labels.size), labels)
     if any("site" in run.variables[name].dims for name in names):
-        found = _along_ring(found, ring)
-        if found.whole and ring != "any" and "rho" in names:
-            _require_closed(found)
+        parameters.require_one_lattice(run, copies)
+        found = extent.located(found, ring)
+        if ring != "any" and not walls:
+            extent.require_open_ends(found, "it goes round the ring")
+        is_ring = found.whole and not found.lanes.size
+        if "rho" in names and (ring == "whole" or (ring == "stretch" and is_ring)):
+            extent.require_all_particles(found)
     if times == "any":
         return found
     found = _in_order(found, names, after, empty)
@@ -75,7 +80,7 @@ def admit_profiles(profiles: xr.Dataset, *names: str) -> xr.Dataset:
     others = sorted(set(map(str, profiles[names[0]].dims)) - {"batch", "age", "x"})
     parameters.require_one_system(profiles, others)
     profiles = profiles.expand_dims([d for d in ("batch", "age", "x") if d not in profiles.dims])
-    profiles = profiles.isel({dim: _order(dim, profiles[dim].values) for dim in ("age", "x")})
+    profiles = profiles.isel({dim: order(dim, profiles[dim].values) for dim in ("age", "x")})
     if not profiles.indexes["age"].is_unique:
         raise ValueError("The profiles have an age more than once. Join them along 'batch'.")
     if not profiles.sizes["x"] or (np.diff(profiles["x"]) != 1).any():
@@ -106,7 +111,7 @@ def require_even(times: Array) -> None:
         steps = np.diff(times)
         raise ValueError(
             f"This needs frames evenly spaced in time, got steps from {steps.min():g} to "
-            f"{steps.max():g}. Select a stretch with one step."
+            f"{steps.max():g}. Select a stretch with one step, or one time of many replicas."
         )
 
 
@@ -117,29 +122,32 @@ def population(run: Run) -> tuple[Array, Array]:
     """
     stated, density = run.attrs.get("particles", math.inf), run.attrs.get("density", 0.0)
     try:
-        ring = admit(run.source, "rho", times="any", pooled=False, timed=False, at=run.at)
-    except ValueError:  # no profiles, or those of a part of the ring
-        ring = None
-    if ring is None or ring.copies != run.copies or not run.frames.size:
+        whole = admit(
+            run.source, "rho", times="any", walls=True, pooled=False, timed=False, at=run.at
+        )
+    except ValueError:  # no profiles, or those of a part of the lattice
+        whole = None
+    if whole is None or whole.copies != run.copies or not run.frames.size:
         return np.array([stated]), np.array([density])
-    counted = ring.cut(run.frames[:1]).read("rho", gaps=True).sum(axis=(1, 2))
-    agrees = ~(np.abs(counted - stated) > 0.5)
-    return np.where(agrees, stated, counted), np.where(agrees, density, counted / ring.sites.size)
+    counted = extent.particles(whole, run.frames[0])
+    agrees, size = ~(np.abs(counted - stated) > 0.5), whole.lattice.size
+    return np.where(agrees, stated, counted), np.where(agrees, density, counted / size)
 
 
 def _without_broadcast(run: xr.Dataset) -> xr.Dataset:
     """`where` and `concat` along `site` repeat the order parameters on every site."""
     for name in SERIES:
-        if name in run and run[name].sizes.get("site"):
-            values = run.variables[name]
-            if (highest := values.max("site")).equals(values.min("site")):
-                run = run.assign({name: highest})
+        for dim in ("site", "lane"):
+            if name in run and run[name].sizes.get(dim):
+                values = run.variables[name]
+                if (highest := values.max(dim)).equals(values.min(dim)):
+                    run = run.assign({name: highest})
     return run
 
 
 def _copies(run: xr.Dataset, names: tuple[str, ...]) -> dict[str, int]:
     """The dimensions that count as replicas. Their order does not depend on the Dataset's."""
-    for axis in ("time", "site"):
+    for axis in ("time", "lane", "site"):
         if axis in run.coords and (dims := run[axis].dims) not in ((), (axis,)):
             raise ValueError(
                 f"{axis} must be a dimension of its own, but it varies along {dims[0]!r}. "
@@ -147,20 +155,22 @@ def _copies(run: xr.Dataset, names: tuple[str, ...]) -> dict[str, int]:
             )
     spans = {name: set(map(str, run.variables[name].dims)) for name in names}
     for name, span in spans.items():
+        if name in observables.PROFILES and "lane" in run.dims and "lane" not in span:
+            raise ValueError(f"{name} must be over 'lane', as the rest of the run is.")
         if name in observables.PROFILES and not ("site" in span and run.sizes["site"]):
             raise ValueError(
                 f"There is no profile: {name} must have whole frames over 'site', got the sizes "
                 f"{dict(run[name].sizes)}. Keep that dimension, under that name."
             )
-        own = {"site"} if name in observables.PROFILES else set()
+        own = {"lane", "site"} if name in observables.PROFILES else set()
         if extra := sorted(span.intersection(_NEVER_REPLICAS) - own):
             raise ValueError(
-                f"{name} must be over time and replicas{' and site' * len(own)}, but it also has "
+                f"{name} must be over time and replicas{' and site' * bool(own)}, but it also has "
                 f"{extra[0]!r}. Select or average that first, as in .mean({extra[0]!r})."
             )
-        if odd := sorted((span ^ spans[names[0]]) - {"site"}):
+        if odd := sorted((span ^ spans[names[0]]) - {"lane", "site"}):
             raise ValueError(f"Only one of {names[0]} and {name} is over {odd[0]!r}. Select one.")
-    others = sorted(spans[names[0]] - {"time", "site", "replica"})
+    others = sorted(spans[names[0]] - {"time", "lane", "site", "replica"})
     if "time" not in spans[names[0]]:
         if "time" in run.dims:
             raise ValueError(f"{names[0]} must be over time, as the rest of the run is.")
@@ -188,7 +198,7 @@ def _times(run: xr.Dataset, needed: bool) -> Array:
 def _in_order(run: Run, names: tuple[str, ...], after: float | None, empty: bool) -> Run:
     if "time" not in run.source.dims and after in (None, ALL, 0):
         return run
-    run = run.cut(_order("time", run.times))
+    run = run.cut(order("time", run.times))
     if after != ALL and run.times.size:
         first, last = run.times[[0, -1]]
         start = (first + last) / 2 if after is None else checks.real("after", after, low=ALL)
@@ -199,72 +209,10 @@ def _in_order(run: Run, names: tuple[str, ...], after: float | None, empty: bool
     again = np.flatnonzero(np.diff(run.times) == 0)
     for one, other in zip(run.cut(again).pieces(), run.cut(again + 1).pieces(), strict=True):
         for name in names:
-            values = one.read(name, gaps=True)
-            if not np.array_equal(values, other.read(name, gaps=True), equal_nan=True):
+            first, second = (each.read(name, gaps=True, lanes=True) for each in (one, other))
+            if not np.array_equal(first, second, equal_nan=True):
                 raise ValueError(
                     f"The run has different frames with the same time, from {one.times[0]:g} on. "
                     "Join separate runs along 'replica', or shift the time of one that continues."
                 )
     return run.cut(np.delete(np.arange(run.times.size), again)) if again.size else run
-
-
-def _order(dim: str, labels: Array) -> Array:
-    """The positions that sort a coordinate."""
-    if labels.dtype.kind not in "iuf" or not np.isfinite(labels).all():
-        raise ValueError(f"The labels of {dim!r} must be finite numbers, got {labels!r:.80}")
-    return np.argsort(labels, kind="stable")
-
-
-def _along_ring(run: Run, need: str) -> Run:
-    labels: Any = run.source["site"].values
-    columns, length = _order("site", labels), run.attrs.get("sites")
-    sites, steps = labels[columns], np.diff(labels[columns])
-    if (steps == 0).any():
-        raise ValueError(
-            f"The run has site {sites[steps.argmin()]:g} more than once. "
-            "Join separate runs along 'replica', or use drop_duplicates('site')."
-        )
-    if length is None:
-        whole = sites[0] in (0, 1) and bool((steps == 1).all())
-    else:
-        whole = sites.size == length and evenly_spaced(sites)
-    if not whole and "site" not in run.source.coords:
-        raise ValueError(
-            f"The run has {sites.size} of {length} sites, and has lost the coordinate 'site' "
-            "that says which. Put it back: assign_coords."
-        )
-    gaps = np.flatnonzero(steps != 1)
-    on_seam = gaps.size == 1 and sites[-1] + 1 - sites[0] == length
-    in_a_row = (on_seam or not gaps.size) and sites.size < (length or math.inf)
-    if not (whole or need == "any" or (need == "stretch" and in_a_row)):
-        wanted = "every site of the ring" if need == "whole" else "sites that are neighbours"
-        raise ValueError(
-            f"This needs {wanted}, got {sites.size} sites from {sites[0]:g} to {sites[-1]:g}"
-            + (f" of a ring of {length}" if length else "")
-            + ". Measure the whole run, and select from the result. If these are a whole ring, "
-            f"say so with assign_attrs(sites={sites.size})."
-        )
-    if need == "stretch" and on_seam and not whole:
-        columns = np.roll(columns, -1 - gaps[0])
-    return replace(run, columns=columns, sites=labels[columns], whole=whole)
-
-
-def _require_closed(run: Run) -> None:
-    """A cut that the attributes do not show: they are lost, or those of a shorter ring in a join.
-
-    Particles then come and go. Counts that were made or masked by hand need not add up, so those
-    are let through.
-    """
-    stated = "sites" in run.attrs
-    recorded = run.source["rho"].attrs.get("long_name") == observables.LONG_NAMES["rho"]
-    if not recorded or "model" in run.attrs or run.times.size < 2 or (stated and run.count < 2):
-        return
-    some = np.unique(np.linspace(0, run.times.size - 1, 4).astype(int))
-    frames = (run.cut(slice(k, k + 1)).read("rho", gaps=True) for k in some)
-    totals = np.stack([rho.sum(axis=(1, 2)) for rho in frames])
-    leaks = np.ptp(totals, axis=0) > 0.5
-    if leaks.any() and (not stated or (totals == run.attrs.get("particles")).all(axis=0).any()):
-        raise ValueError(
-            f"This needs every site of the ring, but the number of particles on these "
-            f"{run.sites.size} changes with time. Measure each run whole, with its attributes."
-        )

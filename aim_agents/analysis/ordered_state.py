@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from aim_agents import assumptions
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.running import plans
@@ -36,7 +37,7 @@ def ordered_lifetime(
     the total magnetization would add the time to cross the ring, which grows with L.
 
     Args:
-        system: What to simulate.
+        system: What to simulate: a ring.
         until: A replica that is still ordered at this time is censored.
         every: The time between looks.
         replicas: The number of runs.
@@ -51,6 +52,7 @@ def ordered_lifetime(
     """
     count = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, every, seed=seed, replicas=count, initial="ordered")
+    assumptions.ring(system, "ordered_lifetime")
     if not system.particles:
         raise ValueError(f"An ordered state needs particles, got density = {system.density:g}")
     default = min(20 * system.density, system.particles / 4)

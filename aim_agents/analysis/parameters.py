@@ -1,11 +1,13 @@
 """The parameters of a run. A join keeps the first run's attributes, so coordinates come first."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from aim_agents.lattice import FIELDS, spelling
 
 _SYSTEM = ("sites", "density", "particles", "D", "epsilon", "rule", "beta", "omega0")
 _SYMBOLS = {"L": "sites", "N": "particles", "rho0": "density", "eps": "epsilon", "β": "beta"}
@@ -14,22 +16,46 @@ _TEMPERATURES = ("T", "temperature")
 
 def corrected(run: xr.Dataset, at: dict[str, int]) -> dict[str, Any]:
     """The attributes, with each parameter taken from a coordinate that has one value for it."""
-    attrs, fields, given = dict(run.attrs), _fields(run), {}
+    attrs, fields, given = dict(run.attrs), _fields(run.attrs), {}
     labels = run.coords.to_dataset().isel(at, missing_dims="ignore").assign_attrs(attrs)
     for name, values in _labelled(labels).items():
-        if values.size == 1 and (name == "rule" or values.dtype.kind in "biuf"):
+        if values.size == 1 and (
+            name in ("rule", _key(attrs, "walls")) or values.dtype.kind in "biuf"
+        ):
             if name in _TEMPERATURES and name not in fields:
                 given["beta"] = 1 / values.item() if values.item() else np.inf
             else:
                 given[name if name in fields else _SYMBOLS.get(name, name)] = values.item()
+    across, D = _key(attrs, "D_across"), attrs.get("D")
+    if given.get("D", D) != D and attrs.get(across) == D:  # it may have followed D, or not
+        attrs.pop(across, None)
     attrs |= given
     if given.keys() & fields.keys():
         attrs["rule_fields"] = json.dumps({name: given.get(name, v) for name, v in fields.items()})
-    if attrs.get("sites") and "particles" in given:
-        attrs["density"] = attrs["particles"] / attrs["sites"]
-    elif given.keys() & {"sites", "density"} and {"sites", "density"} <= attrs.keys():
-        attrs["particles"] = round(attrs["sites"] * attrs["density"])
+    size = attrs.get("sites", 0) * (lattice_field(attrs, "width") or 1)
+    if size and "particles" in given:
+        attrs["density"] = attrs["particles"] / size
+    elif size and "density" in attrs and given.keys() & {"sites", "density", _key(attrs, "width")}:
+        attrs["particles"] = round(size * attrs["density"])
     return attrs
+
+
+def lattice_field(attrs: Mapping[str, Any], name: str) -> Any:
+    """The run's `width`, `D_across` or `walls`, or None if nothing tells."""
+    # A run that names its rule and no width is from a version that had only the ring.
+    return attrs.get(_key(attrs, name), 1 if name == "width" and "rule_fields" in attrs else None)
+
+
+def require_one_lattice(run: xr.Dataset, dims: Iterable[str]) -> None:
+    """Refuse to read profiles along a dimension that varies the width or the walls."""
+    for name in (_key(run.attrs, "width"), _key(run.attrs, "walls")):
+        for dim in dims:
+            labelled = (name in run.coords or name == dim) and dim in run[name].dims
+            if labelled and np.unique(run[name]).size > 1:
+                raise ValueError(
+                    f"The runs along {dim!r} differ in {name}, so their profiles cannot be "
+                    f"read together. Select one run, as in .isel({dim}=0)."
+                )
 
 
 def require_one_system(run: xr.Dataset, dims: Iterable[str]) -> None:
@@ -50,12 +76,18 @@ def require_one_system(run: xr.Dataset, dims: Iterable[str]) -> None:
             )
 
 
-def _fields(run: xr.Dataset) -> dict[str, Any]:
-    return json.loads(run.attrs.get("rule_fields", "{}"))
+def _fields(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(attrs.get("rule_fields", "{}"))
+
+
+def _key(attrs: Mapping[str, Any], name: str) -> str:
+    """The spelling of a field of the lattice, also where the rule's fields are lost."""
+    return spelling(name, [name] if spelling(name, [name]) in attrs else _fields(attrs))
 
 
 def _names(run: xr.Dataset) -> list[str]:
-    return [*_SYSTEM, *_SYMBOLS, *_TEMPERATURES, *(n for n in _fields(run) if n != "seed")]
+    own = (name for name in _fields(run.attrs) if name != "seed")
+    return [*_SYSTEM, *(_key(run.attrs, name) for name in FIELDS), *_SYMBOLS, *_TEMPERATURES, *own]
 
 
 def _labelled(run: xr.Dataset) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from aim_agents.analysis.averages import binned
+from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import SERIES, admit, population
 from aim_agents.groundwork import checks
 
@@ -23,12 +24,16 @@ def phase(
     and the threshold of ⟨φ⟩ is raised by twice what randomly placed particles would give.
     Neither matters at the paper's sizes.
 
+    On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
+    the lanes' ends are refused.
+
     Args:
         run: A run that recorded `magnetization` and `aster_fraction`.
         after: Earlier frames are left out. The default is the middle of the run.
         threshold: The paper's is 0.05.
     """
     late = admit(run, *SERIES, times="ordered", after=after, timed=False)
+    require_open_ends(late, "a crowd that is stuck at a wall has the magnetization of a flock")
     threshold = checks.real("threshold", threshold, high=1)
     order, asters = (binned(late, name, abs)[0] for name in SERIES)
     particles, densities = population(late)

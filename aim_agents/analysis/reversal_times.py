@@ -30,7 +30,8 @@ def reversals(
     """Find the times at which m̃, last seen beyond ±0.7 m̃₀, reaches ∓0.7 m̃₀.
 
     Times are interpolated between frames. All before a replica's first reversal is transient, and
-    is in no interval. A run with no flock (gas, asters) gives a warning and no reversals.
+    is in no interval. A run with no flock (gas, asters) gives a warning and no reversals. On any
+    lattice m̃ is that of all particles, so between walls a flock's turn at a wall counts too.
 
     Args:
         run: It needs only `magnetization` over `time`.

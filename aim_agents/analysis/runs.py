@@ -2,15 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from aim_agents.analysis.parameters import lattice_field
+from aim_agents.lattice import RIGHT, Lattice
+
 Array = NDArray[Any]
 _BLOCK_VALUES = 2**21
+
+
+def _none() -> Array:
+    return np.arange(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,8 @@ class Run:
         at: The position along each such dimension from which one has been chosen.
         frames: The positions along `time` to read, and `times` their labels.
         columns: The positions along `site` to read, and `sites` their labels.
-        whole: Whether those sites are all of the ring.
+        whole: Whether those sites are all of a lane.
+        rows: The positions along `lane` to read, and `lanes` their labels. A ring has none.
     """
 
     source: xr.Dataset
@@ -36,9 +44,27 @@ class Run:
     at: dict[str, int]
     frames: Array
     times: Array
-    columns: Array
-    sites: Array
-    whole: bool
+    columns: Array = field(default_factory=_none)
+    sites: Array = field(default_factory=_none)
+    whole: bool = False
+    rows: Array = field(default_factory=_none)
+    lanes: Array = field(default_factory=_none)
+
+    @property
+    def lattice(self) -> Lattice:
+        """The sites and lanes that are read, with the system's walls."""
+        walls = lattice_field(self.attrs, "walls") or "none"
+        return Lattice(self.sites.size, max(1, self.lanes.size), walls)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the lanes end at walls."""
+        return self.lattice.is_closed(RIGHT)
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the last site that is read is next to the first."""
+        return self.whole and not self.closed
 
     @property
     def count(self) -> int:
@@ -54,15 +80,20 @@ class Run:
         for index in np.ndindex(*self.copies.values()):
             yield replace(self, copies={}, at=self.at | dict(zip(self.copies, index, strict=True)))
 
-    def read(self, name: str, *, gaps: bool = False) -> Array:
-        """A variable over (replica, time) and any site. It may hold NaN only with `gaps`."""
+    def read(self, name: str, *, gaps: bool = False, lanes: bool = False) -> Array:
+        """A series over (replica, time), or a profile's mean over lanes over (replica, time, site).
+
+        With `lanes`, a profile is over (replica, time, lane, site), even on a ring. It may hold NaN
+        only with `gaps`.
+        """
         where = {**self.at, "time": _key(self.frames)}
         variable = self.source.variables[name].isel(where, missing_dims="ignore")
-        dims = [dim for dim in (*self.copies, "time", "site") if dim in variable.dims]
+        dims = [dim for dim in (*self.copies, "time", "lane", "site") if dim in variable.dims]
         values = np.asarray(variable.values).transpose(variable.get_axis_num(dims))
         if "site" in dims:
-            values = values.reshape(self.count, self.frames.size, values.shape[-1])
-            values = values[..., _key(self.columns)]
+            shape = variable.sizes.get("lane", 1), variable.sizes["site"]
+            values = values.reshape(self.count, self.frames.size, *shape)[..., _key(self.columns)]
+            values = values[:, :, _key(self.rows)] if "lane" in dims else values
         else:
             values = values.reshape(self.count, self.frames.size)
         if not gaps and values.dtype.kind == "f" and np.isnan(values).any():
@@ -71,21 +102,22 @@ class Run:
                 f"{name} is NaN at time {time}, as after `where`, or a join of runs whose times, "
                 "sites or replicas differ. Measure each run alone, or select what all of them have."
             )
-        return values
+        return values if lanes or "site" not in dims else _over_lanes(values)
 
     def pieces(self) -> Iterator["Run"]:
         """Consecutive frames, as many at a time as fit in a block."""
-        size = max(1, _BLOCK_VALUES // (max(1, self.count) * max(1, self.sites.size)))
+        size = max(1, _BLOCK_VALUES // (max(1, self.count) * max(1, self.lattice.size)))
         return (self.cut(slice(k, k + size)) for k in range(0, self.frames.size, size))
 
-    def blocks(self, *names: str, gaps: bool = False) -> Iterator[tuple[Array, ...]]:
-        """The pieces of one replica: their times, then the values of each variable."""
+    def blocks(self, *names: str, **how: bool) -> Iterator[tuple[Array, ...]]:
+        """The pieces of one replica: their times, then the values of each variable, as `read`."""
         for piece in self.pieces():
-            yield piece.times, *(piece.read(name, gaps=gaps)[0] for name in names)
+            yield piece.times, *(piece.read(name, **how)[0] for name in names)
 
-    def per_frame(self, measure: Callable[..., Array], *names: str) -> xr.DataArray:
-        """One number a frame, with the user's labels. `measure` gets arrays over (frame, site)."""
-        values = [measure(*fields) for one in self.replicas() for _, *fields in one.blocks(*names)]
+    def per_frame(self, measure: Callable[..., Array], *names: str, **how: bool) -> xr.DataArray:
+        """One number a frame, with the user's labels. `measure` gets the values of `blocks`."""
+        blocks = (block for one in self.replicas() for block in one.blocks(*names, **how))
+        values = [measure(*fields) for _, *fields in blocks]
         sizes = self.copies | ({"time": self.frames.size} if "time" in self.source.dims else {})
         labels = self.source.coords.to_dataset()
         labels = labels.drop_dims(set(labels.dims) - set(sizes))
@@ -100,6 +132,23 @@ def evenly_spaced(labels: Array) -> bool:
         return True
     steps = np.diff(labels)
     return bool(np.ptp(steps) <= 1e-3 * steps.min() + 4 * np.spacing(np.abs(labels).max()))
+
+
+def order(dim: str, labels: Array) -> Array:
+    """The positions that sort a coordinate."""
+    if labels.dtype.kind not in "iuf" or not np.isfinite(labels).all():
+        raise ValueError(f"The labels of {dim!r} must be finite numbers, got {labels!r:.80}")
+    return np.argsort(labels, kind="stable")
+
+
+def _over_lanes(values: Array) -> Array:
+    """The mean over the lanes that are not NaN. One lane keeps its type."""
+    if values.shape[2] == 1:
+        return values[:, :, 0]
+    if values.dtype.kind != "f":
+        return values.mean(axis=2)
+    known = (~np.isnan(values)).sum(axis=2)
+    return np.nansum(values, axis=2, dtype=float) / np.where(known, known, np.nan)
 
 
 def _key(positions: Array) -> slice | Array:

@@ -1,9 +1,10 @@
-"""The moving profile, as a GIF."""
+"""The moving profile, or the moving maps of a plane, as a GIF."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,12 +13,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from aim_agents import observables
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.runs import Run, evenly_spaced
 from aim_agents.groundwork import checks
+from aim_agents.plot import maps
 from aim_agents.plot.panels import profile
 from aim_agents.plot.selection import narrowed, one_replica, recorded
 
 _MOST_FRAMES, _MOST_COLUMNS = 2000, 2000
+_SAMPLES = 5  # frames that set the colours of the maps
 
 
 def movie(
@@ -31,6 +34,8 @@ def movie(
     """Save ρ and m along the ring as an animated GIF, on axes that stay fixed.
 
     The axes fit at least nine pictures in ten, so that a brief tall peak does not hide the rest.
+    A plane is shown as in `snapshot`; for its profile, pass `run.mean("lane")`. Each frame lasts as
+    long as the next, so log-spaced frames play on a logarithmic clock.
 
     Args:
         run: A run that recorded `rho` or `m`. A long ring is averaged to 2000 columns.
@@ -49,7 +54,8 @@ def movie(
         raise ValueError("A movie needs a run over time, got a single frame.")
     step = math.ceil(one.times.size / frames)
     shown = one.cut(slice((one.times.size - 1) % step, None, step))
-    pictures = _pictures(_narrowed(shown, names), names)
+    flat = "lane" not in run.dims
+    pictures = _pictures(_narrowed(shown, names), names) if flat else _maps(shown, names)
     next(pictures).save(file, save_all=True, append_images=pictures, duration=1000 / fps, loop=0)
     return file
 
@@ -68,13 +74,45 @@ def _reach(peaks: np.ndarray) -> float:
 
 
 def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
-    """The axes are drawn once, and only the curves and the title for each picture."""
     figure = Figure(figsize=(7.2, 3.6), dpi=100, layout="constrained")
-    canvas, ax = FigureCanvasAgg(figure), profile(run, ax=figure.add_subplot())
+    ax = profile(run, ax=figure.add_subplot())
     values = np.nan_to_num(np.concatenate([run[name].values for name in names], axis=1))
     low, high = -_reach(-values.min(axis=1, initial=0)), _reach(values.max(axis=1, initial=1))
     ax.set_ylim(low - 0.04 * (high - low), high + 0.14 * (high - low))
     ax.legend(loc="upper right", ncols=2, fontsize="small", frameon=False)
+
+    def update(row: int) -> None:
+        for line, name in zip(ax.lines, names, strict=True):
+            line.set_ydata(run[name].values[row])
+
+    return _animated(figure, list(ax.lines), update, run["time"].values)
+
+
+def _maps(run: Run, names: list[str]) -> Iterator[Image.Image]:
+    """Frames are read one by one, as a large plane's would not fit together."""
+    long = run.sites.size > 2 * run.lanes.size
+    shape = (len(names), 1) if long else (1, len(names))
+    height = min(4, max(1.8, 0.9 + 5.6 * run.lanes.size / run.sites.size))
+    size = (7.2, height * len(names)) if long else (4.8 * len(names), 3.9)
+    figure = Figure(figsize=size, dpi=100, layout="constrained")
+    some = np.linspace(0, run.times.size - 1, _SAMPLES).astype(int)
+    for ax, name in zip(figure.subplots(*shape, squeeze=False).flat, names, strict=True):
+        sample = np.stack([maps.pixels(run.cut(slice(k, k + 1)), name) for k in some])
+        maps.draw(ax, run, name, sample[-1], sample)
+    images = [ax.images[0] for ax in figure.axes]
+
+    def update(row: int) -> None:
+        for image, name in zip(images, names, strict=True):
+            image.set_data(maps.pixels(run.cut(slice(row, row + 1)), name))
+
+    return _animated(figure, images, update, run.times)
+
+
+def _animated(
+    figure: Figure, artists: list[Any], update: Callable[[int], None], times: np.ndarray
+) -> Iterator[Image.Image]:
+    """The axes are drawn once, and only the artists and the title for each picture."""
+    canvas, title = FigureCanvasAgg(figure), figure.axes[0].set_title("t = 0")
     canvas.draw()
     figure.set_layout_engine("none")
 
@@ -82,16 +120,16 @@ def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
     palette = picture().quantize(128, Image.Quantize.MAXCOVERAGE)
-    for line in ax.lines:
-        line.set_visible(False)
-    ax.title.set_text("")
+    for artist in artists:
+        artist.set_visible(False)
+    title.set_text("")
     canvas.draw()
-    background = canvas.copy_from_bbox(figure.bbox)
-    for row, time in enumerate(run["time"].values):
+    background, digits = canvas.copy_from_bbox(figure.bbox), 10 if evenly_spaced(times) else 6
+    for row, time in enumerate(times):
         canvas.restore_region(background)
-        for line, name in zip(ax.lines, names, strict=True):
-            line.set(ydata=run[name].values[row], visible=True)
-            ax.draw_artist(line)
-        ax.title.set_text(f"t = {time:.10g}")
-        ax.draw_artist(ax.title)
+        update(row)
+        title.set_text(f"t = {time:.{digits}g}")
+        for artist in (*artists, title):
+            artist.set_visible(True)
+            figure.draw_artist(artist)
         yield picture().quantize(palette=palette, dither=Image.Dither.NONE)

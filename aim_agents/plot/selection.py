@@ -22,7 +22,7 @@ def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
 def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> Run:
     """The replica to draw, with its frames and sites in order."""
     # Along a parameter the first run is no sample of the others, so the user must choose.
-    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "site"})
+    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "lane", "site"})
     copies = admit(run, *names, times="any", ring="any", pooled=pooled, timed=timed).copies
     several = [dim for dim, size in copies.items() if size > 1]
     if len(several) > 1:
@@ -55,22 +55,33 @@ def _position(labels: list[object], replica: int) -> int:
     return position
 
 
-def narrowed(run: Run, name: str, most: int) -> tuple[Array, Array]:
-    """A profile in about `most` columns of one width: their mean sites, and (time, column) values.
+def nearest(run: Run, time: float | None) -> Run:
+    """The frame nearest to a time, or the last. Of two that are as near, the later."""
+    row = run.times.size - 1
+    if time is not None:
+        row -= int(np.abs(run.times[::-1] - checks.real("time", time, -math.inf)).argmin())
+    return run.cut(slice(row, row + 1))
 
-    Both are NaN in a column that has none of the run's sites.
-    """
-    places = np.rint((run.sites - run.sites[0]) / step(run.sites))
+
+def narrowed(run: Run, name: str, most: int) -> tuple[Array, Array]:
+    """A profile, `coarsened`: the columns' mean sites, and its values over (time, column)."""
+    rows = [coarsened(values, run.sites, most) for _, values in run.blocks(name, gaps=True)]
+    return coarsened(run.sites, run.sites, most), np.concatenate(rows)
+
+
+def coarsened(values: Array, labels: Array, most: int) -> Array:
+    """The means of the last axis in about `most` columns of one width. An empty one is NaN."""
+    places = np.rint((labels - labels[0]) / step(labels))
     column = (places // math.ceil((places[-1] + 1) / most)).astype(int)
     filled, starts, widths = np.unique(column, return_index=True, return_counts=True)
+    means = np.full((*values.shape[:-1], filled[-1] + 1), np.nan)
+    means[..., filled] = np.add.reduceat(values, starts, -1, float) / widths
+    return means
 
-    def averaged(values: Array) -> Array:
-        means = np.full((*values.shape[:-1], filled[-1] + 1), np.nan)
-        means[..., filled] = np.add.reduceat(values, starts, -1, float) / widths
-        return means
 
-    rows = [averaged(values) for _, values in run.blocks(name, gaps=True)]
-    return averaged(run.sites), np.concatenate(rows)
+def span(centres: Array) -> tuple[float, float]:
+    """The outer edges of the cells of a grid."""
+    return centres[0] - step(centres) / 2, centres[-1] + step(centres) / 2
 
 
 def step(labels: Array) -> float:

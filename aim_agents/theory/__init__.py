@@ -1,4 +1,4 @@
-"""Predictions from parameters."""
+"""Predictions from parameters. They are for one lane and free hops, and refuse other systems."""
 
 from aim_agents.theory.aster_graph import aster_states
 from aim_agents.theory.aster_lifetimes import (

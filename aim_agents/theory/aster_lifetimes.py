@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from aim_agents import rulebook
+from aim_agents import assumptions, rulebook
 from aim_agents.groundwork import checks
 from aim_agents.system import System
 
@@ -61,8 +61,8 @@ def leak_flux(system: System, rho: int) -> float:
     the rate p, unless it flips first, at the rate W that the system's rule gives to a lone + among
     ρ spins −. Backward hops are left out, as in the paper, so this is meant for ε = 1.
     """
-    if not isinstance(system, System):
-        raise TypeError(f"system must be a System, got {system!r}")
+    assumptions.one_lane(system, "leak_flux")
+    assumptions.free_hops(system, "leak_flux")
     rho, p = checks.whole("rho", rho, low=1), system.D * (1 + system.epsilon)
     if p == 0 or rulebook.spin_on_arrival(system.rule, +1, -rho, rho) < 0:
         return 0.0

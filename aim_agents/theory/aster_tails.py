@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from aim_agents import rulebook
+from aim_agents import assumptions, rulebook
 from aim_agents.system import System
 
 _CROWD = 2**53  # mean field is the limit of a crowded site. On this one, φ has all of its digits.
@@ -77,8 +77,8 @@ def aster_critical_bias(system: System, *, continuum: bool = False) -> float:
 
 def _curve(system: System, continuum: bool) -> list[tuple[float, float]]:
     """Points (φ, ε) on the curve of solutions, its highest among them."""
-    if not isinstance(system, System):
-        raise TypeError(f"system must be a System, got {system!r}")
+    assumptions.one_lane(system, "The tail of an aster")
+    assumptions.free_hops(system, "The tail of an aster")
     if system.D == 0:
         raise ValueError("There is no aster tail at D = 0: nothing hops.")
     points = [(phi, _bias(system, phi, continuum)) for phi in _GRID.tolist()]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
+from aim_agents import assumptions
 from aim_agents.groundwork import checks
 from aim_agents.rules import Exponential
 from aim_agents.system import System
@@ -50,8 +51,8 @@ def front_slope(system: System, age: ArrayLike, *, density: float) -> NDArray[np
 
 
 def _ages(system: System, age: ArrayLike) -> NDArray[np.float64]:
-    if not isinstance(system, System):
-        raise TypeError(f"system must be a System, got {system!r}")
+    assumptions.ring(system, "The Gaussian peak of a flock")
+    assumptions.free_hops(system, "The Gaussian peak of a flock")
     checks.positive("D", system.D)
     t = np.asarray(age, float)
     if (bad := t[~(np.isfinite(t) & (t > 0))]).size:

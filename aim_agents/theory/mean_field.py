@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from aim_agents import assumptions, observables, rulebook
 from aim_agents import initial as starting
-from aim_agents import observables, rulebook
 from aim_agents.groundwork import checks
 from aim_agents.running import plans
 from aim_agents.system import System
@@ -46,7 +46,7 @@ def lattice_mean_field(
     Returns:
         The variables of `simulate`, with real `rho` and `m`.
     """
-    plan = plans.make(system, until, every, seed=seed)
+    plan = _plan(system, until, every, seed)
     arrivals = rulebook.changes_arrivals(system.rule)
     change = integration.equations(
         system.D * (1 + system.epsilon),
@@ -76,7 +76,7 @@ def continuum_mean_field(
         system: As in `lattice_mean_field`, like all but the last argument.
         points_per_site: The grid of the central differences. The error falls as its square.
     """
-    plan = plans.make(system, until, every, seed=seed)
+    plan = _plan(system, until, every, seed)
     points = checks.whole("points_per_site", points_per_site, low=1)
     if rulebook.changes_arrivals(system.rule):
         raise ValueError(
@@ -88,6 +88,12 @@ def continuum_mean_field(
     change = integration.equations(diffusion + drift, diffusion - drift, flips)
     run = solve(plan, change, initial, points)
     return run.assign_attrs(method="continuum", rates=rates, points_per_site=points)
+
+
+def _plan(system: System, until: float, every: float | None, seed: int | None) -> plans.Plan:
+    assumptions.ring(system, "Mean field")
+    assumptions.free_hops(system, "Mean field")
+    return plans.make(system, until, every, seed=seed)
 
 
 def solve(

@@ -2,12 +2,15 @@
 
 Each change says what the run then holds, as plain arrays, and what it lacks. Each function says
 what it needs. If nothing that it needs is lacking, it must answer as it does for the plain arrays,
-which the other tests hold against known values.
+which the other tests hold against known values. On a plane or between walls, each function also
+says what it means, in terms of its answer on a ring.
 """
 
 import importlib
 import inspect
+import json
 import zlib
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -70,8 +73,15 @@ def filmed(run):
         shown.extend(frames[name].values for name in ("time", "site", *names))
         return iter([Image.new("P", (1, 1))])
 
+    def animated(figure, images, update, times):
+        for row in range(len(times)):
+            update(row)
+            shown.extend(np.array(image.get_array()) for image in images)
+        return iter([Image.new("P", (1, 1))])
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(importlib.import_module("aim_agents.plot.movie"), "_pictures", pictures)
+        patch.setattr(importlib.import_module("aim_agents.plot.movie"), "_animated", animated)
         plot.movie(run, "movie.gif", frames=8)
     return shown
 
@@ -81,7 +91,7 @@ def rows(table):
     table = table.assign(
         replica=table.groupby(list(table.columns[: list(table).index("time")])).ngroup()
     )
-    columns = [name for name in ("replica", "time", "site", "mass", "aster") if name in table]
+    columns = [n for n in ("replica", "time", "lane", "site", "mass", "aster") if n in table]
     assert len(table)
     return table.sort_values(columns)[columns].to_numpy(float)
 
@@ -96,19 +106,29 @@ def arrays(result):
     return [variable.values for variable in result.variables.values()]
 
 
+def banded(run):
+    """The asters pass for bands, if m rises with ρ."""
+    return analysis.band(run.assign(m=3 * run.rho - 60), smoothing=1)
+
+
 AVERAGE = {"one system", "one frame a time", "even times", "no NaN"}
-RING = {"profiles", "neighbours", "whole ring", "no NaN"}
-STRETCH = RING - {"whole ring"}
+STRETCH = {"profiles", "neighbours", "no NaN", "lanes"}
+RING = STRETCH | {"whole ring", "all lanes"}
+ROUND = AVERAGE | RING | {"open ends"}
 SERIES = {"one system", "one frame a time", "frames", "times", "no NaN", "no gap"}
 PICTURE = {"one system", "one frame a time", "one replica dimension"}
 CALLS = {
     "time_average": (lambda r: analysis.time_average(abs(r.magnetization)), AVERAGE),
     "binder_cumulant": (analysis.binder_cumulant, AVERAGE),
-    "phase": (lambda r: analysis.phase(r) == "flock", AVERAGE - {"even times"}),
-    "gas_density": (lambda r: analysis.gas_density(r, smoothing=3), AVERAGE | RING),
+    "phase": (lambda r: analysis.phase(r) == "flock", AVERAGE - {"even times"} | {"open ends"}),
+    "gas_density": (lambda r: analysis.gas_density(r, high=40, smoothing=3), AVERAGE | RING),
     "escape_rate": (analysis.escape_rate, AVERAGE | RING),
     "aster_profile": (lambda r: arrays(analysis.aster_profile(r, reach=2)), AVERAGE | RING),
     "aster_decay": (analysis.aster_decay, AVERAGE | RING),
+    "band": (banded, ROUND | {"times"}),
+    "correlation": (lambda r: arrays(analysis.correlation(r)), ROUND),
+    "structure_factor": (lambda r: arrays(analysis.structure_factor(r)), ROUND),
+    "number_fluctuations": (lambda r: arrays(analysis.number_fluctuations(r)), ROUND),
     "flock_count": (lambda r: by_frame(analysis.flock_count(r, low=9, high=40, smoothing=2)), RING),
     "aster_count": (lambda r: by_frame(analysis.aster_count(r)), RING),
     "aster_count above": (lambda r: by_frame(analysis.aster_count(r, threshold=30)), STRETCH),
@@ -125,16 +145,18 @@ CALLS = {
     "reversal_intervals": (analysis.reversal_intervals, SERIES),
     "flock_profiles": (
         lambda r: arrays(analysis.flock_profiles(r, [1, 3], intruder=999)),
-        SERIES | AVERAGE | RING,
+        SERIES | ROUND,
     ),
     "profile": (lambda r: drawn(plot.profile(r)), PICTURE | {"profiles"}),
     "spacetime": (lambda r: drawn(plot.spacetime(r)), PICTURE | {"profiles", "frames", "times"}),
     "order_parameters": (lambda r: drawn(plot.order_parameters(r)), PICTURE | {"times"}),
     "overview": (lambda r: drawn(plot.overview(r)), PICTURE | {"profiles", "times"}),
+    "snapshot": (lambda r: drawn(plot.snapshot(r)), PICTURE | {"profiles", "a plane"}),
     "movie": (filmed, PICTURE | {"profiles", "frames", "times"}),
 }
+ON_A_RING = [name for name in CALLS if "a plane" not in CALLS[name][1]]
 # flock_shape takes profiles, which test_flock_shapes.py reshapes.
-TAKE_NO_RUN = {"Estimate", "FlockShape", "Reversals", "ordered_lifetime", "flock_shape"}
+TAKE_NO_RUN = {"Band", "Estimate", "FlockShape", "Reversals", "ordered_lifetime", "flock_shape"}
 
 
 def joined(run, dim, **options):
@@ -147,8 +169,8 @@ def halves(run, dim, end, start):
 
 
 def twice(run, dim):
-    pairs = [run.isel(replica=pair).assign_coords(replica=[0, 1]) for pair in ([0, 1], [2, 3])]
-    return xr.concat(pairs, dim)
+    both = [run.isel(replica=pair).assign_coords(replica=[0, 1]) for pair in ([0, 1], [2, 3])]
+    return xr.concat(both, dim)
 
 
 UNEVEN = [k for k in range(FRAMES) if k % 3]
@@ -203,7 +225,7 @@ CHANGES = {
 
 def scrambled(run, rng):
     """The same run in another layout: none of this may change an answer."""
-    for dim in ("time", "site"):
+    for dim in ("time", "lane", "site"):
         if dim in run.indexes:
             places = np.arange(run.sizes[dim])
             orders = [places, places[::-1], np.roll(places, 5), rng.permutation(places)]
@@ -225,15 +247,27 @@ def assert_same(got, right):
         assert np.shape(got) == np.shape(right)
 
 
+@cache
+def made(make):
+    return make()
+
+
 def test_every_public_function_is_listed():
     assert {name.split()[0] for name in CALLS} | TAKE_NO_RUN == {*analysis.__all__, *plot.__all__}
     for name in aim.theory.__all__:
         arguments = inspect.signature(getattr(aim.theory, name)).parameters.values()
         assert not any("xarray" in str(argument.annotation) for argument in arguments)
+        assert (name in OF_A_SYSTEM) == any(each.annotation is aim.System for each in arguments)
 
 
-@pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("name", CALLS)
+def pairs(names, changes):
+    """The overview is slow, and is made of the other pictures, so it gets fewer changes."""
+    enough = ("uneven", "one frame", "along seed", "along two", "along beta", "no times")
+    enough += ("plane", "one lane", "along width", "own fields, of the release")
+    return [(n, change) for n in names for change in changes if n != "overview" or change in enough]
+
+
+@pytest.mark.parametrize(("name", "change"), pairs(ON_A_RING, CHANGES))
 def test_a_reshaped_run_gets_the_right_answer_or_a_refusal(name, change, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (call, needs), (reshape, left, lacks) = CALLS[name], CHANGES[change]
@@ -256,27 +290,223 @@ def test_a_reshaped_run_gets_the_right_answer_or_a_refusal(name, change, tmp_pat
         assert_same(call(run), call(plain(**left)))
 
 
+LANES = 3
+
+
+@cache
+def plane():
+    """Two replicas. Their lanes are replicas of the original, and the last is shifted."""
+    run, lanes = plain(replica=[0, 1]), [plain(replica=[k, k + 1]) for k in range(LANES)]
+    lanes[-1] = lanes[-1].roll(site=3)
+    dims = ("replica", "time", "lane", "site")
+    fields = {name: (dims, np.stack([lane[name] for lane in lanes], 2)) for name in ("rho", "m")}
+    run = run.assign(fields).assign_coords(lane=range(LANES))
+    return run.assign_attrs(width=LANES, particles=LANES * run.particles)
+
+
+def without(run, *names):
+    return run.drop_attrs(deep=False).assign_attrs(
+        {key: value for key, value in run.attrs.items() if key not in names}
+    )
+
+
+def with_own_fields(run):
+    """As from a rule with the fields `width` and `walls`, and selected from a join along one."""
+    own = {"width": 7, "walls": "ends"}
+    fields = json.dumps(json.loads(run.rule_fields) | own)
+    lattice = {f"lattice_{name}": run.attrs[name] for name in own if name in run.attrs}
+    return run.assign_attrs(own | lattice, rule_fields=fields).assign_coords(width=5)
+
+
+def along(name, labels, first, second):
+    return xr.concat([first, second], pd.Index(labels, name=name), join="outer")
+
+
+def line():
+    return plain().assign_attrs(walls="ends")
+
+
+def released():
+    return without(plain(), "width", "walls", "D_across")
+
+
+NO_LANES = {"all lanes": "lane", "lanes": "lane", "a plane": "lane"}
+NO_PLANE, WALLED = {"a plane": "lane"}, {"open ends": "walls", "a plane": "lane"}
+# The run, a plain one with the same answers, and each lack with the name to refuse by.
+LATTICES = {
+    "plane": (plane, plane, {}),
+    "side walls": (lambda: plain().assign_attrs(walls="sides"), plain, NO_PLANE),
+    "some lanes": (lambda: plane().isel(lane=[2, 0]), None, {"all lanes": "lane"}),
+    "one lane": (lambda: plane().isel(lane=1), None, {"all lanes": "lane"} | NO_PLANE),
+    "one lane, unlabelled": (lambda: plane().isel(lane=1, drop=True), None, NO_LANES),
+    "mean of lanes": (lambda: plane().mean("lane", keep_attrs=True), None, NO_LANES),
+    "repeated lanes": (lambda: plane().isel(lane=[0, 1, 1]), None, {"profiles": "lane"}),
+    "masked": (lambda: plane().where(plane().lane >= 0), plane, {}),
+    "along width": (
+        lambda: along("width", [1, LANES], plain(replica=[0, 1]), plane()),
+        None,
+        {"one system": "width", "profiles": "width"},
+    ),
+    "plane from a join": (
+        lambda: along("width", [1, LANES], plain(replica=[0, 1]), plane()).sel(width=LANES),
+        plane,
+        {},
+    ),
+    "ring from a join": (
+        lambda: along("width", [LANES, 1], plane(), plain(replica=[0, 1])).sel(width=1),
+        lambda: plain(replica=[0, 1]),
+        {"profiles": "width"},
+    ),
+    "along walls": (
+        lambda: along("walls", ["none", "ends"], plain(), line()),
+        None,
+        {"one system": "walls", "profiles": "walls"},
+    ),
+    "line from a join": (
+        lambda: along("walls", ["none", "ends"], plain(), line()).sel(walls="ends"),
+        line,
+        WALLED,
+    ),
+    "over a wall": (
+        lambda: line().isel(site=SEAM),
+        None,
+        WALLED | NO_RING | {"open ends": "site|walls"},
+    ),
+    "of the release": (released, plain, NO_PLANE),
+    "own fields, of the release": (lambda: with_own_fields(released()), plain, NO_PLANE),
+    "own fields, on a plane": (lambda: with_own_fields(plane()), plane, {}),
+}
+
+
+@pytest.mark.parametrize(("name", "change"), pairs(CALLS, LATTICES))
+def test_any_lattice_gets_the_right_answer_or_a_refusal(name, change, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (call, needs), (make, alike, lacks) = CALLS[name], LATTICES[change]
+    if name == "escape_rate" and "own fields" in change:
+        call = lambda run: analysis.escape_rate(run, rule=aim.rules.Exponential(4))  # noqa: E731
+    run = scrambled(made(make), np.random.default_rng(zlib.crc32(f"{name} {change}".encode())))
+    if words := [word for lack, word in lacks.items() if lack in needs]:
+        with pytest.raises(ValueError, match="|".join(words)):
+            call(run)
+    else:
+        assert_same(call(run), call(made(alike or make)))
+
+
+def values_of(name, run):
+    """What two runs with other errors, labels or numbers of replicas can have in common."""
+    found = CALLS[name][0](run)
+    if name.startswith("aster_count"):
+        return found[1].sum(axis=0)
+    if name.endswith(("_asters", "_asters above")):
+        tracked = name == "track_asters"
+        sites = found[:, [1, -2 - tracked, -1 - tracked]]
+        return [sorted(sites.tolist()), np.sort(np.bincount(found[:, -1].astype(int)))]
+    return [found[0], found[2]] if name == "aster_profile" else found[0]
+
+
+BY_LANE = {name for name in CALLS if "aster" in name} | {"correlation", "escape_rate"}
+# These are held against arrays, in test_fluctuations.py and test_maps.py.
+OF_THE_PLANE = {"structure_factor", "number_fluctuations", "snapshot", "overview", "movie"}
+
+
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - OF_THE_PLANE))
+def test_a_plane_is_measured_lane_by_lane_or_by_the_mean_of_its_lanes(name):
+    run = plane().assign_attrs(D_across=0)
+    if name in BY_LANE:
+        rings = run.rename(lane="copy").assign_attrs(original().attrs)
+        assert_same(values_of(name, run), values_of(name, rings))
+    else:
+        mean = run.mean("lane").assign_attrs(original().attrs)
+        assert_same(CALLS[name][0](run), CALLS[name][0](mean))
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in ON_A_RING if {"lanes"} == CALLS[n][1] & {"lanes", "open ends"}]
+)
+def test_nothing_wraps_round_a_wall(name):
+    """The original has an aster on the seam. Each wall has half of it, which is none."""
+    call, run = CALLS[name][0], line()
+    if name in ("flock_count", "gas_density"):  # a line and its mirror image make a ring
+        both = xr.concat([run, run.isel(site=slice(None, None, -1))], "site", data_vars="minimal")
+        ring = both.assign_coords(site=range(2 * SITES)).assign_attrs(sites=2 * SITES, walls="none")
+        if name == "gas_density":
+            assert_same(call(run), call(ring))
+        else:
+            options = {"low": 9, "high": 40, "smoothing": 1}
+            counts = [analysis.flock_count(each, **options) for each in (run, ring)]
+            assert_same(2 * counts[0].values - 2, counts[1].values)
+    elif name == "escape_rate":
+        ends = run.sel(time=slice(15.75, None)).isel(site=[0, -1]).mean(["replica", "time"])
+        stopped = (0.5 * (ends.rho + 0.5 * ends.m * [-1, 1])).sum() / run.particles
+        assert call(run).value == pytest.approx(call(plain()).value - float(stopped))
+    else:  # with no m on the seam, a ring has no aster there either
+        ring = plain().assign(m=run.m.where(~run.site.isin([0, SITES - 1]), 0))
+        assert_same(call(run), call(ring))
+        assert str(call(run)) != str(call(plain()))
+
+
+SYSTEM = aim.System(20, 2, epsilon=0.5, rule=aim.rules.Exponential(4))
+COARSENING = {"flocks": 2, "reversal_time": 9}
+OF_A_SYSTEM = {
+    "aster_critical_bias": (aim.theory.aster_critical_bias, {"walls"}),
+    "aster_tail": (aim.theory.aster_tail, {"walls"}),
+    "leak_flux": (lambda s: aim.theory.leak_flux(s, 5), {"walls"}),
+    "coarsening_crossover": (lambda s: aim.theory.coarsening_crossover(s, **COARSENING), set()),
+    "flock_coarsening": (lambda s: aim.theory.flock_coarsening(s, 1, **COARSENING), set()),
+    "flock_peak": (lambda s: aim.theory.flock_peak(s, 0, 1), set()),
+    "front_slope": (lambda s: aim.theory.front_slope(s, 1, density=1), set()),
+    "lattice_mean_field": (lambda s: aim.theory.lattice_mean_field(s, 0.1), set()),
+    "continuum_mean_field": (lambda s: aim.theory.continuum_mean_field(s, 0.1), set()),
+    "ordered_lifetime": (lambda s: analysis.ordered_lifetime(s, 1, replicas=1), {"hop_chance"}),
+    "evaporation_times": (lambda s: aim.evaporation_times(s, 1, replicas=1), set()),
+}
+
+
+class Sticky(aim.rules.Crowded):
+    """It inherits its `hop_chance`."""
+
+
+OTHER_SYSTEMS = {
+    "width": {"width": 2},
+    "walls": {"walls": "all"},
+    "hop_chance": {"rule": Sticky(4)},
+}
+
+
+@pytest.mark.parametrize("word", OTHER_SYSTEMS)
+@pytest.mark.parametrize("name", OF_A_SYSTEM)
+def test_what_is_made_for_the_ring_and_free_hops_refuses_other_systems(name, word):
+    (call, allowed), system = OF_A_SYSTEM[name], replace(SYSTEM, **OTHER_SYSTEMS[word])
+    if word not in allowed:
+        with pytest.raises(ValueError, match=word):
+            call(system)
+    elif word == "walls":  # what is local does not see them
+        assert call(system) == call(SYSTEM)
+    else:
+        assert call(system).attrs["rule"] == "Sticky"
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_a_store_in_any_order_is_read_a_block_at_a_time(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    call, run = CALLS[name][0], original().isel(replica=[0])
+    call, run = CALLS[name][0], plane().isel(replica=[0])
     scrambled(run, np.random.default_rng(3)).to_zarr("run.zarr", zarr_format=2, consolidated=False)
     stored = xr.open_zarr("run.zarr", chunks=None, consolidated=False)
-    stored = stored.transpose("site", "replica", "time").isel(time=slice(None, None, -1))
+    stored = stored.transpose("site", "replica", "lane", "time").isel(time=slice(None, None, -1))
     right, sizes, read = call(run), [], runs.Run.read
 
     def counted(*arguments, **options):
         sizes.append((values := read(*arguments, **options)).size)
         return values
 
-    monkeypatch.setattr(runs, "_BLOCK_VALUES", 20 * SITES)
+    monkeypatch.setattr(runs, "_BLOCK_VALUES", 20 * SITES * LANES)
     monkeypatch.setattr(runs.Run, "read", counted)
     assert_same(call(stored), right)
-    assert 0 < max(sizes) <= 20 * SITES
-    assert not stored.variables["rho"]._in_memory
+    assert 0 < max(sizes) <= 20 * SITES * LANES
+    assert name == "band" or not stored.variables["rho"]._in_memory  # `banded` reads it
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"time_average"}))
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"time_average", "band"}))
 def test_a_data_array_is_no_run(name):
     with pytest.raises(TypeError, match="got DataArray"):
         CALLS[name][0](original().rho)

@@ -1,9 +1,14 @@
 import math
+from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import aim_agents as aim
 from aim_agents.analysis import escape_rate
+from aim_agents.running import provenance
 
 
 class Steady(aim.rules.FlipRule):
@@ -31,3 +36,45 @@ def test_a_users_rule_must_be_handed_in_and_is_asked_about_whole_counts():
         escape_rate(run)
     with pytest.raises(ValueError, match="the run's own"):
         escape_rate(run, rule=aim.rules.Glauber(1))
+
+
+@dataclass(frozen=True)
+class Picky(aim.rules.Exponential):
+    def hop_chance(self, spin, step, m, rho, m_there, rho_there):
+        return (3 * spin + 5 * step + 7 * m + rho + 2 * m_there + 4 * rho_there) % 11 / 10
+
+
+def frame_of(system):
+    plus, minus = aim.initial.counts(system, seed=1)
+    dims = ("lane", "site")[-plus.ndim :]
+    fields = {"rho": (dims, plus + minus), "m": (dims, plus - minus)}
+    return xr.Dataset(fields, attrs=provenance.describe(system))
+
+
+@pytest.mark.parametrize("rule", [aim.rules.Exponential(1), aim.rules.Crowded(1, 1, 4), Picky(1)])
+@pytest.mark.parametrize("walls", ["none", "ends", "sides", "all"])
+@pytest.mark.parametrize(("sites", "width"), [(1, 1), (5, 1), (1, 2), (4, 3)])
+def test_only_the_hops_that_happen_are_events(sites, width, walls, rule):
+    run = frame_of(aim.System(sites, 3, 0.5, 0.4, rule, width, 0.3, walls))
+    rho, m, total = run.rho.values.reshape(width, sites), run.m.values.reshape(width, sites), 0
+    for (y, x), spin in ((at, spin) for at in np.ndindex(width, sites) for spin in (1, -1)):
+        if not (own := (rho[y, x] + spin * m[y, x]) // 2):
+            continue
+        total += own * rule.flip_rate(spin, m[y, x], rho[y, x])
+        for dy, dx in [(0, 1), (0, -1)] + [(1, 0), (-1, 0)] * (width > 1):
+            to = (y + dy) % width, (x + dx) % sites
+            if to != (y + dy, x + dx) and walls in ("all", "ends" if dx else "sides"):
+                continue
+            there = m[to] - spin * (to == (y, x)), rho[to] - (to == (y, x))
+            chance = rule.hop_chance(spin, dx, m[y, x], rho[y, x], *there)
+            total += own * chance * (0.5 * (1 + 0.4 * spin * dx) if dx else 0.3)
+    own_rule = rule if isinstance(rule, Picky) else None
+    assert escape_rate(run, rule=own_rule).value == pytest.approx(total / rho.sum())
+
+
+def test_a_join_along_d_does_not_guess_the_rate_across():
+    runs = [frame_of(aim.System(4, 3, D, width=3)) for D in (1, 2)]
+    both = xr.concat(runs, pd.Index([1, 2], name="D"))
+    assert escape_rate(both.sel(D=1)) == escape_rate(runs[0])
+    with pytest.raises(ValueError, match="D_across"):
+        escape_rate(both.sel(D=2))

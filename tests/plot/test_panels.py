@@ -85,3 +85,41 @@ def test_a_replica_goes_by_its_label(run):
     assert (drawn(renamed, 8), drawn(renamed, 0)) == (second, first)
     with pytest.warns(UserWarning, match="labelled 1, at position 0"):
         assert drawn(run.assign_coords(replica=[1, 2]), 1) == first
+
+
+LOG = np.geomspace(1, 1e5, 21)
+
+
+@pytest.mark.parametrize(
+    ("times", "scale"),
+    [(LOG, "log"), ([0, *LOG[1:]], "symlog"), ([*range(20), 30], "linear"), (range(21), "linear")],
+)
+def test_log_spaced_frames_get_a_logarithmic_axis(run, times, scale):
+    run = run.assign_coords(time=list(times))
+    assert aim.plot.order_parameters(run).get_xscale() == scale
+    ax = aim.plot.spacetime(run)
+    assert ax.get_yscale() == scale
+    assert [shown_at(ax, 3, time) for time in times] == run.m.values[0, :, 3].tolist()
+    if scale == "log":  # the frames touch, and are equally tall
+        edges = np.log10(ax.collections[0].get_coordinates()[:, 0, 1])
+        np.testing.assert_allclose(np.diff(edges), [0.25, 0] * 20 + [0.25], atol=1e-9)
+
+
+def test_overview_draws_the_displacement_and_own_observables(run):
+    own = run.drop_vars(run.data_vars).assign(
+        displacement=7 * run.magnetization, spectrum=run.rho.rename(site="mode") - 50
+    )
+    figure = aim.plot.overview(own, replica=1)
+    figure.canvas.draw()
+    line, diagram, bar = figure.axes
+    assert (line.get_ylabel(), diagram.get_xlabel(), bar.get_ylabel()) == (
+        "displacement",
+        "mode",
+        "spectrum",
+    )
+    np.testing.assert_array_equal(line.lines[0].get_ydata(), own.displacement[1])
+    np.testing.assert_array_equal(diagram.images[0].get_array(), own.spectrum[1])
+    assert diagram.images[0].norm.vmax < 0
+    assert len(aim.plot.overview(own.isel(time=3)).axes) == 2
+    with pytest.raises(ValueError, match="needs magnetization"):
+        aim.plot.order_parameters(own)

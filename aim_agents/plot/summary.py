@@ -1,0 +1,109 @@
+"""One figure with a picture of everything that a run recorded."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from aim_agents import observables
+from aim_agents.analysis.gate import SERIES, population, require
+from aim_agents.analysis.parameters import lattice_field
+from aim_agents.analysis.runs import Run
+from aim_agents.plot import panels
+from aim_agents.plot.maps import snapshot
+from aim_agents.plot.selection import one_replica, recorded
+
+_IN_A_ROW, _MOST_OTHERS = 3, 12
+_SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "D": "D", "epsilon": "ε"}
+Panel = Callable[..., Axes]
+
+
+def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
+    """A figure with those pictures that the run recorded enough for.
+
+    They are a plane's two maps, the order parameters, the profile and the space-time diagram. The
+    displacement and up to eleven observables of your own get a panel each.
+    """
+    require(run)
+    usual = [name for name in observables.BY_DEFAULT if name in run]
+    others = [str(name) for name in run.data_vars if _is_other(run, str(name))][:_MOST_OTHERS]
+    if usual or not others:
+        one = one_replica(run, recorded(run, observables.BY_DEFAULT), replica)
+    else:
+        alone, name = _disguised(run, others[0])
+        one = one_replica(alone, [name], replica)
+    profiles = [name for name in observables.PROFILES if name in run]
+    chosen: list[Panel] = [panels.order_parameters] * any(name in run for name in SERIES)
+    chosen += [panels.profile] * bool(profiles)
+    if profiles and "time" in run.dims:
+        chosen += [functools.partial(panels.spacetime, variable=profiles[-1])]
+    chosen += [functools.partial(_other, name=name) for name in others]
+    rows = [chosen[k : k + _IN_A_ROW] for k in range(0, len(chosen), _IN_A_ROW)]
+    heights, columns = [3.8] * len(rows), len(rows[0])
+    if profiles and "lane" in run.dims:
+        rows.insert(0, [functools.partial(snapshot, variable=name) for name in profiles])
+        heights.insert(0, min(4.6, max(2, 1 + 5.5 * one.lanes.size / one.sites.size)))
+    figure = plt.figure(figsize=(4.6 * columns, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
+    for row, part in zip(rows, parts, strict=True):
+        for k, panel in enumerate(row):
+            panel(run, replica=replica, ax=part.add_subplot(1, len(row), k + 1))
+    figure.suptitle(_title(one), parse_math=False)
+    return figure
+
+
+def _is_other(run: xr.Dataset, name: str) -> bool:
+    """Whether this is a further variable that a panel can show."""
+    variable = run.variables[name]
+    timed = "time" in variable.dims or ("time" in run.coords and "time" not in run.dims)
+    return timed and variable.dtype.kind in "biuf" and name not in observables.BY_DEFAULT
+
+
+def _disguised(run: xr.Dataset, name: str) -> tuple[xr.Dataset, str]:
+    """A variable as a run of its own, under a name that the panels know, and that name."""
+    values = run[name]
+    if not (items := _items(run, name)):
+        return values.to_dataset(name="magnetization").assign_attrs(run.attrs), "magnetization"
+    values = values.mean(items[:-1]) if items[1:] else values
+    values = values.drop_vars(["lane", "site"] * (items[-1] != "site"), errors="ignore")
+    return values.rename({items[-1]: "site"}).to_dataset(name="m").assign_attrs(run.attrs), "m"
+
+
+def _items(run: xr.Dataset, name: str) -> list[str]:
+    """The axes of the array that a frame holds of this variable."""
+    return [str(dim) for dim in run[name].dims if dim not in ("replica", "time")]
+
+
+def _other(run: xr.Dataset, *, name: str, replica: int, ax: Axes) -> Axes:
+    """A number against time, or an array as a space-time diagram."""
+    alone, known = _disguised(run, name)
+    one, items = one_replica(alone, [known], replica), _items(run, name)
+    label = name.replace("$", r"\$")
+    if not items:
+        panels.series(ax, one, known, color="0.2")
+        ax.set_ylabel(label)
+        return ax
+    if "time" in run.dims:
+        panels.diagram(ax, one, known, label=label)
+    else:
+        ax.plot(one.sites, one.read(known, gaps=True)[0, 0], color="0.2")
+        ax.set_ylabel(label)
+    ax.set_xlabel(items[-1], parse_math=False)
+    if items[1:]:
+        ax.set_title(f"mean over {', '.join(items[:-1])}", parse_math=False)
+    return ax
+
+
+def _title(run: Run) -> str:
+    attrs: dict[str, Any] = dict(run.attrs)
+    if "density" in attrs:
+        attrs["density"] = population(run)[1][0]
+    words = [f"{symbol} = {attrs[k]:g}" for k, symbol in _SYMBOLS.items() if k in attrs]
+    for name, usual in (("width", 1), ("walls", "none")):
+        if (value := lattice_field(attrs, name)) not in (None, usual):
+            words.append(f"{name} = {value}")
+    return ",  ".join([str(attrs.get("rule", "Run")), *words])

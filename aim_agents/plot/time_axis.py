@@ -1,0 +1,36 @@
+"""The axis of time: linear, or logarithmic for frames that are spaced that way."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from aim_agents.analysis.runs import Array
+
+
+def scale(ax: Axes, axis: Literal["x", "y"], times: Array) -> None:
+    """Make the axis logarithmic if that halves its widest gap. A frame at t = 0 stays on it."""
+    later = times[times > 0].astype(float)
+    if later.size < 3 or times[0] < 0 or later[-1] < 10 * later[0]:
+        return
+    if 2 * _widest_gap(np.log(later)) < _widest_gap(later):
+        set_scale = ax.set_xscale if axis == "x" else ax.set_yscale
+        if times[0] > 0:
+            set_scale("log")
+        else:  # linear up to a power of ten, so that no tick falls next to the one at 0
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(later[0])), linscale=0.3)
+
+
+def bands(ax: Axes, times: Array) -> Array:
+    """Where each frame starts and ends on the y axis: half way to the next, unless across a gap."""
+    transform = ax.yaxis.get_transform()
+    places = transform.transform(times.astype(float))
+    steps = np.pad(np.diff(places), 1, "edge")
+    before, after = steps[:-1], steps[1:]
+    most = 2 * np.minimum(before, after)
+    edges = [places - np.minimum(before / 2, most), places + np.minimum(after / 2, most)]
+    return transform.inverted().transform(np.stack(edges, axis=1).ravel())
+
+
+def _widest_gap(places: Array) -> float:
+    return float(np.diff(places).max() / np.ptp(places))

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from aim_agents.analysis import band, gas_density
+
+GAS, LIQUID, SPEED = 1.2, 6.0, 1.9
+
+
+def bands(way=1, number=1, every=10, replicas=1, order=(0, 0.9), liquid=LIQUID, seed=1):
+    """Poisson counts around bands with soft edges, whose place also diffuses."""
+    rng, times = np.random.default_rng(seed), every * np.arange(60)
+    places = way * SPEED * times + rng.normal(size=(replicas, 60)).cumsum(axis=1)
+    x = (np.arange(300) - places[..., None, None]) * number % 300 - 150
+    inside = (1 + np.tanh((60 - abs(x)) / 5)) / 2 * np.ones((8, 1))
+    rho = rng.poisson(GAS + (liquid - GAS) * inside)
+    plus = rng.binomial(rho, (1 + way * (order[0] + (order[1] - order[0]) * inside)) / 2)
+    dims = ("replica", "time", "lane", "site")
+    fields = {"rho": (dims, rho), "m": (dims, 2 * plus - rho)}
+    return xr.Dataset(fields, {"time": times}, {"D": 1, "epsilon": 0.9})
+
+
+@pytest.mark.parametrize(("way", "number"), [(1, 1), (-1, 1), (1, 2)])
+def test_a_known_band_is_measured_either_way_round_the_seam(way, number):
+    run = bands(way, number, replicas=4)
+    for found, right in zip(band(run, after=0), (GAS, LIQUID, SPEED), strict=True):
+        assert found.value == pytest.approx(right, abs=4 * found.error)
+        assert found.error < 0.005 * right
+    assert gas_density(run, smoothing=10).value == pytest.approx(GAS, rel=0.02)
+
+
+def test_the_errors_match_the_scatter():
+    run = bands(replicas=60)
+    found = np.array([band(run.isel(replica=[k, k + 1]), after=0) for k in range(0, 60, 2)])
+    ratios = found[..., 0].std(axis=0, ddof=1) / found[..., 1].mean(axis=0)
+    assert ratios == pytest.approx(1, abs=0.5)  # 30 values give their scatter to 13%
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"liquid": GAS, "order": (0, 0)}, {"liquid": GAS, "order": (0.9, 0.9)}, {"order": (0, 0)}],
+    ids=["gas", "liquid", "jam"],
+)
+def test_a_run_with_no_band_gives_a_warning_and_nan(options):
+    with pytest.warns(UserWarning, match="No band"):
+        assert np.isnan(band(bands(**options))).all()
+
+
+@pytest.mark.parametrize("every", [75, 110, 170])
+def test_a_band_that_may_have_lapped_has_densities_but_no_speed(every):
+    with pytest.warns(UserWarning, match="Lower `every`"):
+        found = band(bands(every=every))
+    assert np.isnan(found.speed.value)
+    assert found.gas_density.value == pytest.approx(GAS, rel=0.03)
