@@ -9,8 +9,11 @@ from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
 _MARGIN = 1.01  # for a maximum that lies between two probes
 
 
-def choose(method: str, rule: Rule, D: float) -> tuple[int, float]:
-    """The algorithm, and the bound on flip rates that it needs (0 if it needs none)."""
+def choose(method: str, rule: Rule, hops: float) -> tuple[int, float]:
+    """The algorithm, and the bound on flip rates that it needs (0 if it needs none).
+
+    `hops` is the rate at which a particle attempts them.
+    """
     if method == "heap":
         return HEAP, 0.0
     if method == "sequential":
@@ -21,9 +24,9 @@ def choose(method: str, rule: Rule, D: float) -> tuple[int, float]:
         if answer and plus + minus
     ]
     bound = _MARGIN * max(means, default=0.0)
-    # An event costs site clocks about four of thinning's attempts. Count only the events that are
+    # An event costs site clocks about seven of thinning's attempts. Count only the events that are
     # sure to happen: the particles may all settle in the state with the fewest flips.
-    affordable = 7 * D + 4 * min(means, default=0.0)
+    affordable = 7 * hops + 7 * min(means, default=0.0)
     if rule.arrivals or bound > affordable or bound > 1e100:
         return SITE_CLOCKS, 0.0
     return THINNING, bound

@@ -1,16 +1,19 @@
 """The Python side of the engine: it owns the memory that the kernels work on."""
 
+import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import bounds, frames, geometry, records, state, thinning
+from fast import bounds, frames, lookahead, loops, records, state, thinning
 from fast.frames import NOT_STARTED, Arrays, Frames
+from fast.geometry import Grid
 from fast.rule import Rule
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
-_NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES)
+_NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES, _NO_SERIES)
 _STREAMS = 2**40  # replica k has stream k, and after each restart so many further
 
 
@@ -20,12 +23,13 @@ class Physical(NamedTuple):
     A pause can come while site clocks catch up. The counts alone are then no state of the process.
     """
 
-    counts: NDArray[Any]  # n₊ and n₋ of each site
+    counts: NDArray[Any]  # n₊ and n₋ of each site, lane after lane
     frame: NDArray[Any]  # the next one to record
-    left: NDArray[Any]  # the time to go until then
+    left: NDArray[Any]  # the time to go until then, or NaN if it stands at the frame before
     behind: NDArray[Any]  # of each site: how long ago a flip was due that is still to do, or 0
-    hop: NDArray[Any]  # one that is due now: its site or −1, if it is backward, and its `draw`
+    hop: NDArray[Any]  # one that is due now: its site or −1, its way, and its `draw`
     restarts: NDArray[Any]  # how often the replica has been given a new stream
+    steps: NDArray[Any]  # the net steps to the right of all particles
 
 
 class Fault(Exception):
@@ -40,83 +44,95 @@ class Engine:
     """One system under one method. Any number of threads may use it at once.
 
     Args:
-        lattice: The fields of a `Geometry`.
+        hops: The rates of a hop forward, backward, and to each next lane.
         instant_flips: More in a row than the first, plus the second for each particle, are endless.
+        every: The time between frames, or the time of each.
     """
 
     def __init__(
         self,
-        lattice: tuple[int, int, int],
-        D: float,
-        epsilon: float,
+        grid: Grid,
+        hops: tuple[float, float, float],
         rule: Rule,
         instant_flips: tuple[int, int],
         method: str,
-        every: float,
+        every: float | NDArray[Any],
         seed: int,
     ) -> None:
-        self.sites, self.particles, self.rule, self.every = lattice[0], rule.particles, rule, every
-        self.algorithm, self.bound = bounds.choose(method, rule, D)
-        self._instant_flips = instant_flips
+        self.grid, self.particles, self.rule, ways = grid, rule.particles, rule, (*hops, hops[-1])
+        self.sites = grid.length * grid.lanes
+        self.every = 0.0 if np.ndim(every) else float(every)
+        self.times = np.array(every if np.ndim(every) else [], float)
+        self.algorithm, self.bound = bounds.choose(method, rule, sum(ways))
+        self._instant_flips, self._ways = instant_flips, ways
+        self._key = np.random.SeedSequence(seed).generate_state(4, np.uint64)
         self._idle: list[NDArray[Any]] = []
-        self._settings = {
-            "effects": thinning.effects(),
-            "geometry": lattice,
-            "particles": rule.particles,
-            "D": D,
-            "epsilon": epsilon,
-            "bound": self.bound,
-            "algorithm": self.algorithm,
-            "every": every,
-            "key": np.random.SeedSequence(seed).generate_state(4, np.uint64),
-        }
 
-    def call(self, kernel: Any, *args: Any) -> Any:
+    def call(self, kernel: Any, *args: Any, algorithms: Any = ()) -> Any:
         """Call `kernel(job, *args)` with a job that no other thread has, and raise its faults."""
         try:
             job = self._idle.pop()
         except IndexError:
             job = self._new_job()
+        for algorithm in algorithms:
+            if not job["loops"]["algorithms"][0, algorithm]:
+                self._supply(job, algorithm)
         result = kernel(job, *args)
         if kind := int(job["fault"][0]):
-            raise self.rule.error or Fault(kind, *state.counts_of(int(job["fault_word"][0])))
+            site = tuple(state.counts_of(job["fault_word"])[0].tolist())
+            errors = {state.BAD_RULE: site, state.BAD_HOP_RULE: ()}
+            raise self.rule.errors.get(errors.get(kind, (-1,))) or Fault(kind, *site)
         self._idle.append(job)
         return result
 
     def _new_job(self) -> NDArray[Any]:
         job = records.zeros(state.Job, 1)
-        for name, value in self._settings.items():
-            job[name] = value
-        job["rule"] = (*self.rule.addresses(), 0.0, self.rule.arrivals, *self._instant_flips)
-        for table in job["memo"].dtype.names or ():
+        job["geometry"], job["hops"] = self.grid.geometry(), list(itertools.accumulate(self._ways))
+        job["rule"], job["hop_rule"] = self.rule.record(self._instant_flips), self.rule.hop_record()
+        job["particles"], job["key"] = self.particles, self._key
+        job["algorithm"], job["bound"] = self.algorithm, self.bound
+        job["proven"], job["provable"] = -1, state.MOST_PROVEN
+        for table in ("clocked", "plain"):
             job["memo"][table]["word"][0, 0] = -1  # elsewhere a zero, the empty site, is a miss
         return job
+
+    def _supply(self, job: NDArray[Any], algorithm: int) -> None:
+        job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm)
+        if algorithm == state.THINNING:
+            job["attempts"] = thinning.table(self.grid, self._ways, self.bound)
+            case = self.grid.lanes > 1, self.particles > lookahead.SMALL, bool(self.rule.hop_chance)
+            job["loops"]["attempts"] = [loops.attempts(*case, proven) for proven in (True, False)]
 
 
 class Replicas:
     """Consecutive replicas that one kernel call serves. `arrays` is their whole state."""
 
     def __init__(self, engine: Engine, first: int, counts: NDArray[np.int64]) -> None:
-        n, sites, particles = len(counts), engine.sites, engine.particles
+        n, places, particles = len(counts), engine.grid.places, engine.particles
         on_heap = engine.algorithm == state.HEAP
         self._engine = engine
         self.arrays = Arrays(
             replicas=records.zeros(state.Replica, n),
-            words=geometry.with_ghosts(n, sites),
+            words=engine.grid.words(n),
             positions=np.zeros((n, particles), np.uint32),
-            clocks=np.zeros((n, sites)),
+            clocks=np.zeros((n, places)),
             particles=np.zeros((n, particles * on_heap), records.dtype(state.Particle)),
             due=np.zeros((n, particles * on_heap)),
             heap=np.zeros((n, particles * on_heap), np.int64),
-            first=np.zeros((n, sites * on_heap), np.int64),
+            first=np.zeros((n, places * on_heap), np.int64),
         )
-        state.pack(counts, out=geometry.without_ghosts(self.arrays.words))
-        self.arrays.replicas["algorithm"] = NOT_STARTED
+        self._fill(counts)
+        self.arrays.replicas["algorithm"], self.arrays.replicas["left"] = NOT_STARTED, math.nan
         self.arrays.replicas["number"] = np.arange(first, first + n)
 
     def advance(self, first: int, end: int, out: dict[str, NDArray[Any]]) -> bool:
         """Work for some tens of milliseconds. Say whether all frames of `out` are recorded."""
-        return self._engine.call(frames.record, self.arrays, _NO_FRAMES._replace(**out), first, end)
+        engine, algorithms = self._engine, [self._engine.algorithm]
+        if (self.arrays.replicas["algorithm"] == state.SITE_CLOCKS).any():
+            algorithms.append(state.SITE_CLOCKS)
+        flat = {k: _flat(v, engine.sites) if v.ndim > 3 else v for k, v in out.items()}
+        args = self.arrays, _NO_FRAMES._replace(**flat), first, end, engine.every, engine.times
+        return engine.call(frames.record, *args, algorithms=algorithms)
 
     def frames(self) -> NDArray[np.int64]:
         """How many frames each replica has recorded."""
@@ -124,45 +140,64 @@ class Replicas:
 
     def times(self) -> NDArray[np.float64]:
         """How far each replica has come."""
-        replicas = self.arrays.replicas
-        return self.frames() * self._engine.every - replicas["left"] + replicas["now"]
+        engine, replicas = self._engine, self.arrays.replicas.copy()  # a thread may be at work
+        frame = replicas["frame"] - np.isnan(replicas["left"])
+        due = engine.times.take(frame, mode="clip") if len(engine.times) else frame * engine.every
+        return (frame >= 0) * (due - np.nan_to_num(replicas["left"]) + replicas["now"])
 
     def physical(self) -> Physical:
         """What another layout of the engine needs to go on with the same law."""
-        replicas, words = self.arrays.replicas, geometry.without_ghosts(self.arrays.words)
-        algorithm, hop = replicas["algorithm"], replicas["hop"]
+        grid, replicas = self._engine.grid, self.arrays.replicas
+        algorithm, hop, n = replicas["algorithm"], replicas["hop"], len(replicas)
         now = np.where(replicas["sweeping"], replicas["left"], replicas["now"])
-        behind, hops = np.zeros(words.shape), np.full((len(words), 3), -1.0)
+        behind, hops = np.zeros((n, self._engine.sites)), np.full((n, 3), -1.0)
         for k in np.flatnonzero((algorithm == state.SITE_CLOCKS) | (replicas["behind"] > 0)):
-            late = slice(replicas["swept"][k] * replicas["sweeping"][k], None)
-            behind[k, late] = np.maximum(now[k] - self.arrays.clocks[k, late], 0)
+            late = np.maximum(now[k] - self.arrays.clocks[k], 0)
+            late[: replicas["swept"][k] * replicas["sweeping"][k]] = 0
+            behind[k] = grid.without_ghosts(late[None]).ravel()
             if replicas["hop_waits"][k]:
-                site = self.arrays.positions[k, hop["particle"][k]]
-                hops[k] = site, hop["backward"][k], hop["draw"][k]
-        counts = np.stack(state.counts_of(words), axis=1, dtype=np.uint32, casting="unsafe")
+                site = grid.site(int(self.arrays.positions[k, hop["particle"][k]]))
+                hops[k] = site, hop["way"][k], hop["draw"][k]
+        counts = state.counts_of(grid.without_ghosts(self.arrays.words))
+        coordinates = counts.sum(axis=(1, 2), dtype=np.int64) @ np.arange(grid.length)
+        steps = replicas["steps"] + coordinates * (algorithm != NOT_STARTED)
         left, restarts = replicas["left"] - now, replicas["number"] // _STREAMS
-        return Physical(counts, self.frames(), left, behind, hops, restarts)
+        return Physical(
+            counts.reshape(n, 2, -1), self.frames(), left, behind, hops, restarts, steps
+        )
 
     def restart(self, physical: Physical) -> None:
         """Take replicas that have not begun to a physical state, on streams that are unused."""
-        replicas = self.arrays.replicas
-        state.pack(physical.counts, out=geometry.without_ghosts(self.arrays.words))
-        self.arrays.clocks[...] = -physical.behind
+        grid, replicas = self._engine.grid, self.arrays.replicas
+        self._fill(physical.counts)
         replicas["frame"], replicas["left"] = physical.frame, physical.left
         replicas["number"] += (physical.restarts + 1) * _STREAMS
-        replicas["hop_waits"] = physical.hop[:, 0] >= 0
+        replicas["hop_waits"], replicas["steps"] = physical.hop[:, 0] >= 0, physical.steps
         replicas["behind"] = replicas["hop_waits"] | physical.behind.any(axis=1)
+        for k in np.flatnonzero(replicas["behind"]):
+            clocks = grid.without_ghosts(self.arrays.clocks)[k]
+            clocks[...] = -physical.behind[k].reshape(clocks.shape)
         for k in np.flatnonzero(replicas["hop_waits"]):
-            site, backward, draw = physical.hop[k]
+            site, way, draw = physical.hop[k]
             particle = physical.counts[k, :, : int(site)].sum()  # the first that will be put there
-            replicas["hop"][k], self.arrays.positions[k, particle] = (
-                (particle, backward, draw),
-                site,
-            )
+            replicas["hop"][k] = particle, way, draw
+            self.arrays.positions[k, particle] = grid.place(int(site))
+
+    def _fill(self, counts: NDArray[Any]) -> None:
+        words = self._engine.grid.without_ghosts(self.arrays.words)
+        state.pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
 
 
-def replica_bytes(sites: int, particles: int, method: str) -> int:
-    """The memory that one replica takes, its starting counts included."""
-    queue = (records.dtype(state.Particle).itemsize + 16) * particles + 8 * sites
-    ring = 4 * particles + 32 * sites
-    return records.dtype(state.Replica).itemsize + ring + queue * (method == "heap")
+def _flat(profiles: NDArray[Any], sites: int) -> NDArray[Any]:
+    """A view with one axis for the sites of all lanes."""
+    flat = profiles.reshape(*profiles.shape[:2], sites)
+    assert not flat.size or np.may_share_memory(flat, profiles)
+    return flat
+
+
+def replica_bytes(sites: int, particles: int, method: str, lanes: int = 1) -> int:
+    """The memory that one replica takes, its starting counts included. `sites` are in a lane."""
+    places = Grid(sites, lanes).places
+    queue = (records.dtype(state.Particle).itemsize + 16) * particles + 8 * places
+    lattice = 4 * particles + 16 * places + 16 * sites * lanes
+    return records.dtype(state.Replica).itemsize + lattice + queue * (method == "heap")

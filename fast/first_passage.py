@@ -2,7 +2,7 @@
 
 Hops come at the constant rate 2DN, and each site has a clock for its next flip. The two watched
 sites flip on time. Any other catches up when a hop touches it. Nothing ever sweeps the ring, so
-its length costs nothing.
+its length costs nothing. It is for the paper's ring, with free hops.
 """
 
 import math
@@ -63,13 +63,15 @@ class Watch:
         self, engine: Engine, occupied: NDArray[Any], counts: NDArray[Any], left: int, until: float
     ) -> None:
         self._engine, self._state = engine, records.zeros(_Aster, 1)
-        self._state["left"], self._state["until"] = left, until
-        self._start = np.array([occupied, pack(counts)], np.int64)
+        grid = engine.grid
+        self._state["left"], self._state["until"] = grid.place(left), until
+        self._start = np.array([grid.place(occupied)] * 2, np.int64)
+        pack(counts[0], counts[1], out=self._start[1])
         # Pages of zeros that no particle visits take neither time nor memory.
         self._ring = (
-            np.zeros(engine.sites, np.int64),
+            grid.words(1)[0],
             np.zeros(engine.particles, np.uint32),
-            np.zeros(engine.sites),
+            np.zeros(grid.places),
         )
 
     def advance(self, first: int, lifetimes: NDArray[Any], censored: NDArray[Any]) -> int:
@@ -118,13 +120,13 @@ def _run(
 def _begin(run: Run, aster: _Aster, start: NDArray[np.int64]) -> None:
     """Put the particles on the empty ring. `start` is a row of sites, and a row of their words."""
     job, particle = run.job, 0
-    for site in (aster.left, neighbour(job.geometry, aster.left, RIGHT)):
+    for site in (aster.left, neighbour(run.words, aster.left, RIGHT)):
         _set(run, site, 0, 0.0)
     for k in range(start.shape[1]):
         _set(run, start[0, k], start[1, k], 0.0)
         particle = place(run, start[0, k], particle)
     aster.running, run.replica.now, aster.streak = 1, 0.0, 0
-    _draw_hop(run, aster, 1 / (2 * job.D * job.particles))
+    _draw_hop(run, aster, 1 / (job.hops[3] * job.particles))
     job.work += 8 + job.particles // 4 + start.shape[1]
 
 
@@ -142,7 +144,7 @@ def _draw_hop(run: Run, aster: _Aster, gap: float) -> None:
     job, stream, hop = run.job, run.replica.stream, run.replica.hop
     aster.hop_time = run.replica.now + gap * streams.exponential(stream)
     hop.particle = int64(streams.uniform(stream) * job.particles)
-    hop.backward = job.epsilon < 1 and streams.uniform(stream) >= (1 + job.epsilon) / 2
+    hop.way = job.hops[0] < job.hops[3] and streams.uniform(stream) * job.hops[3] >= job.hops[0]
     hop.draw = streams.uniform(stream)
 
 
@@ -163,8 +165,8 @@ def _flip(run: Run, aster: _Aster, site: int) -> None:
 def _advance(run: Run, aster: _Aster) -> int:
     """Do one hop or flip after another, until the replica or the slice ends."""
     job, replica, hop, words, due = run.job, run.replica, run.replica.hop, run.words, run.clocks
-    left, right = aster.left, neighbour(job.geometry, aster.left, RIGHT)
-    gap = 1 / (2 * job.D * job.particles)
+    left, right = aster.left, neighbour(words, aster.left, RIGHT)
+    gap = 1 / (job.hops[3] * job.particles)
 
     while job.work < SLICE and not job.fault:
         job.work += 1
@@ -187,7 +189,7 @@ def _advance(run: Run, aster: _Aster) -> int:
             _flip(run, aster, site)
             continue
         plus = draws_plus(clocked(job, words[site]).spins, hop.draw)
-        target = neighbour(job.geometry, site, step_of(plus, hop.backward))
+        target = neighbour(words, site, step_of(job.geometry, plus, hop.way))
         if due[target] <= time and words[target]:  # an empty site's clock is left over
             _flip(run, aster, target)
             continue

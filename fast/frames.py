@@ -1,27 +1,17 @@
 """The kernel that takes replicas from frame to frame and records them, without Python."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import heap, sequential, site_clocks, streams, thinning
-from fast.geometry import STEPS, first_site, neighbour
+from fast import streams
+from fast.geometry import LEFT, RIGHT, WALL, lane_start, neighbour
 from fast.jit import kernel, part
-from fast.machine import pointer
+from fast.machine import call, pointer
 from fast.records import Items
-from fast.state import (
-    HEAP,
-    SEQUENTIAL,
-    SITE_CLOCKS,
-    THINNING,
-    Job,
-    Queue,
-    Replica,
-    Run,
-    place,
-    unpack,
-)
+from fast.state import SITE_CLOCKS, Job, Queue, Replica, Run, crowd_of, place, unpack
 
 _WORK_PER_CALL = 2**22  # some tens of milliseconds. Where a call ends does not alter a trajectory.
 NOT_STARTED = -1  # as a replica's algorithm
@@ -47,30 +37,46 @@ class Frames(NamedTuple):
     m: NDArray[np.int64]
     magnetization: NDArray[np.float64]
     aster_fraction: NDArray[np.float64]
+    displacement: NDArray[np.float64]
 
 
 @kernel
-def record(jobs: Items[Job], arrays: Arrays, out: Frames, first: int, end: int) -> bool:
+def record(
+    jobs: Items[Job],
+    arrays: Arrays,
+    out: Frames,
+    first: int,
+    end: int,
+    every: float,
+    times: NDArray[np.float64],
+) -> bool:
     """Work for a while towards frame `end`. Say whether all replicas have recorded up to it.
 
-    Frame `first` goes into row 0 of `out`.
+    Frame `first` goes into row 0 of `out`. Frames are at `times`, or if that is empty, `every`
+    apart. It also returns if a replica's algorithm is not yet among the job's loops.
     """
     job = jobs[0]
     job.work = 0
     for k in range(len(arrays.replicas)):
         replica: Replica = arrays.replicas[k]
-        words, positions = first_site(arrays.words[k]), pointer(arrays.positions[k])
+        words, positions = pointer(arrays.words[k]), pointer(arrays.positions[k])
         run = Run(job, replica, words, positions, pointer(arrays.clocks[k]))
         due, order = pointer(arrays.due[k]), pointer(arrays.heap[k])
         queue = Queue(arrays.particles[k], due, order, pointer(arrays.first[k]))
         while replica.frame < end:
-            if job.fault or job.work > _WORK_PER_CALL:
+            frame = replica.frame
+            if replica.algorithm == NOT_STARTED:
+                _start(run)
+            advance = job.loops.algorithms[replica.algorithm]
+            if job.fault or job.work > _WORK_PER_CALL or not advance:
                 return False
             job.work += 16
-            if replica.algorithm == NOT_STARTED:
-                _start(run, queue)
-            elif _advance(run, queue) and not job.fault:
-                row = replica.frame - first
+            if math.isnan(replica.left):
+                replica.left = every * (frame > 0)
+                if len(times):
+                    replica.left = times[frame] - (times[frame - 1] if frame else 0.0)
+            if call(advance, (run, queue)) and not job.fault:
+                row = frame - first
                 if out.rho.size:
                     _record_profile(run, pointer(out.rho[k, row]), 1)
                 if out.m.size:
@@ -79,65 +85,66 @@ def record(jobs: Items[Job], arrays: Arrays, out: Frames, first: int, end: int) 
                     out.magnetization[k, row] = _magnetization(run)
                 if out.aster_fraction.size:
                     out.aster_fraction[k, row] = _aster_fraction(run)
+                if out.displacement.size:
+                    steps = replica.steps + _coordinates(run)
+                    out.displacement[k, row] = steps / max(job.particles, 1)
                 job.work += job.geometry.sites // 2
-                replica.frame, replica.left = replica.frame + 1, job.every
+                replica.frame, replica.left = frame + 1, math.nan
     return True
 
 
 @part
-def _start(run: Run, queue: Queue) -> None:
+def _start(run: Run) -> None:
     """Begin from the words. A replica that is taken up again may have sites that are behind."""
     job, replica, particle = run.job, run.replica, 0
     streams.seed(replica.stream, job.key, replica.number)
-    for site in range(job.geometry.sites):
-        particle = place(run, site, particle)
+    for site in range(job.geometry.places):
+        if run.words[site] > 0:
+            particle = place(run, site, particle)
     job.work += job.particles + job.geometry.sites
+    replica.steps -= _coordinates(run)
     replica.algorithm = SITE_CLOCKS if replica.behind else job.algorithm
-    if replica.algorithm == THINNING:
-        thinning.start(run)
-    elif replica.algorithm == SITE_CLOCKS:
-        site_clocks.start(run)
-    elif replica.algorithm == HEAP:
-        heap.start(run, queue)
-
-
-@part
-def _advance(run: Run, queue: Queue) -> bool:
-    if run.replica.algorithm == THINNING:
-        return thinning.advance(run)
-    if run.replica.algorithm == SITE_CLOCKS:
-        return site_clocks.advance(run)
-    if run.replica.algorithm == SEQUENTIAL:
-        return sequential.advance(run)
-    return heap.advance(run, queue)
 
 
 @part
 def _record_profile(run: Run, out: Items[int], sign: int) -> None:
-    for site in range(run.job.geometry.sites):
-        plus, minus = unpack(run.words[site])
-        out[site] = plus + sign * minus
+    geometry = run.job.geometry
+    for lane in range(geometry.lanes):
+        for x in range(geometry.length):
+            plus, minus = unpack(run.words[lane_start(geometry, lane) + x])
+            out[lane * geometry.length + x] = plus + sign * minus
+
+
+@part
+def _coordinates(run: Run) -> int:
+    """The sum over all particles of where they are along their lane."""
+    geometry, total = run.job.geometry, 0
+    for lane in range(geometry.lanes):
+        for x in range(geometry.length):
+            total += x * crowd_of(run.words[lane_start(geometry, lane) + x])
+    return total
 
 
 @part
 def _magnetization(run: Run) -> float:
     total = 0
-    for site in range(run.job.geometry.sites):
-        total += run.words[site]
+    for site in range(run.job.geometry.places):
+        total += max(run.words[site], 0)
     plus, minus = unpack(total)
     return (plus - minus) / max(run.job.particles, 1)
 
 
 @part
 def _aster_fraction(run: Run) -> float:
-    """The share of particles on sites with over 2ρ₀, next to another such of opposite sign."""
-    geometry, particles, total = run.job.geometry, run.job.particles, 0
+    """The share of particles on sites with over 2ρ₀, beside another such of opposite sign."""
+    geometry, words, particles, total = run.job.geometry, run.words, run.job.particles, 0
     dense = 2 * particles // geometry.sites
-    for site in range(geometry.sites):
-        plus, minus = unpack(run.words[site])
+    for site in range(geometry.places):
+        plus, minus = unpack(max(words[site], 0))
         if plus + minus > dense:
-            for step in STEPS:
-                other_plus, other_minus = unpack(run.words[neighbour(geometry, site, step)])
+            for step in (LEFT, RIGHT):
+                other = neighbour(words, site, step)
+                other_plus, other_minus = unpack(0 if other == WALL else words[other])
                 opposed = (plus - minus) * (other_plus - other_minus) < 0
                 if opposed and other_plus + other_minus > dense:
                     total += plus + minus

@@ -6,7 +6,8 @@ It is exact. After each event, every particle whose rate changed draws a new tim
 import math
 
 from fast import streams
-from fast.geometry import neighbour, step_of
+from fast.geometry import WALL, neighbour, step_of
+from fast.hop_rule import allows
 from fast.jit import inline, part
 from fast.machine import int64
 from fast.memo import lands_plus, plain
@@ -18,8 +19,10 @@ from fast.state import (
     fail,
     flipped,
     most_instant_flips,
+    move,
     one,
     unpack,
+    way_of,
 )
 
 _NO_RATE = -1.0  # of a particle that must draw a new time
@@ -29,8 +32,8 @@ _NO_RATE = -1.0  # of a particle that must draw a new time
 def start(run: Run, queue: Queue) -> None:
     """Give each particle a spin and a clock."""
     number = 0
-    for site in range(run.job.geometry.sites):
-        plus, minus = unpack(run.words[site])
+    for site in range(run.job.geometry.places):
+        plus, minus = unpack(max(run.words[site], 0))
         queue.first[site] = -1
         for k in range(plus + minus):
             particle = queue.particles[number]
@@ -38,8 +41,9 @@ def start(run: Run, queue: Queue) -> None:
             queue.heap[number] = particle.place = number
             _enter(queue, number, site)
             number += 1
-    for site in range(run.job.geometry.sites):
-        _redraw(run, queue, site)
+    for site in range(run.job.geometry.places):
+        if run.words[site] >= 0:
+            _redraw(run, queue, site)
 
 
 @part
@@ -54,18 +58,22 @@ def advance(run: Run, queue: Queue) -> bool:
         replica.now, plus = queue.due[number], particle.plus
         site = target = int64(run.positions[number])
         u = streams.uniform(replica.stream) * particle.rate
-        words[site] -= one(plus)
-        if u < 2 * job.D:
-            backward = int64(u >= job.D * (1 + job.epsilon))
-            target = neighbour(job.geometry, site, step_of(plus, backward))
-            if job.rule.arrivals:
-                plus = lands_plus(plain(job, words[target]).spins, plus)
-            _leave(queue, number, site)
-            _enter(queue, number, target)
+        if u < job.hops[3]:
+            step = step_of(job.geometry, plus, way_of(job, u))
+            target = neighbour(words, site, step)
+            if target != WALL and allows(run, plus, site, step, target):
+                words[site] -= one(plus)
+                if job.rule.arrivals:
+                    plus = lands_plus(plain(job, words[target]).spins, plus)
+                words[target] += one(plus)
+                _leave(queue, number, site)
+                _enter(queue, number, target)
+                move(run, number, site, step, target)
+            else:
+                target = site
         else:
-            plus = 1 - plus
-        words[target] += one(plus)
-        particle.plus, particle.rate, run.positions[number] = plus, _NO_RATE, target
+            words[site], plus = flipped(words[site], plus), 1 - plus
+        particle.plus, particle.rate = plus, _NO_RATE
         effort += _redraw(run, queue, target)
         if target != site:
             effort += _redraw(run, queue, site)
@@ -84,7 +92,7 @@ def _redraw(run: Run, queue: Queue, site: int) -> int:
     effort, number = 4, queue.first[site]
     while number >= 0:
         particle = queue.particles[number]
-        rate = 2 * job.D + entry.rates[particle.plus]
+        rate = job.hops[3] + entry.rates[particle.plus]
         if rate != particle.rate:
             particle.rate = rate
             queue.due[number] = replica.now + streams.exponential(replica.stream) / rate

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -15,13 +16,23 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and cache it on disk if there is somewhere to write."""
+    """Compile a function that Python calls."""
+    return _cached(numba.njit, function, "")
+
+
+def loop(function: Callable[..., Any], arguments: tuple[Any, ...], variant: object = "") -> Any:
+    """Compile a function now, which kernels `call` by its `address`."""
+    return _cached(functools.partial(numba.cfunc, numba.int64(*arguments)), function, variant)
+
+
+def _cached(compiler: Any, function: Callable[..., Any], variant: object) -> Any:
+    """Keep the machine code on disk, if there is somewhere to write."""
     # numba's cache misses changes to callees in other files. This name changes with any of them.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ = f"{function.__name__}{variant}_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return compiler(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return compiler(**_OPTIONS)(function)
 
 
 def part(function: Callable[..., Any]) -> Any:

@@ -1,11 +1,10 @@
-"""Looking ahead in a block of events, so that on a large ring none of them waits for memory.
+"""Looking ahead in a block of events, so that on a large lattice none of them waits for memory.
 
 An event needs its particle's position, then that site's word, then the word's entry in the memo.
 The event loops fetch all three as they go: bursts of prefetches gain far less. What is read ahead
 may be out of date, so it is only a hint.
 """
 
-from fast import streams
 from fast.geometry import fetch_around
 from fast.jit import inline, part
 from fast.machine import int64, opaque, pointer, prefetch, uint64
@@ -16,12 +15,13 @@ from fast.state import Job, Run, flipped
 # How many events ahead words and entries are fetched. Positions come from main memory, so each loop
 # fetches them further ahead: its `reach`, of up to a block.
 _WORD, _ENTRY = 32, 6
+SMALL = 15_000  # particles
 
 
 @inline
 def needed(job: Job) -> bool:
-    """Whether the ring has outgrown the inner caches."""
-    return job.particles > 15_000
+    """Whether the lattice has outgrown the inner caches."""
+    return job.particles > SMALL
 
 
 @part
@@ -32,29 +32,9 @@ def begin(run: Run, size: int, reach: int) -> None:
         block.particles[uint64(size + k)] = 0
     for k in range(_WORD, reach):
         prefetch(run.positions, block.particles[k])
-    _find_sites(run)
-    for k in range(_WORD):
-        fetch_around(run.words, block.sites[k])
-
-
-@part
-def run_on(run: Run, size: int, reach: int) -> None:
-    """In place of `begin`, if the stream's next use is to pick the next block's particles.
-
-    A copy of the stream foretells them, so this block fetches for the start of that one.
-    """
-    job = run.job
-    for k in range(4 * streams.LANES):
-        job.foresight.state[k] = run.replica.stream.state[k]
-    streams.fill_indices(job.foresight, job.block.particles, size, reach, job.particles)
-    _find_sites(run)
-
-
-@inline
-def _find_sites(run: Run) -> None:
-    block = run.job.block
     for k in range(_WORD):
         block.sites[k] = opaque(run.positions[block.particles[k]])
+        fetch_around(run.words, block.sites[k])
 
 
 @inline

@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 
 intrinsic: Any = _intrinsic
@@ -87,12 +88,25 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, a: Any, b: Any, c: Any, out: Any) -> Any:
-    """Call the C function at `address`: of three 64-bit ints and an array, to such an int."""
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    """The high and the low 64 bits of a product, both unsigned."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_I64, [_I64] * 4)
-        items = builder.ptrtoint(context.make_array(out)(context, builder, args[4]).data, _I64)
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:4], items])
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(each, wide) for each in args))
+        halves = [builder.trunc(each, _I64) for each in (builder.lshr(product, wide(64)), product)]
+        return context.make_tuple(builder, signature.return_type, halves)
 
-    return types.int64(*[types.int64] * 4, out), generate
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address`, which takes this tuple's items and returns an int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[1])
+        kind = ir.FunctionType(_I64, [each.type for each in values])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.int64(types.int64, arguments), generate

@@ -7,22 +7,62 @@ one slot in each table. An entry is good until the next look-up, which may take 
 import math
 
 from fast.jit import inline, part
-from fast.machine import as_bits, call, never_inline, uint64, unlikely
-from fast.state import BAD_RULE, PLUS, SLOTS, Clocked, Job, Plain, fail, unpack
+from fast.machine import as_bits, call, never_inline, pointer, uint64, unlikely
+from fast.state import (
+    BAD_RULE,
+    MINUS,
+    PLUS,
+    SLOTS,
+    UNIT,
+    Clocked,
+    Job,
+    Plain,
+    crowd_of,
+    fail,
+    unpack,
+)
 
 _TURNS = 3  # the lowest two bits of `spins`: whether a + or a − turns on arrival
-_MISS_COST = 40  # in events: between the cost of a compiled rule and that of a Python one
+ON_LINE, ON_PLANE = 8, 16  # the length of a row of `bounded`: one cache line, or two
 
 
 @inline
 def slot(word: int) -> int:
-    return uint64(word) // uint64(PLUS) % uint64(SLOTS)
+    return uint64(word) // uint64(UNIT) % uint64(SLOTS)
+
+
+@inline
+def bounded(word: int, length: int) -> int:
+    """Where a site's row starts in thinning's table.
+
+    For each kind of attempt, it has the u below which a + acts, and the u below which either spin
+    does. Its last item is the word, inverted so that an empty slot is no site's.
+    """
+    return (uint64(word) & uint64(UNIT * (SLOTS - 1))) * uint64(length // UNIT)
+
+
+@inline
+def is_known(job: Job, word: int, length: int) -> bool:
+    return job.memo.bounded[bounded(word, length) + uint64(length - 1)] == uint64(~word)
 
 
 @inline
 def is_cool(job: Job, word: int) -> bool:
     """Whether a site's mean flip rate is within the bound. Then it is in the `bounded` table."""
-    return job.memo.bounded[slot(word)].word == word or _learn_bounded(job, word)
+    return is_known(job, word, job.attempts.row) or _learn_bounded(job, word)
+
+
+@part
+def prove(job: Job, crowd: int) -> None:
+    """Enter all states of up to `crowd` particles in `bounded`, as far as the credit lasts."""
+    while job.proven < crowd <= job.provable and job.credit > job.rule.cost * (job.proven + 2):
+        rho = job.proven + 1
+        job.credit -= job.rule.cost * (rho + 1)
+        for word in range(rho * PLUS, rho * MINUS + 1, UNIT):
+            if not is_cool(job, word):
+                job.provable, job.fault = job.proven, 0  # it counts only if a site gets there
+                return
+        job.proven = rho
 
 
 @inline
@@ -64,8 +104,8 @@ def _ask(job: Job, word: int) -> tuple[int, int, float, float, int]:
     """n₊, n₋, W₊, W₋ and `spins`. After a fault the rates are zero."""
     (plus, minus), rule, out = unpack(word), job.rule, job.rule.answer
     spins = as_bits(plus / max(plus + minus, 1)) & ~_TURNS
-    job.work += _MISS_COST
-    answered = not job.fault and call(rule.function, rule.fields, plus, minus, out) == 0
+    job.work += rule.cost
+    answered = not job.fault and call(rule.function, (rule.fields, plus, minus, pointer(out))) == 0
     if answered and out[0] >= 0 and out[1] >= 0 and abs(out[2]) == 1 and abs(out[3]) == 1:
         return plus, minus, abs(out[0]), abs(out[1]), spins + (out[2] < 0) + 2 * (out[3] > 0)
     fail(job, BAD_RULE, word)
@@ -80,9 +120,15 @@ def _learn_bounded(job: Job, word: int) -> bool:
     first, both = plus * rate_plus / rho, (plus * rate_plus + minus * rate_minus) / rho
     if both > job.bound or job.fault:
         return False
-    scale, entry = 1 / job.bound if both else 0.0, job.memo.bounded[slot(word)]
-    entry.word, entry.flip_below = word, both * scale
-    entry.plus_below[0], entry.plus_below[1] = plus / rho, first * scale
+    attempts, length = job.attempts, job.attempts.row
+    row = pointer(job.memo.bounded[bounded(word, length) :])  # type: ignore[index]
+    if row[length - 1]:
+        job.proven = min(job.proven, crowd_of(~row[length - 1]) - 1)
+    scale = attempts.widths[0] / job.bound if both else 0.0
+    row[0], row[1], row[length - 1] = uint64(first * scale), uint64(both * scale), ~word
+    for kind in range(1, 3 if length == ON_LINE else 5):
+        start, width = attempts.starts[kind], attempts.widths[kind]
+        row[2 * kind], row[2 * kind + 1] = start + uint64(plus / rho * width), start + uint64(width)
     return True
 
 

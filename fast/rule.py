@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from fast import probes
-from fast.compiler import SIGNATURE, Compiled, compile_rule
+from fast.compiler import SIGNATURE, Compiled, compile_hop_rule, compile_rule
 
 Answer = tuple[float, float, int, int]
 _OUT: Any = ctypes.c_double * 4
+_HOP_SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 9)
+_COSTS = 40, 4000  # of a call, compiled and in Python: four times as many attempts as it takes
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
 
 
@@ -20,25 +22,35 @@ class Rule:
         ask: Gives W₊, W₋ and the landing spins of + and − for (n₊, n₋), or raises.
         arrivals: Whether `spin_on_arrival` can change a spin.
         particles: The most particles that a site can hold.
+        hop_chance: Gives the rule's `hop_chance`, or raises. None if hops are free.
 
     Attributes:
         answers: What `ask` gives for each probe state: None where it raises.
         why_python: Why the rule could not be compiled, if that was tried and failed.
-        error: What `ask` raised when a kernel called it.
+        why_python_hops: The same for its `hop_chance`, which is compiled apart.
+        errors: What `ask` raised when a kernel called it, by state.
     """
 
     def __init__(
-        self, rule: Any, ask: Callable[[int, int], Answer], arrivals: bool, particles: int
+        self,
+        rule: Any,
+        ask: Callable[[int, int], Answer],
+        arrivals: bool,
+        particles: int,
+        hop_chance: Callable[..., float] | None = None,
     ) -> None:
+        self.hop_chance = hop_chance
         self.ask, self.arrivals, self.particles = ask, arrivals, particles
         self.answers = {state: self.try_to_ask(*state) for state in probes.states(particles)}
         self.why_python: str | None = None
-        self.error: BaseException | None = None
+        self.why_python_hops: str | None = None
+        self.errors: dict[tuple[int, ...], BaseException] = {}
         self.cancelled = False
         self._source = rule
         self._callback = SIGNATURE(self._call_python)
-        self._python = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._hop_callback = _HOP_SIGNATURE(self._call_python_for_hop)
         self._compiled: Compiled | None = None
+        self._compiled_hops: Compiled | None = None
 
     def try_to_ask(self, plus: int, minus: int) -> Answer | None:
         """The answer, or None. A rule's error counts only when a site really gets to that state."""
@@ -51,17 +63,21 @@ class Rule:
         """Switch to a compiled copy, if that is possible and worth it."""
         if self.particles < WORTH_COMPILING:
             return
-        compiled = compile_rule(self._source, self.arrivals, self.particles, self._python)
-        if isinstance(compiled, str):
-            self.why_python = compiled
-        else:
-            self._compiled = compiled
+        flips = compile_rule(self._source, self.arrivals, self.particles, _address(self._callback))
+        self._compiled, self.why_python = _or_why_not(flips)
+        if self.hop_chance:
+            hops = compile_hop_rule(self._source, _address(self._hop_callback))
+            self._compiled_hops, self.why_python_hops = _or_why_not(hops)
 
-    def addresses(self) -> tuple[int, int]:
-        """Those of the C function and of its fields."""
-        if self._compiled:
-            return self._compiled.function.address, self._compiled.fields.ctypes.data
-        return self._python, 0
+    def record(self, instant_flips: tuple[int, int]) -> tuple[Any, ...]:
+        """The fields of a `CRule`."""
+        function, cost = _addresses(self._compiled, self._callback), _COSTS[not self._compiled]
+        return *function, 0.0, self.arrivals, *instant_flips, cost
+
+    def hop_record(self) -> tuple[Any, ...]:
+        """The fields of a `CHopRule`."""
+        function = _addresses(self._compiled_hops, self._hop_callback)
+        return *(function if self.hop_chance else (0, 0)), not self._compiled_hops, 0.0
 
     def _call_python(self, fields: int, plus: int, minus: int, out: int) -> int:
         try:
@@ -69,5 +85,30 @@ class Rule:
                 _OUT.from_address(out)[:] = self.ask(plus, minus)
                 return 0
         except BaseException as error:  # nothing can be raised through a kernel
-            self.error = error
+            self.errors[plus, minus] = error
         return 1
+
+    def _call_python_for_hop(self, fields: int, *state_and_out: int) -> int:
+        try:
+            if self.hop_chance and not self.cancelled:
+                *state, out = state_and_out
+                ctypes.c_double.from_address(out).value = self.hop_chance(*state)
+                return 0
+        except BaseException as error:
+            self.errors[()] = error  # any such error is a fault: hops are never asked in advance
+        return 1
+
+
+def _or_why_not(result: Compiled | str) -> tuple[Compiled | None, str | None]:
+    return (None, result) if isinstance(result, str) else (result, None)
+
+
+def _address(callback: Any) -> int:
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+
+
+def _addresses(compiled: Compiled | None, callback: Any) -> tuple[int, int]:
+    """Those of a C function and of its fields."""
+    if compiled:
+        return compiled.function.address, compiled.fields.ctypes.data
+    return _address(callback), 0

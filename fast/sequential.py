@@ -4,18 +4,19 @@ Each attempt advances time by exactly 1/N(2D + W_max), so it is exact only as N 
 """
 
 from fast import streams
-from fast.geometry import neighbour, step_of
+from fast.geometry import WALL, neighbour, step_of
+from fast.hop_rule import allows
 from fast.jit import part
 from fast.machine import int64, uint64
 from fast.memo import draws_plus, lands_plus, plain
-from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, flipped, one
+from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, flipped, move, one, way_of
 
 
 @part
 def advance(run: Run) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
     job, replica = run.job, run.replica
-    rate = job.particles * (2 * job.D + job.bound)
+    rate = job.particles * (job.hops[3] + job.bound)
     duration = min(replica.left, SLICE / rate)
     attempts = int64(replica.carry + rate * duration)
     replica.carry += rate * duration - attempts
@@ -29,10 +30,10 @@ def advance(run: Run) -> bool:
 @part
 def _attempt(run: Run, size: int) -> None:
     job, words, positions, block = run.job, run.words, run.positions, run.job.block
-    streams.fill_indices(run.replica.stream, block.particles, 0, size, job.particles)
+    streams.fill_indices(run.replica.stream, block.particles, size, job.particles)
     streams.fill_uniform(run.replica.stream, block.draws, size)
     streams.fill_uniform(run.replica.stream, block.flip_draws, size)
-    bound, hop, forward = job.bound, 2 * job.D, job.D * (1 + job.epsilon)
+    bound, hop = job.bound, job.hops[3]
     for k in range(size):
         particle, u = block.particles[k], block.flip_draws[k] * (hop + bound)
         site = int64(positions[particle])
@@ -42,11 +43,14 @@ def _attempt(run: Run, size: int) -> None:
         if rate > bound:
             fail(job, BOUND_BROKEN, words[site])
         if u < hop:
-            target = neighbour(job.geometry, site, step_of(plus, int64(u >= forward)))
+            step = step_of(job.geometry, plus, way_of(job, u))
+            target = neighbour(words, site, step)
+            if target == WALL or not allows(run, plus, site, step, target):
+                continue
             words[site] -= one(plus)
             if job.rule.arrivals:
                 plus = lands_plus(plain(job, words[target]).spins, plus)
             words[target] += one(plus)
-            positions[particle] = target
+            move(run, particle, site, step, target)
         elif u - hop < rate:
             words[site] = flipped(words[site], plus)

@@ -1,7 +1,7 @@
 """Site clocks: exact for any rule, at a cost per event that does not depend on the rates.
 
-Hops come at the constant rate 2DN whatever the spins are, and a flip changes only its own site. So
-the flips of different sites need no common order. Each site keeps the time of its next flip, and
+Hops are attempted at a constant rate whatever the spins are, and a flip changes only its own site.
+So the flips of different sites need no common order. Each site keeps the time of its next flip, and
 catches up only when a hop touches it or a frame is due. An infinite rate is a wait of zero.
 """
 
@@ -9,20 +9,21 @@ import math
 from collections.abc import Iterable, Iterator
 
 from fast import lookahead, streams
-from fast.geometry import fetch_around, neighbour, step_of
+from fast.geometry import WALL, fetch_around, neighbour, step_of
+from fast.hop_rule import allows
 from fast.jit import inline, part
 from fast.machine import int64, never_inline, uint64, unlikely
 from fast.memo import below, clocked, draws_plus, lands_plus, slot
-from fast.plain import PlainRing, choose
+from fast.plain import PlainLattice, choose
 from fast.state import (
     BLOCK,
     ENDLESS_FLIPS,
-    SITE_CLOCKS,
     SLICE,
     Run,
     fail,
     flipped,
     most_instant_flips,
+    move,
     one,
 )
 
@@ -31,42 +32,44 @@ _REACH = 64  # see fast.lookahead. A hop here takes longer than an attempt of th
 
 
 def plain_twin(
-    ring: PlainRing,
+    lattice: PlainLattice,
     due: list[float],
     hops: Iterable[tuple[float, int, float, float, float]],
     flips: Iterator[tuple[float, float]],
+    chances: Iterator[float],
     end: float,
 ) -> None:
     """Go to the time `end`. `due` is the time of each site's next flip.
 
     A hop is a time, a random particle, a uniform number and two exponential ones. A flip takes a
-    uniform and an exponential number.
+    uniform and an exponential number, and a hop rule one of the uniform `chances`.
     """
 
     def set_clock(site: int, now: float, exponential: float) -> None:
-        rate = sum(ring.flip_rates(site))
+        rate = sum(lattice.flip_rates(site))
         due[site] = now + exponential / rate if rate else math.inf
 
     def catch_up(site: int, now: float) -> None:
         while due[site] <= now:
             u, exponential = next(flips)
-            odds = list(ring.flip_rates(site))
+            odds = list(lattice.flip_rates(site))
             if math.inf in odds:  # any one of the particles that flip at once
-                odds = [ring.counts[s][site] * (odds[s < 0] == math.inf) for s in (+1, -1)]
-            ring.flip(site, (+1, -1)[choose(u, odds)])
+                odds = [lattice.counts[s][site] * (odds[s < 0] == math.inf) for s in (+1, -1)]
+            lattice.flip(site, (+1, -1)[choose(u, odds)])
             set_clock(site, due[site], exponential)
 
     for now, particle, u, leaving, landing in hops:
-        site = ring.positions[particle]
+        site = lattice.positions[particle]
         catch_up(site, now)
-        moves = [(spin, way) for way in (+1, -1) for spin in (+1, -1)]
-        odds = [ring.counts[spin][site] * (1 + way * ring.epsilon) for spin, way in moves]
-        spin, way = moves[choose(u, odds)]
-        target = ring.neighbour(site, spin * way)
+        moves = lattice.moves()
+        odds = [lattice.counts[spin][site] * rate for rate, spin, _ in moves]
+        _, spin, step = moves[choose(u, odds)]
+        if (target := lattice.neighbour(site, step)) < 0:
+            continue
         catch_up(target, now)
-        ring.hop(particle, spin, target)
-        set_clock(site, now, leaving)
-        set_clock(target, now, landing)
+        if lattice.hop(particle, spin, step, lambda: next(chances)):
+            set_clock(site, now, leaving)
+            set_clock(target, now, landing)
     for site in range(len(due)):
         catch_up(site, end)
 
@@ -74,9 +77,9 @@ def plain_twin(
 @part
 def start(run: Run) -> None:
     """Set the clock of each site that is not behind. Times count from now, then from a frame."""
-    run.replica.algorithm, run.replica.now = SITE_CLOCKS, 0.0
-    for site in range(run.job.geometry.sites):
-        if not run.words[site]:
+    run.replica.now = 0.0
+    for site in range(run.job.geometry.places):
+        if run.words[site] <= 0:
             run.clocks[site] = math.inf
         elif run.clocks[site] >= 0:
             wait = clocked(run.job, run.words[site]).wait
@@ -105,13 +108,13 @@ def _hops(run: Run, flips_at_a_time: int) -> int:
     job, replica, block, stock = run.job, run.replica, run.job.block, SLICE
     for _ in range(SLICE // BLOCK):
         # Fewer than a block are drawn if the frame is near.
-        size = int(min(BLOCK, 8 + 1.2 * (2 * job.D * job.particles) * (replica.left - replica.now)))
+        size = int(min(BLOCK, 8 + 1.2 * job.hops[3] * job.particles * (replica.left - replica.now)))
         in_time = _draw(run, size)
         done, stock = _hop(run, in_time, stock, flips_at_a_time)
         job.work += size
         if done < in_time:
             replica.now, replica.hop_waits, hop = block.times[done], 1, replica.hop
-            hop.particle, hop.backward = block.particles[done], block.kinds[done]
+            hop.particle, hop.way = block.particles[done], block.ways[done]
             hop.draw = block.draws[done]
             break
         if in_time < size:
@@ -127,26 +130,30 @@ def _hops(run: Run, flips_at_a_time: int) -> int:
 def _draw(run: Run, size: int) -> int:
     """Fill the block with hops, and return how many of them come before the frame."""
     job, replica, block = run.job, run.replica, run.job.block
-    kinds, draws, times = block.kinds, block.draws, block.times
-    streams.fill_indices(replica.stream, block.particles, 0, size, job.particles)
+    ways, draws, times = block.ways, block.draws, block.times
+    streams.fill_indices(replica.stream, block.particles, size, job.particles)
     streams.fill_uniform(replica.stream, draws, size)
     streams.fill_exponential(replica.stream, times, size)
     streams.fill_exponential(replica.stream, block.leaving, size)
     streams.fill_exponential(replica.stream, block.landing, size)
-    forward = (1 + job.epsilon) / 2
-    stretch = 1 / forward, 1 / (1 - forward)
+    rate = job.hops[3]
+    a, b, c = job.hops[0] / rate, job.hops[1] / rate, job.hops[2] / rate
+    stretch = 1 / a, 1 / (b - a), 1 / (c - b), 1 / (1 - c)
     for k in range(size):
-        # Where u falls gives the direction. Its place within that range is uniform again.
+        # Where u falls gives the way. Its place within that range is uniform again.
         u = draws[k]
-        again = u * stretch[0] if u < forward else (u - forward) * stretch[1]
-        kinds[k], draws[k] = u >= forward, again if again < _BELOW_ONE else _BELOW_ONE
+        ways[k] = int64(u >= a) + int64(u >= b) + int64(u >= c)
+        along = u * stretch[0] if u < a else (u - a) * stretch[1]
+        across = (u - b) * stretch[2] if u < c else (u - c) * stretch[3]
+        u = along if u < b else across
+        draws[k] = u if u < _BELOW_ONE else _BELOW_ONE
     if replica.hop_waits:
         hop, replica.hop_waits = replica.hop, 0
-        block.particles[0], kinds[0], draws[0], times[0] = hop.particle, hop.backward, hop.draw, 0.0
+        block.particles[0], ways[0], draws[0], times[0] = hop.particle, hop.way, hop.draw, 0.0
     if lookahead.needed(job):
         lookahead.begin(run, size, _REACH)
 
-    now, end, gap = replica.now, replica.left, 1 / (2 * job.D * job.particles)
+    now, end, gap = replica.now, replica.left, 1 / (job.hops[3] * job.particles)
     for k in range(size):
         now += times[k] * gap
         if not now < end:
@@ -174,16 +181,22 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
             if unlikely(due <= now):
                 return k, stock
         plus = draws_plus(entry.spins, block.draws[k])
-        target = neighbour(job.geometry, site, step_of(plus, block.kinds[k]))
+        step = step_of(job.geometry, plus, block.ways[k])
+        target = neighbour(words, site, step)
+        if unlikely(target == WALL):
+            continue
         there, due = words[target], clocks[target]
         if due <= now:
             there, due, stock = _catch_up(run, there, due, now, stock, flips_at_a_time)
+            words[target], clocks[target] = there, due
             if unlikely(due <= now):
-                words[target], clocks[target] = there, due
                 return k, stock
+        if not allows(run, plus, site, step, target):
+            continue
 
         here -= one(plus)
-        words[site], positions[particle] = here, target
+        words[site] = here
+        move(run, particle, site, step, target)
         clocks[site] = now + block.leaving[k] * clocked(job, here).wait
         if unlikely(arrivals or target == site):
             there = here if target == site else there
@@ -198,7 +211,7 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
 def _sweep(run: Run, stock: int, flips_at_a_time: int) -> int:
     """Bring every site up to the frame's time, and count time from there. Return the stock."""
     replica, words, clocks, end = run.replica, run.words, run.clocks, run.replica.left
-    for site in range(replica.swept, run.job.geometry.sites):
+    for site in range(replica.swept, run.job.geometry.places):
         due = clocks[site]
         if due <= end:
             words[site], due, stock = _catch_up(run, words[site], due, end, stock, flips_at_a_time)

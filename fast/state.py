@@ -2,7 +2,7 @@
 
 Particles on a site are interchangeable, so a site is one word, n₊·PLUS + n₋·MINUS, and an event
 adds a constant to it. A flat list holds each particle's site: a uniform pick from it finds a site
-in proportion to ρ.
+in proportion to ρ. Kernels know a site by its place in memory: see `fast.geometry`.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -10,26 +10,31 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fast.geometry import Geometry
+from fast.geometry import Geometry, along
 from fast.jit import inline, part
-from fast.machine import int64, uint64
+from fast.machine import int64, uint64, unlikely
 from fast.records import Items
 from fast.streams import Stream
 
 # Raise it with any change to a replica's arrays, or to how a loop uses them or its random numbers.
 # A checkpoint of another layout goes on from its physical state.
-LAYOUT = 2
+LAYOUT = 3
 
-# The low bits of a word, 4(n₊ + 100153·n₋), say where its entry in the memo is. That factor is near
-# the memo's size over the golden ratio squared, so the states of one run seldom share a slot.
-PLUS, MINUS = 4, 4 * (2**30 + 100153)
+# A word is also 4((2³⁰ + 100153)ρ + n₋). So words grow with ρ, and their low bits say where their
+# entry in the memo is. 100153 is near the memo's size over the golden ratio squared: the states of
+# one run seldom share a slot, and no two of up to `MOST_PROVEN` particles do.
+UNIT = 4
+PLUS = UNIT * (2**30 + 100153)
+MINUS = PLUS + UNIT
+MOST_PROVEN = 500
 MOST_PARTICLES = MOST_SITES = 10**9
 SLOTS = 2**18  # in each table of the memo
 
 THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
-BAD_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3
+BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3, 4
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
+LONG_BLOCK = 2048  # or by thinning on a large lattice, for this many
 SLICE = 2**19  # an algorithm pauses after about this many events
 _ROW = 2 * BLOCK + 72  # room to look a block ahead. Rows 4096 bytes apart would stall one another.
 
@@ -38,7 +43,7 @@ class Hop:
     """A hop that has been drawn and must wait. A new draw would favour sites that are ready."""
 
     particle: int
-    backward: int
+    way: int
     draw: float  # a uniform number, which picks the spin among those of the particle's site
 
 
@@ -48,8 +53,12 @@ class Replica:
     stream: Stream
     number: int  # of the stream, among those of the run's key
     algorithm: int
+    begun: int  # whether the algorithm has set itself up
     frame: int  # the next one to record
-    left: float  # the time of that frame. Times count from the last frame, or the last slice.
+    left: float  # the time of that frame, counted from the last frame or slice. NaN: not yet known.
+    steps: int  # the net steps to the right of all particles, less the sum of their coordinates
+    crowd: int  # for thinning: no site holds more particles
+    since: int  # and how many attempts have come since that was exact
     now: float  # for algorithms with clocks: the time reached
     carry: float  # for `sequential`: the fraction of an attempt that is owed
     behind: int  # at the start: whether any site has a clock below zero, or a hop waits
@@ -69,14 +78,6 @@ class Particle:
     preceding: int
 
 
-class Bounded:
-    """A site in thinning's memo: the chances that a uniform number is compared with."""
-
-    word: int
-    plus_below: Annotated[Items[float], 2]  # in a hop, n₊/ρ. In a flip, n₊W₊/ρB.
-    flip_below: float  # (n₊W₊ + n₋W₋)/ρB
-
-
 class Clocked:
     """A site in the memo of site clocks."""
 
@@ -94,18 +95,29 @@ class Plain:
     rates: Annotated[Items[float], 2]  # W₋ and W₊
 
 
+class Asked:
+    """A hop in the memo of a hop rule that runs in Python."""
+
+    here: int  # the word of the site that is left. An empty slot has 0.
+    there: int
+    move: int  # the spin and the step
+    chance: float
+
+
 class Memo:
-    bounded: Annotated[Items[Bounded], SLOTS]
+    bounded: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.memo.bounded`
     clocked: Annotated[Items[Clocked], SLOTS]
     plain: Annotated[Items[Plain], SLOTS]
+    asked: Annotated[Items[Asked], SLOTS]
 
 
 class Block:
     """The random numbers of a block of events, a row for each use."""
 
+    bits: Annotated[Items[np.uint64], 2 * LONG_BLOCK + _ROW]  # all that thinning needs
     particles: Annotated[Items[int], _ROW]
-    kinds: Annotated[Items[int], _ROW]  # FORWARD, BACKWARD or FLIP
-    draws: Annotated[Items[float], _ROW]  # uniform: which spin, and whether a flip is accepted
+    ways: Annotated[Items[int], _ROW]
+    draws: Annotated[Items[float], _ROW]  # uniform: which spin hops
     sites: Annotated[Items[int], _ROW]  # where the particle was when it was looked at in advance
     times: Annotated[Items[float], _ROW]
     leaving: Annotated[Items[float], _ROW]  # exponential: for the clock of the site that is left
@@ -114,16 +126,27 @@ class Block:
     flip_waits: Annotated[Items[float], _ROW]  # exponential: for its next clock
 
 
-FORWARD, BACKWARD, FLIP = range(3)
+CELLS = 1024
+KINDS = 5  # of attempts: a flip, and a hop in each of the four ways
 
 
-class Effects:
-    """For each outcome of thinning: what it adds to three words, and to the particle's site."""
+class Attempts:
+    """How thinning reads a random 64-bit number u as a kind of attempt and its outcome.
 
-    left: Annotated[Items[int], 16]
-    here: Annotated[Items[int], 16]
-    right: Annotated[Items[int], 16]
-    step: Annotated[Items[int], 16]
+    Each kind has a range of u, which starts on the edge of a cell. An outcome is 4·kind + 2 if a +
+    acts, 4·kind + 1 if a − does, and 4·kind if nothing happens.
+    """
+
+    cells: Annotated[Items[np.uint8], CELLS]  # by the leading bits of u: 2·kind
+    here: Annotated[Items[int], 4 * KINDS]  # by outcome: what it adds to the site's word,
+    ahead: Annotated[Items[int], 4 * KINDS]  # to the word that is the kind's `reach` further on,
+    left: Annotated[Items[int], 4 * KINDS]  # to the one on the left,
+    step: Annotated[Items[int], 4 * KINDS]  # and to the particle's place
+    reach: Annotated[Items[int], 2 * KINDS]  # by 2·kind: to the right, or across
+    starts: Annotated[Items[np.uint64], KINDS]
+    widths: Annotated[Items[float], KINDS]  # of the range that a kind's full rate takes
+    rate: float  # for each particle
+    row: int  # the length of a row of the memo
 
 
 class CRule:
@@ -135,6 +158,23 @@ class CRule:
     arrivals: int  # whether it can change the spin of a particle that arrives
     instant_flips: int  # more in a row than this, and so many for each particle, are endless
     instant_flips_each: int
+    cost: int  # of a call, in units of `Job.work`
+
+
+class CHopRule:
+    """The C function `function(fields, *state, answer)` of `fast.rule`, or 0 if hops are free."""
+
+    function: int
+    fields: int
+    in_python: int
+    answer: Annotated[Items[float], 1]
+
+
+class Loops:
+    """The addresses of the loops that are compiled by themselves. See `fast.loops`."""
+
+    algorithms: Annotated[Items[int], 4]  # 0 until Python has supplied it
+    attempts: Annotated[Items[int], 2]  # thinning's hot loop: on proven states, and on any
 
 
 class Job:
@@ -142,17 +182,21 @@ class Job:
 
     memo: Memo
     block: Block
-    effects: Effects
+    attempts: Attempts
     geometry: Geometry
+    loops: Loops
     particles: int
-    D: float
-    epsilon: float
+    hops: Annotated[Items[float], 4]  # a particle's rate of hops in the ways up to each one
     rule: CRule
+    hop_rule: CHopRule
     bound: float
     algorithm: int  # the one that a replica starts with
-    every: float
     key: Annotated[Items[np.uint64], 4]
-    foresight: Stream  # a copy of the replica's, to foretell the next block
+    proven: int  # all states of up to so many particles are in the `bounded` memo
+    provable: int  # and it is no use to try beyond this
+    credit: int  # how much work may be spent on that
+    last_here: int  # the two words that made thinning's hot loop return
+    last_there: int
     work: int  # about how many events this call has cost
     fault: int
     fault_word: int
@@ -163,7 +207,7 @@ class Run(NamedTuple):
 
     job: Job
     replica: Replica
-    words: Items[int]  # of each site
+    words: Items[int]  # of each place
     positions: Items[int]  # the site of each particle
     clocks: Items[float]  # the time of each site's next flip
 
@@ -177,25 +221,35 @@ class Queue(NamedTuple):
     first: Items[int]  # of each site: a particle there, or −1
 
 
-def pack(counts: NDArray[Any], out: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
-    """The sites' words, from counts whose last two axes are (spin, site)."""
-    packed = np.multiply(counts[..., 1, :], MINUS // PLUS, out=out, order="C", dtype=np.int64)
-    packed += counts[..., 0, :]
-    packed *= PLUS
-    return packed
+def pack(plus: NDArray[Any], minus: NDArray[Any], out: NDArray[np.int64]) -> None:
+    """Make the sites' words, with no copy of them."""
+    np.add(plus, minus, out=out, dtype=np.int64)
+    out *= PLUS // UNIT
+    np.add(out, minus, out=out, dtype=np.int64)
+    out *= UNIT
 
 
-def counts_of(words: Any) -> tuple[Any, Any]:
-    """`unpack`, for Python and numpy."""
-    minus, rest = divmod(words, MINUS)
-    return rest // PLUS, minus
+def counts_of(words: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """n₊ and n₋, as a new second axis."""
+    counts = np.empty((len(words), 2, *words.shape[1:]), np.uint32)
+    np.divmod(words, PLUS, out=(counts[:, 0], counts[:, 1]), casting="unsafe")
+    counts[:, 1] //= UNIT
+    counts[:, 0] -= counts[:, 1]
+    return counts
+
+
+@inline
+def crowd_of(word: int) -> int:
+    """ρ of a site."""
+    return int64(uint64(word) // uint64(PLUS))
 
 
 @inline
 def unpack(word: int) -> tuple[int, int]:
     """(n₊, n₋) of a site."""
-    minus = int64(uint64(word) // uint64(MINUS))
-    return (word - minus * MINUS) // PLUS, minus
+    rho = crowd_of(word)
+    minus = int64(uint64(word - rho * PLUS) // uint64(UNIT))
+    return rho - minus, minus
 
 
 @inline
@@ -219,14 +273,27 @@ def fail(job: Job, fault: int, word: int) -> None:
 
 @inline
 def most_instant_flips(job: Job, word: int) -> int:
-    plus, minus = unpack(word)
-    return job.rule.instant_flips + job.rule.instant_flips_each * (plus + minus)
+    return job.rule.instant_flips + job.rule.instant_flips_each * crowd_of(word)
+
+
+@inline
+def way_of(job: Job, u: float) -> int:
+    """The way of a hop, from a uniform number below a particle's rate of hops."""
+    return int64(u >= job.hops[0]) + int64(u >= job.hops[1]) + int64(u >= job.hops[2])
+
+
+@inline
+def move(run: Run, particle: int, site: int, step: int, target: int) -> None:
+    """List a particle at the target of its step. Its coordinate jumps if it crosses the seam."""
+    run.positions[particle] = target
+    if unlikely(target != site + step) and along(step):
+        run.replica.steps += site + step - target
 
 
 @part
 def place(run: Run, site: int, particle: int) -> int:
     """List the particles of a site from this number on. Return the next number."""
-    plus, minus = unpack(run.words[site])
-    for k in range(plus + minus):
+    rho = crowd_of(run.words[site])
+    for k in range(rho):
         run.positions[particle + k] = site
-    return particle + plus + minus
+    return particle + rho

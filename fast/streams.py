@@ -103,32 +103,31 @@ def _exponential_of(word: Any) -> float:
 
 
 @inline
-def fill_bits(stream: Stream, out: Items[Item], first: int, n: int) -> None:
-    """Make n items from `first` on random bits. `out` has room for n rounded up to eights."""
-    _step_all(pointer(stream.state), pointer(out[first:]), n)  # type: ignore[index]
+def fill_bits(stream: Stream, out: Items[Item], n: int) -> None:
+    """Make the first n items random bits. `out` has room for n rounded up to eights."""
+    _step_all(pointer(stream.state), pointer(out), n)
 
 
 @part
 def fill_uniform(stream: Stream, out: Items[float], n: int) -> None:
     """Like `fill_bits`, with numbers from [0, 1)."""
-    fill_bits(stream, out, 0, n)
+    fill_bits(stream, out, n)
     for k in range(n):
         out[k] = uniform_of(out[k])
 
 
 @part
-def fill_indices(stream: Stream, out: Items[int], first: int, n: int, limit: int) -> None:
+def fill_indices(stream: Stream, out: Items[int], n: int, limit: int) -> None:
     """Like `fill_bits`, with whole numbers below `limit`, which is under 2³¹."""
-    fill_bits(stream, out, first, n)
-    items = pointer(out)
-    for k in range(first, first + n):
-        items[k] = int32(uniform_of(items[k]) * limit)
+    fill_bits(stream, out, n)
+    for k in range(n):
+        out[k] = int32(uniform_of(out[k]) * limit)
 
 
 @part
 def fill_exponential(stream: Stream, out: Items[float], n: int) -> None:
     """Like `fill_bits`, with exponential numbers of mean 1."""
-    fill_bits(stream, out, 0, n)
+    fill_bits(stream, out, n)
     for k in range(n):
         out[k] = _exponential_of(out[k])
 

@@ -18,6 +18,7 @@ class State(NamedTuple):
     behind: NDArray[Any]
     hop: NDArray[Any]
     restarts: NDArray[Any]
+    steps: NDArray[Any]
 
 
 class Batch(Protocol):

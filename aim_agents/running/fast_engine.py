@@ -19,7 +19,9 @@ class FastBackend:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, system = plan, plan.system
-        self._bytes = engine.replica_bytes(system.sites, system.particles, plan.method)
+        self._bytes = engine.replica_bytes(
+            system.sites, system.particles, plan.method, system.width
+        )
         self.batch_size = max(1, _BATCH_BYTES // self._bytes)
 
     def prepare(self, live: int) -> None:

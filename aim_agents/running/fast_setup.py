@@ -1,36 +1,40 @@
 """Sets the numba engine up for a plan's lattice and rule, and explains its faults."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
+
 from aim_agents import rulebook
-from aim_agents.lattice import LEFT, RIGHT, Lattice
+from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, Lattice
 from aim_agents.rules import FlipRule
 from aim_agents.running.plans import Plan
+from aim_agents.system import rate_across
 from fast import engine, state
+from fast.geometry import Grid
 from fast.rule import Answer, Rule
 
 
 def engine_for(plan: Plan) -> engine.Engine:
     system = plan.system
-    if system.sites > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
+    lattice = plan.lattice
+    if lattice.size > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
         raise ValueError(
-            f"The engine takes up to 10⁹ sites and 10⁹ particles, got {system.sites:,} and "
-            f"{system.particles:,}. Lower `sites` or `density`."
+            f"The engine takes up to 10⁹ sites and 10⁹ particles, got {lattice.size:,} and "
+            f"{system.particles:,}. Lower `sites`, `width` or `density`."
         )
     name = type(system.rule).__name__
     rule = for_kernels(system.rule, system.particles)
-    lattice = Lattice(system.sites)
     made = engine.Engine(
-        (lattice.sites, lattice.neighbour(0, LEFT), lattice.neighbour(system.sites - 1, RIGHT)),
-        system.D,
-        system.epsilon,
+        _grid(lattice),
+        (system.D * (1 + system.epsilon), system.D * (1 - system.epsilon), rate_across(system)),
         rule,
         rulebook.INSTANT_FLIPS,
         plan.method,
-        plan.every,
+        plan.schedule,
         plan.seed,
     )
     if made.bound == math.inf:
@@ -46,7 +50,23 @@ def engine_for(plan: Plan) -> engine.Engine:
             "particles: then it can be ten times slower, and replicas share one core.",
             stacklevel=5,
         )
+    elif rule.why_python_hops:
+        warnings.warn(
+            f"{name}.hop_chance runs in Python, not compiled: {rule.why_python_hops} The results "
+            "are the same. Its answers are remembered, so this costs little at a low density. "
+            "Where sites hold a hundred particles, it can be a hundred times slower.",
+            stacklevel=5,
+        )
     return made
+
+
+def _grid(lattice: Lattice) -> Grid:
+    starts = np.arange(lattice.width) * lattice.sites
+    edges = {LEFT: starts, RIGHT: starts + lattice.sites - 1}
+    if lattice.width > 1:
+        edges |= {DOWN: np.arange(lattice.sites), UP: np.arange(lattice.sites) + starts[-1]}
+    beyond = tuple(lattice.neighbour(sites, step) for step, sites in edges.items())
+    return Grid(lattice.sites, lattice.width, beyond)
 
 
 @contextlib.contextmanager
@@ -72,7 +92,8 @@ def for_kernels(rule: FlipRule, particles: int) -> Rule:
     def ask(plus: int, minus: int) -> Answer:
         return _answer(rule, plus, minus, arrivals and plus + minus < particles)
 
-    return Rule(rule, ask, arrivals, particles)
+    hops = functools.partial(rulebook.hop_chance, rule) if rulebook.hinders_hops(rule) else None
+    return Rule(rule, ask, arrivals, particles, hops)
 
 
 def _answer(rule: FlipRule, plus: int, minus: int, arrivals: bool) -> Answer:

@@ -78,7 +78,7 @@ class AgentBatch:
     def physical(self) -> tuple[NDArray[Any], ...]:
         counts, left = self.model.counts(), self._frame * self._plan.every - self.times()[0]
         row = counts, self._frame, left, np.zeros(counts.shape[1]), [-1.0] * 3, self._restarts
-        return tuple(np.array([each]) for each in row)
+        return tuple(np.array([each]) for each in (*row, self.model._net_steps))
 
     def restart(self, physical: Any) -> None:
         if self._plan.model:

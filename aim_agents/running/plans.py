@@ -50,6 +50,11 @@ class Plan:
         return lattice_of(self.system)
 
     @property
+    def schedule(self) -> float | NDArray[np.float64]:
+        """The time between frames, or the time of each."""
+        return self.every
+
+    @property
     def count(self) -> int:
         """The number of replicas that run: one, if none were asked for."""
         return self.replicas or 1

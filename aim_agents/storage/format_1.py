@@ -34,4 +34,5 @@ def physical_state(saved: Arrays) -> State:
         behind=behind,
         hop=hop,
         restarts=np.zeros(len(words), np.int64),
+        steps=np.zeros(len(words), np.int64),
     )

@@ -88,4 +88,5 @@ def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
         behind=np.zeros(rho.shape),
         hop=np.full((plan.count, 3), -1.0),
         restarts=np.random.default_rng(plan.child(3, frames)).integers(2**10, 2**22) * each,
+        steps=0 * each,
     )

@@ -67,7 +67,8 @@ class Checkpoint(NamedTuple):
             return {k.partition("_")[2]: v for k, v in saved.items() if k.startswith(f"{name}_")}
 
         if "layout" in saved:
-            return cls(State(**part("state")), int(saved["layout"]), part("engine"), part("ahead"))
+            state = {"steps": np.zeros_like(saved["state_frame"])} | part("state")
+            return cls(State(**state), int(saved["layout"]), part("engine"), part("ahead"))
         if "agents" in saved:
             return cls(None, 1, {"agents": saved["agents"]}, part("ahead"))
         return cls(format_1.physical_state(saved), 1, {}, part("ahead"))

@@ -17,6 +17,12 @@ To add a Python, raise `bytecode.NEWEST_PYTHON`, run tests/fast/test_rule_*.py o
 instructions that they miss in `bytecode.py`.
 """
 
-from fast.compiler.entry import SIGNATURE, Compiled, compile_function, compile_rule
+from fast.compiler.entry import (
+    SIGNATURE,
+    Compiled,
+    compile_function,
+    compile_hop_rule,
+    compile_rule,
+)
 
-__all__ = ["SIGNATURE", "Compiled", "compile_function", "compile_rule"]
+__all__ = ["SIGNATURE", "Compiled", "compile_function", "compile_hop_rule", "compile_rule"]

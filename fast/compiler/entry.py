@@ -69,6 +69,20 @@ def _site(rule: Any, full: float, plus: int, minus: int) -> tuple[float, float, 
     return rate_plus, rate, landed_plus, landed
 
 
+def compile_hop_rule(rule: Any, python: int = 0) -> Compiled | str:
+    """The same for `hop_chance`, as a function of its six arguments."""
+    return compile_function(_hop, (rule,), 6, python)
+
+
+def _hop(
+    rule: Any, spin: int, step: int, m: int, rho: int, m_there: int, rho_there: int
+) -> tuple[float]:
+    chance = rule.hop_chance(spin, step, m, rho, m_there, rho_there)
+    if not (chance >= 0) & (chance <= 1):
+        raise ValueError
+    return (chance,)
+
+
 def compile_function(
     function: Callable[..., tuple[Any, ...]], given: tuple[Any, ...], integers: int, python: int = 0
 ) -> Compiled | str:

@@ -12,7 +12,7 @@ class StrongField(rules.FlipRule):
 
 
 def choose(rule, method="thinning"):
-    return bounds.choose(method, for_kernels(rule, 10_000), D=0.5)
+    return bounds.choose(method, for_kernels(rule, 10_000), hops=1)
 
 
 def test_thinning_bounds_the_mean_rate_and_sequential_the_largest():

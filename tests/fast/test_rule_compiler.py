@@ -106,7 +106,7 @@ def states_in_python(rule):
     reached.compile()
     ask = reached.ask
     reached.ask = lambda *state: left.append(state) or ask(*state)
-    function, fields = reached.addresses()
+    function, fields, *_ = reached.record((0, 0))
     for state in STATES:
         assert SIGNATURE(function)(fields, *state, out.ctypes.data) == 0
         assert tuple(out) == ask(*state)

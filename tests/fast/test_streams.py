@@ -18,7 +18,7 @@ def draw(held, key, replica, out, what, mean):
         for k in range(len(out)):
             out[k] = streams.poisson(stream, mean)
     elif what == 4:
-        streams.fill_indices(stream, out.view(np.int64), 0, len(out), int(mean))
+        streams.fill_indices(stream, out.view(np.int64), len(out), int(mean))
 
 
 def sample(what, n, mean=0.0, replica=0):

@@ -1,0 +1,53 @@
+"""The loops that kernels call by address. Each is compiled when a run first needs it."""
+
+import functools
+from typing import Any
+
+from numba import from_dtype, types
+
+from fast import heap, jit, records, sequential, site_clocks, thinning
+from fast.attempts import hot_loop
+from fast.state import HEAP, SITE_CLOCKS, THINNING, Job, Particle, Queue, Replica, Run
+
+_INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
+_JOB, _REPLICA, _PARTICLE = (from_dtype(records.dtype(each)) for each in (Job, Replica, Particle))
+_RUN = types.NamedTuple([_JOB, _REPLICA, _INTS, types.CPointer(types.uint32), _FLOATS], Run)
+_QUEUE = types.NamedTuple([types.Array(_PARTICLE, 1, "C"), _FLOATS, _INTS, _INTS], Queue)
+_KEPT: list[Any] = []  # two threads may both compile a loop, and each address must stay good
+
+
+@functools.cache
+def algorithm(number: int) -> int:
+    """The address of `advance(run, queue)`, which works for one slice."""
+
+    def advance(run: Run, queue: Queue) -> bool:
+        if not run.replica.begun:
+            run.replica.begun = 1
+            if number == THINNING:
+                thinning.start(run)
+            elif number == SITE_CLOCKS:
+                site_clocks.start(run)
+            elif number == HEAP:
+                heap.start(run, queue)
+            return False
+        if number == THINNING:
+            return thinning.advance(run)
+        if number == SITE_CLOCKS:
+            return site_clocks.advance(run)
+        if number == HEAP:
+            return heap.advance(run, queue)
+        return sequential.advance(run)
+
+    return _kept(jit.loop(advance, (_RUN, _QUEUE), number))
+
+
+@functools.cache
+def attempts(*case: bool) -> int:
+    """The address of a `hot_loop`."""
+    name = "".join(str(int(each)) for each in case)
+    return _kept(jit.loop(hot_loop(*case), (_RUN, types.int64, types.int64), name))
+
+
+def _kept(compiled: Any) -> int:
+    _KEPT.append(compiled)
+    return compiled.address
