@@ -54,7 +54,7 @@ FINISHED = {
 }
 KILLED = {
     "killed thinning": free_spins(2000, 600),
-    "killed in a sweep": free_spins(CROWD, 0, OnClocks, replicas=2),
+    "killed in a sweep": free_spins(3 * CROWD, 0, OnClocks, replicas=2),
     "killed in a hop": free_spins(CROWD, 1e-6, OnClocks, replicas=3),
     "killed between hops": free_spins(2000, 600, OnClocks, record=["magnetization"]),
     "killed sequential": free_spins(2000, 600, method="sequential"),
