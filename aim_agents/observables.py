@@ -49,6 +49,7 @@ _SERIES: dict[str, tuple[str, Callable[[NDArray[Any], NDArray[Any], Lattice], ND
 PROFILES = ("rho", "m")
 BY_DEFAULT = (*PROFILES, "magnetization", "aster_fraction")
 LONG_NAMES = {"rho": "density ρ", "m": "magnetization m"} | {k: v[0] for k, v in _SERIES.items()}
+LONG_NAMES["displacement"] = "displacement per particle"  # the back ends count it, hop by hop
 NAMES = tuple(LONG_NAMES)
 CROWD = 55_108  # the largest number whose fourth power fits in an int64
 
@@ -87,8 +88,3 @@ def for_users(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     if crowded(arrays):
         return {name: values.astype(float, copy=False) for name, values in arrays.items()}
     return arrays
-
-
-def frame_bytes(names: tuple[str, ...], lattice: Lattice) -> int:
-    """The size of one frame of one replica."""
-    return sum(8 * lattice.size if name in PROFILES else 8 for name in names)

@@ -75,6 +75,18 @@ def load_class(address: str, base: type) -> Any:
     return found[checks.one_of(f"{base.__name__} in {file}:", name, found)]
 
 
+def load_function(address: str) -> tuple[str, Any]:
+    """The name in `file.py:name`, and the function that has it."""
+    module, file, name = run_file(address)
+    found = [key for key, value in vars(module).items() if callable(value)]
+    return name, getattr(module, checks.one_of(f"function in {file}:", name, found))
+
+
+def to_record(word: str) -> Any:
+    """What `record` takes for a variable's name, or for `file.py:name`."""
+    return dict([load_function(word)]) if ":" in word else word
+
+
 def settable(rule: FlipRule | type[FlipRule]) -> dict[str, dataclasses.Field[Any]]:
     """The fields that the rule's constructor takes."""
     return {field.name: field for field in dataclasses.fields(rule) if field.init}

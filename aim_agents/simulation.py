@@ -1,37 +1,42 @@
 """Running a system: into memory, piece by piece, or into a store."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.initial import Initial
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans
+from aim_agents.running.backends import probed
 from aim_agents.running.ensemble import Ensemble
+from aim_agents.running.functions import Record
 from aim_agents.system import System
+from aim_agents.tables import starts
 
 __all__ = ["resume", "simulate", "stream"]
 
 _PIECE_BYTES = 2**24
-_STREAM_OPTIONS = ("seed", "replicas", "backend", "method", "model", "initial", "record")
+_STREAM_OPTIONS = ("times", "seed", "replicas", "backend", "method", "model", "initial", "record")
 
 
 def simulate(
     system: System,
-    until: float,
+    until: float | None = None,
     every: float | None = None,
     *,
+    times: ArrayLike | None = None,
     seed: int | None = None,
     replicas: int | None = None,
     backend: str = "fast",
     method: str = "thinning",
     model: Any = None,
-    initial: Initial = "disordered",
-    record: Iterable[str] | None = None,
+    initial: Initial | xr.Dataset | os.PathLike[str] = "disordered",
+    record: Record | None = None,
     workers: int | None = None,
     store: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -44,14 +49,21 @@ def simulate(
         system: What to simulate.
         until: The time at which to stop.
         every: The time between frames. The default is `until` / 100.
+        times: The time of each frame, in increasing order, in place of `until` and `every`.
         seed: With none, one is drawn. Replica k depends on the seed and on k alone.
         replicas: The number of independent runs. If given, `replica` is the first dimension.
         backend: `"fast"` for the numba engine, or `"agents"` for the Mesa model.
         method: The fast back end's algorithm. `"thinning"` is exact and the fastest. `"heap"`
             (exact) and `"sequential"` (exact only for large N) are those of the paper.
         model: The subclass of `ActiveIsingModel` that `"agents"` builds.
-        initial: The starting state: a name or counts, see `aim_agents.initial`.
-        record: The variables to keep. The default is all four.
+        initial: The starting state: a name or counts (see `aim_agents.initial`), a run, a frame
+            of one, or the path of a store or a CSV file. A run gives its last frame, and replica k
+            goes on from its replica k. The clock starts at 0.
+        record: The variables to keep: names, functions, or dicts of names to functions. The
+            default is the four below. `"displacement"` is the net number of steps to the right
+            per particle. A function takes the arrays `rho` and `m` of one frame, and returns a
+            number or an array of one shape. It is called in any order, on several threads, and
+            once more at the start, to learn that shape.
         workers: The number of threads for the fast back end's replicas. The default is all cores.
         store: A path. Frames then stream to a Zarr store there, which `resume` can continue.
         progress: Whether to show a bar. By default a long run in a terminal shows one.
@@ -59,21 +71,24 @@ def simulate(
         overwrite: Whether a store that is already at that path may be replaced.
 
     Returns:
-        `rho` and `m` over (`time`, `site`); `magnetization` (per particle) and `aster_fraction`
-        over `time`. The attributes hold every parameter, the seed and the versions.
+        `rho` and `m` over (`time`, `site`), or (`time`, `lane`, `site`); `magnetization` (per
+        particle) and `aster_fraction` over `time`. The attributes hold every parameter, the seed
+        and the versions. Those named `initial…` say where the run started.
     """
     plan = plans.make(
         system,
         until,
         every,
+        times=times,
         seed=seed,
         replicas=replicas,
         backend=backend,
         method=method,
         model=model,
-        initial=initial,
+        initial=starts.opened(initial, system),
         record=record,
     )
+    plan = probed(plan)
     if store is not None:
         from aim_agents.storage import recording  # zarr is slow to import
 
@@ -87,7 +102,7 @@ def simulate(
 
 def stream(
     system: System,
-    until: float,
+    until: float | None = None,
     every: float | None = None,
     *,
     frames: int | None = None,
@@ -101,14 +116,15 @@ def stream(
     Args:
         system: As in `simulate`, like `until`, `every` and `workers`.
         frames: The number of frames in a piece. The default makes pieces of about 16 MB.
-        **options: `seed`, `replicas`, `backend`, `method`, `model`, `initial` and `record`.
+        **options: `times`, `seed`, `replicas`, `backend`, `method`, `model`, `initial`, `record`.
     """
     if unknown := [name for name in options if name not in _STREAM_OPTIONS]:
         raise TypeError(
             f"stream takes no {unknown[0]!r}. Its options are frames, workers, "
             f"{', '.join(_STREAM_OPTIONS)}. For a store or a progress bar, use simulate."
         )
-    plan = plans.make(system, until, every, **options)
+    options["initial"] = starts.opened(options.get("initial", "disordered"), system)
+    plan = probed(plans.make(system, until, every, **options))
     size = max(1, _PIECE_BYTES // plan.frame_bytes)
     size = size if frames is None else checks.whole("frames", frames, low=1)
     ensemble = Ensemble(plan, workers, keep=True)
@@ -126,8 +142,10 @@ def resume(
     path: str | os.PathLike[str],
     until: float | None = None,
     *,
+    times: ArrayLike | None = None,
     rule: FlipRule | type[FlipRule] | None = None,
     model: Any = None,
+    record: Record | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     checkpoint_seconds: float | None = None,
@@ -140,14 +158,15 @@ def resume(
     Args:
         path: The store.
         until: A later time to extend the run to.
+        times: Later frames to extend it with, in place of `until`. Its own may come first.
         rule: The run's rule or its class, if it is your own: no code is ever run from a store.
         model: The run's model class, if it is your own.
+        record: The run's `record`, or just the functions in it, if it has any.
         workers: As in `simulate`, like `progress`.
         checkpoint_seconds: The default is what the run was started with.
         salvage: For a damaged store: discard the frames from the damage on, and go on from there.
     """
-    from aim_agents.storage import recording
+    from aim_agents.storage import recording, request
 
-    return recording.resume(
-        path, until, rule, model, workers, progress, checkpoint_seconds, salvage
-    )
+    again = request.Again(until, times, rule, model, record)
+    return recording.resume(path, again, workers, progress, checkpoint_seconds, salvage)

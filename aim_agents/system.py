@@ -81,6 +81,11 @@ class System:
         return 2 * self.D * self.epsilon
 
 
+# A user's dataclass that derives from System takes its own fields by position right after `rule`.
+for _name in FIELDS:
+    System.__dataclass_fields__[_name].kw_only = True
+
+
 def lattice_of(system: System) -> Lattice:
     """The sites that the system's particles hop on."""
     return Lattice(system.sites, system.width, system.walls)

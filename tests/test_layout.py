@@ -38,7 +38,7 @@ def test_a_pickle_of_the_release_loads():
 
 @pytest.mark.parametrize("backend, sites", [("fast", 7), ("fast", 30_000), ("agents", 7)])
 def test_an_observable_needs_only_its_entry(monkeypatch, tmp_path, backend, sites):
-    entry = ("occupied sites", lambda rho, m: (rho > 0).sum(axis=-1))
+    entry = ("occupied sites", lambda rho, m, lattice: (rho > 0).sum(axis=-1))
     monkeypatch.setitem(observables._SERIES, "occupied", entry)
     monkeypatch.setitem(observables.LONG_NAMES, "occupied", entry[0])
     monkeypatch.setattr(observables, "NAMES", (*observables.NAMES, "occupied"))

@@ -17,6 +17,9 @@ def check(
     epsilon: options.Epsilon = 0.7,
     rule: options.Rule = "Exponential",
     fields: options.Fields = None,
+    width: options.Width = 1,
+    D_across: options.Across = None,
+    walls: options.Walls = "none",
     seed: options.Seed = None,
     model: options.Model = None,
     effort: Annotated[
@@ -25,7 +28,9 @@ def check(
     method: options.Method = "thinning",
 ) -> None:
     """Test that the agents, the fast engine and the exact law agree. Exits with 1 if not."""
-    system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
+    system = options.make_system(
+        sites, density, D, epsilon, rule, beta, fields, width, D_across, walls
+    )
     report = aim.cross_check(system, seed, options.load_model(model), effort=effort, method=method)
     print(report)
     if not report.passed:

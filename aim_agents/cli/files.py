@@ -169,8 +169,8 @@ def plot(
     fps: Annotated[float, option("The pictures of a GIF in a second.", "Output")] = 20,
 ) -> None:
     """Draw a run or a sweep, or make a GIF of the moving profile."""
+    from aim_agents.groundwork import checks
     from aim_agents.groundwork.files import new_file
-    from aim_agents.tables import tidy
 
     result, out = aim.load(store), _outside(store, out, ".png")
     swept, moving = "swept" in result.attrs, out.suffix.lower() == ".gif"
@@ -180,14 +180,16 @@ def plot(
         raise ValueError(f"--at takes a sweep's parameter as NAME=VALUE, got {' '.join(at)}")
     if not moving:
         options.check_picture_path(out)
+    if variables and not swept:
+        names = [checks.one_of("variable", k, map(str, result.data_vars)) for k in variables]
+        result = result[list(dict.fromkeys(names))]
     with new_file(out, overwrite) as draft:
         if swept:
             from aim_agents.sweeps.picture import draw
 
             draw(result, variables or [], options.parse_fields(at)).savefig(draft, dpi=130)
         elif moving:
-            run = tidy.table_of(result, variables or [], summary=False)
-            aim.plot.movie(run, draft, replica=replica, frames=frames, fps=fps)
+            aim.plot.movie(result, draft, replica=replica, frames=frames, fps=fps)
         else:
-            options.save_overview(tidy.table_of(result, variables or [], False), draft, replica)
+            options.save_overview(result, draft, replica)
     print(f"Wrote {out}")

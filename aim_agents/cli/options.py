@@ -16,7 +16,17 @@ def option(text: str, panel: str, *names: str, **more: Any) -> Any:
 
 
 # Whole numbers are read as floats, so that 1e4 works. The library checks them.
-Sites = Annotated[float, option("The length L of the ring.", "System", metavar="INTEGER")]
+Sites = Annotated[
+    float, option("The length L of the ring, or of a lane.", "System", metavar="INTEGER")
+]
+Width = Annotated[
+    float, option("The number of lanes: more make a plane.", "Lattice", metavar="INTEGER")
+]
+Across = Annotated[
+    float | None,
+    option("The rate of a hop to each next lane.", "Lattice", "--D-across", show_default="D"),
+]
+Walls = Annotated[str, option("What is closed: none, ends, sides or all.", "Lattice")]
 Density = Annotated[float, option("The mean number ρ₀ of particles on a site.", "System")]
 Beta = Annotated[float | None, option("The inverse temperature β.", "System", show_default="2")]
 Diffusion = Annotated[float, option("A particle hops at the total rate 2D.", "System", "-D", "--D")]
@@ -25,7 +35,7 @@ Rule = Annotated[
     str,
     option(
         "Exponential, Unbounded, Glauber, Metropolis, InstantAlignment, ZeroTemperatureLimit, "
-        "or your own as my_rules.py:MyRule.",
+        "Crowded, or your own as my_rules.py:MyRule.",
         "System",
     ),
 ]
@@ -54,6 +64,9 @@ def make_system(
     rule: str,
     beta: float | None,
     fields: list[str] | None,
+    width: Any = 1,
+    D_across: float | None = None,
+    walls: str = "none",
 ) -> "System":
     """The system that the flags describe."""
     from aim_agents import rulebook
@@ -61,7 +74,8 @@ def make_system(
 
     given = parse_fields(fields) | ({} if beta is None else {"beta": beta})
     made = rulebook.build(rulebook.find(rule), given)
-    return System(int(sites) if float(sites).is_integer() else sites, density, D, epsilon, made)
+    sites, width = (int(each) if float(each).is_integer() else each for each in (sites, width))
+    return System(sites, density, D, epsilon, made, width, D_across, walls)
 
 
 def parse_fields(fields: list[str] | None) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import json
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,8 @@ from aim_agents.cli import options
 from aim_agents.cli.options import option
 
 _Plot = Annotated[Path | None, option("Save a picture of the run.", "Output", metavar="FILE")]
+_MOST_LOG_FRAMES = 10**6
+_LABELS = {"magnetization": "|magnetization|", "aster_fraction": "aster fraction"}
 _Checkpoint = Annotated[float, option("The time between a store's checkpoints.", "Output")]
 
 
@@ -24,15 +27,26 @@ def run(
     epsilon: options.Epsilon = 0.7,
     rule: options.Rule = "Exponential",
     fields: options.Fields = None,
+    width: options.Width = 1,
+    D_across: options.Across = None,
+    walls: options.Walls = "none",
     until: Annotated[float, option("The time at which to stop.", "Run")] = 5000,
     every: Annotated[
         float | None, option("The time between frames.", "Run", show_default="until/500")
     ] = None,
+    log_frames: Annotated[
+        int | None,
+        option(
+            "So many frames, evenly spaced in log t up to --until, in place of --every. The first "
+            "is at t = 1, or at until/100 if that is earlier.",
+            "Run",
+        ),
+    ] = None,
     initial: Annotated[
         str,
         option(
-            "A state's name, such as ordered, flock or asters: an unknown one lists all. Or a "
-            "store or a CSV file, which then sets the density, and the sites unless --sites does.",
+            "A state's name, such as ordered, even, flock, band or asters: an unknown one lists "
+            "all. Or a store or a CSV file, which then sets size, density and replicas.",
             "Run",
         ),
     ] = "disordered",
@@ -45,7 +59,9 @@ def run(
     record: Annotated[
         list[str] | None,
         option(
-            "Keep only this variable, such as rho or magnetization. Repeat it for more.", "Output"
+            "Keep only this variable, such as rho, magnetization or displacement, or your function "
+            "of rho and m as my_functions.py:name. Repeat it for more.",
+            "Output",
         ),
     ] = None,
     plot: _Plot = None,
@@ -59,34 +75,44 @@ def run(
     *,
     context: typer.Context,
 ) -> None:
-    """Simulate a ring. With no flags: a flock of 10,000 particles that forms and reverses."""
-    start: Any = initial
-    if initial not in aim.initial.NAMES and (Path(initial).suffix or Path(initial).exists()):
-        from aim_agents.tables.counts import read_counts
+    """Simulate. With no flags: a flock of 10,000 particles on a ring, that forms and reverses."""
+    from aim_agents.tables import starts
 
+    start: Any = initial
+    sizes = {"sites": sites, "width": width, "density": density}
+    if starts.is_path(initial):
         # A flag that the user gave is checked against the counts. Else the file decides.
-        start = read_counts(initial, sites if _given(context, "sites") else None)
-        sites = sites if _given(context, "sites") else start.shape[1]
-        density = density if _given(context, "density") else start.sum() / start.shape[1]
-    system = options.make_system(sites, density, D, epsilon, rule, beta, fields)
+        given = {name: value for name, value in sizes.items() if _given(context, name)}
+        start = starts.read(initial, given.get("sites"), given.get("width")).for_command(replicas)
+        sites, width, density = ((start.sizes() | given)[name] for name in sizes)
+    system = options.make_system(
+        sites, density, D, epsilon, rule, beta, fields, width, D_across, walls
+    )
+    frames: dict[str, Any] = {
+        "until": until,
+        "every": (until / 500 or None) if every is None else every,
+    }
+    if log_frames is not None:
+        if every is not None:
+            raise ValueError("Give --every or --log-frames, not both.")
+        frames = {"times": _log_times(0, until, log_frames)}
     if plot:
         options.check_picture_path(plot)
-    if ":" not in rule and model is None:
+    if ":" not in "".join([rule, *(record or ())]) and model is None:
         # Taking the libraries apart at exit costs a fifth of a short run. Users' code may need
         # it, to close its files.
         atexit.register(gc.freeze)
     began = time.monotonic()
     result = aim.simulate(
         system,
-        until,
-        (until / 500 or None) if every is None else every,
+        **frames,
         seed=seed,
         replicas=replicas,
         backend=backend,
         method=method,
         model=options.load_model(model),
         initial=start,
-        record=record or None,
+        record=_recorded(record),
         workers=workers,
         store=out,
         checkpoint_seconds=checkpoint_seconds,
@@ -98,6 +124,13 @@ def run(
 def resume(
     store: Annotated[Path, typer.Argument(help="The store of the run.")],
     until: Annotated[float | None, option("A later time to extend the run to.", "Run")] = None,
+    log_frames: Annotated[
+        int | None, option("Add so many frames, evenly spaced in log t up to --until.", "Run")
+    ] = None,
+    record: Annotated[
+        list[str] | None,
+        option("Each of your functions that the run records: my_functions.py:name.", "Run"),
+    ] = None,
     rule: Annotated[
         str | None, option("The run's rule, if it is your own: my_rules.py:MyRule.", "Run")
     ] = None,
@@ -117,9 +150,17 @@ def resume(
     if plot:
         options.check_picture_path(plot)
     began = time.monotonic()
+    times = None
+    if log_frames is not None:
+        if until is None:
+            raise ValueError("--log-frames needs --until, the time of the last frame to add.")
+        end = aim.load(store, salvage=salvage).attrs.get("until", 0)
+        times = None if until == end else _log_times(end, until, log_frames)
     result = aim.resume(
         store,
-        until,
+        until if times is None else None,
+        times=times,
+        record=_recorded(record),
         rule=rulebook.find(rule) if rule else None,
         model=options.load_model(model),
         workers=workers,
@@ -127,6 +168,24 @@ def resume(
         salvage=salvage,
     )
     _finish(result, began, store, plot)
+
+
+def _log_times(after: float, until: float, frames: int) -> Any:
+    import numpy as np
+
+    from aim_agents.groundwork import checks
+
+    checks.real("--log-frames", frames, 1, _MOST_LOG_FRAMES)
+    if checks.positive("--until", until) < after:
+        raise ValueError(f"--until must be at least {after:g}, where the run ends, got {until:g}")
+    first = after or min(1, until / 100)
+    return np.geomspace(until, first, frames + bool(after))[:frames][::-1]
+
+
+def _recorded(words: list[str] | None) -> list[Any] | None:
+    from aim_agents import rulebook
+
+    return [rulebook.to_record(word) for word in words] if words else None
 
 
 def _given(context: typer.Context, name: str) -> bool:
@@ -139,19 +198,28 @@ def _finish(result: Any, began: float, store: Path | None, plot: Path | None) ->
     from rich.table import Table
     from rich.text import Text
 
+    from aim_agents.lattice import spelling
+
     seconds, attrs, last = time.monotonic() - began, result.attrs, result.isel(time=-1)
+    of_rule = json.loads(attrs["rule_fields"])
+    width, walls = (
+        attrs.get(spelling(k, of_rule), v) for k, v in (("width", 1), ("walls", "none"))
+    )
     rows = {
-        "system": "{particles:,} particles on {sites:,} sites, D = {D:g}, ε = {epsilon:g}".format(
-            **attrs
-        ),
+        "system": f"{attrs['particles']:,} particles on {attrs['sites']:,}"
+        + (f" × {width:,}" if width > 1 else "")
+        + f" sites, D = {attrs['D']:g}, ε = {attrs['epsilon']:g}"
+        + (f", walls: {walls}" if walls != "none" else ""),
         "rule": f"{attrs['rule']} {attrs['rule_fields']}",
         "run": f"{result.sizes['time']:,} frames to t = {float(last['time']):g}, "
         f"{attrs['backend']} back end, {seconds:.1f} s",
     }
-    for name, label in (("magnetization", "|magnetization|"), ("aster_fraction", "aster fraction")):
-        if name in last:
-            over = f", mean of {attrs['replicas']:,} replicas" if "replicas" in attrs else ""
-            rows[label] = f"{abs(last[name].values).mean():.3f} at the end{over}"
+    over = f", mean of {attrs['replicas']:,} replicas" if "replicas" in attrs else ""
+    for name, values in last.data_vars.items():
+        if set(values.dims) <= {"replica"}:
+            mean = (abs(values) if name == "magnetization" else values).values.mean()
+            # The space keeps a user's function named `seed` apart from the row of that name.
+            rows[_LABELS.get(name, f"{name} ")] = f"{mean:.3f} at the end{over}"
     if store:
         rows["store"] = str(store)
     if plot:
@@ -162,5 +230,5 @@ def _finish(result: Any, began: float, store: Path | None, plot: Path | None) ->
     table.add_column(style="bold")
     table.add_column(overflow="fold")
     for label, text in rows.items():
-        table.add_row(label, Text(text))
+        table.add_row(Text(label), Text(text))
     Console().print(table)

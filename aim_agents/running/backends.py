@@ -1,11 +1,14 @@
 """The two back ends behind one small interface."""
 
+import dataclasses
 import importlib.util
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
+from aim_agents import observables
+from aim_agents.groundwork import checks
 from aim_agents.running.plans import Arrays, Plan
 
 
@@ -28,7 +31,7 @@ class Batch(Protocol):
         """Work briefly towards frame `end`, writing frame `first` to row 0. Say if it is done."""
 
     def frames(self) -> NDArray[Any]:
-        """How many frames each replica has recorded."""
+        """How many frames each replica has recorded. It holds after an error too."""
 
     def times(self) -> NDArray[Any]:
         """The time that each replica has reached."""
@@ -81,6 +84,33 @@ def backend_for(plan: Plan) -> Backend:
     from aim_agents.running.fast_engine import FastBackend
 
     return FastBackend(plan)
+
+
+def probed(plan: Plan) -> Plan:
+    """The plan with the shapes of the user's functions, which are asked about one state."""
+    if all(each.shape is not None for each in plan.own.values()):
+        return plan
+    lattice = plan.lattice
+    checks.fits_in_memory(64 * lattice.size, f"A {lattice}", "Lower `sites`.")
+    counts = plan.starts(range(1))[0]
+    rho, m = (observables.measure(name, counts, lattice) for name in observables.PROFILES)
+    del counts
+    try:
+        found = plan.measure(rho, m, 0)
+    except (ValueError, TypeError):  # no frame need be like the start, so the first one decides
+        found = plan.measure(*_first_frame(plan), 0)
+    own = {name: each._replace(shape=found[name].shape) for name, each in plan.own.items()}
+    return dataclasses.replace(plan, own=own)
+
+
+def _first_frame(plan: Plan) -> tuple[NDArray[Any], NDArray[Any]]:
+    plain = dataclasses.replace(plan, record=observables.PROFILES, own={})
+    backend, out = backend_for(plain), plain.arrays(1, 1)
+    backend.prepare(live=1)
+    batch = backend.batch(range(1))
+    while not batch.advance(0, 1, out):
+        pass
+    return out["rho"][0, 0], out["m"][0, 0]
 
 
 def _check_for_compiler() -> None:

@@ -1,6 +1,9 @@
 """The adapter for the numba engine."""
 
+import time
+
 import numpy as np
+from numpy.typing import NDArray
 
 from aim_agents import observables
 from aim_agents.groundwork import checks
@@ -10,6 +13,7 @@ from fast import engine, state
 from fast.frames import Frames
 
 _BATCH_BYTES = 2**20
+_SLICE = 0.03  # seconds
 
 
 class FastBackend:
@@ -28,9 +32,10 @@ class FastBackend:
         plan, system = self.plan, self.plan.system
         checks.fits_in_memory(
             live * self._bytes,
-            f"A ring of {system.sites:,} sites and {system.particles:,} particles"
+            f"A {plan.lattice} and {system.particles:,} particles"
             + (f", in {live:,} replicas at once," if live > 1 else ""),
-            "Lower `sites` or `density`" + (", or `replicas` or `workers`." if live > 1 else "."),
+            f"Lower `sites`{', `width`' * (system.width > 1)} or `density`"
+            + (", or `replicas` or `workers`." if live > 1 else "."),
         )
         self.engine = engine_for(plan)
 
@@ -46,31 +51,54 @@ class FastBatch(engine.Replicas):
 
     def __init__(self, backend: FastBackend, replicas: range) -> None:
         super().__init__(backend.engine, replicas.start, backend.plan.starts(replicas))
-        self._rule, self._lattice = backend.plan.system.rule, backend.plan.lattice
+        self._plan = backend.plan
+        self._measured: NDArray[np.int64] | None = None  # while it lags behind the kernel
+        self._pace = 1  # frames in a slice: the user's functions may be slow
+
+    def frames(self) -> NDArray[np.int64]:
+        return super().frames() if (measured := self._measured) is None else measured.copy()
 
     def advance(self, first: int, end: int, out: Arrays) -> bool:
-        with explaining_faults(self._rule):
+        with explaining_faults(self._plan.system.rule):
             if out.keys() <= set(Frames._fields):
                 return super().advance(first, end, out)
             return self._advance_with_profiles(first, end, out)
 
     def _advance_with_profiles(self, first: int, end: int, out: Arrays) -> bool:
         """Let the kernel record ρ and m for a few frames, and measure those."""
-        before, sites = self.frames(), self._engine.sites
+        before, lattice = self.frames(), self._plan.lattice
         low = int(before.min())
-        high = min(end, low + max(1, _BATCH_BYTES // (16 * len(before) * sites)))
-        profiles = observables.empty(
-            observables.PROFILES, len(before), max(0, high - low), self._lattice
-        )
-        super().advance(low, high, profiles)
-        frames = np.arange(low, high)
-        replica, row = np.nonzero((before[:, None] <= frames) & (frames < self.frames()[:, None]))
-        rho, m = (profiles[name][replica, row] for name in observables.PROFILES)
-        for name, values in out.items():
-            values[replica, low + row - first] = observables.of_profiles(
-                name, rho, m, self._lattice
-            )
+        room = _BATCH_BYTES // (16 * len(before) * lattice.size)
+        high = min(end, low + max(1, min(room, self._pace)))
+        names = tuple({*observables.PROFILES, *out.keys() & set(Frames._fields)})
+        scratch = observables.empty(names, len(before), max(0, high - low), lattice)
+        self._measured, began = before, time.monotonic()
+        try:
+            super().advance(low, high, scratch)
+        finally:  # the frames before a fault of the rule are whole
+            self._measure(scratch, low, out, first, before)
+        self._measured = None
+        quick = time.monotonic() - began < _SLICE
+        self._pace = max(1, 2 * (high - low) if quick else (high - low) // 2)
         return bool(self.frames().min() >= end)
+
+    def _measure(
+        self, scratch: Arrays, low: int, out: Arrays, first: int, measured: NDArray[np.int64]
+    ) -> None:
+        """Take what is new in `scratch`, whose row 0 is frame `low`, to `out`."""
+        plan, frames = self._plan, np.arange(low, low + scratch["rho"].shape[1])[:, None]
+        rows, replicas = np.nonzero((measured <= frames) & (frames < super().frames()))
+        for row, k in zip(rows.tolist(), replicas.tolist(), strict=True):
+            rho, m = (scratch[name][k, row] for name in observables.PROFILES)
+            at = k, low + row - first
+            for name in out.keys() - plan.own.keys():
+                if name in scratch:
+                    out[name][at] = scratch[name][k, row]
+                else:
+                    out[name][at] = observables.of_profiles(name, rho, m, plan.lattice)
+            for name, value in plan.measure(rho, m, low + row).items():
+                out[name][at] = value
+            measured[k] += 1
 
     def snapshot(self) -> Arrays:
         return self.arrays._asdict()

@@ -35,7 +35,7 @@ def engine_for(plan: Plan) -> engine.Engine:
         rulebook.INSTANT_FLIPS,
         plan.method,
         plan.schedule,
-        plan.seed,
+        plan.entropy,
     )
     if made.bound == math.inf:
         raise ValueError(

@@ -1,7 +1,10 @@
 """The adapter for the Mesa model."""
 
+import inspect
 import json
+import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,11 @@ from numpy.typing import NDArray
 
 from aim_agents import observables
 from aim_agents.groundwork import checks, dropped
+from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
 from aim_agents.running import agents_state
 from aim_agents.running.plans import Arrays, Plan
+from aim_agents.system import System, lattice_of, rate_across
 
 _SLICE = 0.02  # seconds
 
@@ -25,7 +30,9 @@ class AgentBackend:
         self.plan = plan
 
     def prepare(self, live: int) -> None:
-        checks.agents_fit(self.plan.system.sites, self.plan.system.particles, live)
+        checks.agents_fit(self.plan.lattice.size, self.plan.system.particles, live)
+        if self.plan.model and not self.plan.lattice.is_ring:  # before a store is made for it
+            build_model(self.plan, 0, self.plan.starts(range(1))[0])
 
     def batch(self, replicas: range) -> "AgentBatch":
         return AgentBatch(self.plan, replicas.start)
@@ -48,16 +55,24 @@ class AgentBatch:
         while self._frame < end:
             if time.monotonic() > pause:
                 return False
-            acted = self.model.next_event(before=self._frame * self._plan.every)
+            acted = self.model.next_event(before=self._plan.time_of(self._frame))
             self.model._settle()  # a subclass may have changed more, and a checkpoint may follow
             if not acted:
-                counts = self.model.counts()
-                for name, values in out.items():
-                    values[0, self._frame - first] = observables.measure(
-                        name, counts, self._plan.lattice
-                    )
+                for name, value in self._measure(out).items():
+                    out[name][0, self._frame - first] = value
                 self._frame += 1
         return True
+
+    def _measure(self, names: Iterable[str]) -> dict[str, Any]:
+        plan, (plus, minus) = self._plan, self.model.counts()
+        rho, m = plus + minus, plus - minus
+        found: dict[str, Any] = plan.measure(rho.copy(), m.copy(), self._frame)
+        for name in names:
+            if name == "displacement":
+                found[name] = self.model._mean_steps()  # a subclass may have its own of that name
+            elif name not in found:
+                found[name] = observables.of_profiles(name, rho, m, plan.lattice)
+        return found
 
     def frames(self) -> NDArray[Any]:
         return np.array([self._frame])
@@ -76,7 +91,9 @@ class AgentBatch:
         self._frame, self._restarts = state["frame"], state.get("restarts", 0)
 
     def physical(self) -> tuple[NDArray[Any], ...]:
-        counts, left = self.model.counts(), self._frame * self._plan.every - self.times()[0]
+        counts, now = self.model.counts().reshape(2, -1), self.model.physical_time
+        at_frame = self._frame and now == self._plan.time_of(self._frame - 1)
+        left = math.nan if at_frame else self._plan.time_of(self._frame) - now
         row = counts, self._frame, left, np.zeros(counts.shape[1]), [-1.0] * 3, self._restarts
         return tuple(np.array([each]) for each in (*row, self.model._net_steps))
 
@@ -84,8 +101,13 @@ class AgentBatch:
         if self._plan.model:
             raise ValueError("it is from another version, and counts do not hold all of your model")
         self._frame, self._restarts = int(physical.frame[0]), int(physical.restarts[0]) + 1
-        self.model = build_model(self._plan, self._replica, physical.counts[0], self._restarts)
-        self.model.physical_time = self._frame * self._plan.every - float(physical.left[0])
+        plan, left = self._plan, float(physical.left[0])
+        counts = physical.counts[0].reshape(2, *plan.lattice.shape)
+        self.model = build_model(plan, self._replica, counts, self._restarts)
+        self.model._net_steps = int(physical.steps[0])
+        self.model.physical_time = (
+            plan.time_of(self._frame - 1) if math.isnan(left) else plan.time_of(self._frame) - left
+        )
 
 
 def build_model(
@@ -93,15 +115,22 @@ def build_model(
 ) -> ActiveIsingModel:
     """The model of one replica, started from these counts."""
     system = plan.system
-    model = (plan.model or ActiveIsingModel)(
-        sites=system.sites,
-        density=system.density,
-        D=system.D,
-        epsilon=system.epsilon,
-        rule=system.rule,
-        initial=counts,
-        rng=int(plan.child(1, replica + restarts * 2**40).generate_state(1, np.uint64)[0]),
-    )
+    cls, lattice = plan.model or ActiveIsingModel, _lattice_keywords(system)
+    keywords = {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon")}
+    seed = int(plan.child(1, replica + restarts * 2**40).generate_state(1, np.uint64)[0])
+    if lattice:
+        try:
+            inspect.signature(cls).bind_partial(**lattice)
+        except TypeError:
+            raise _ring_only(cls, system) from None
+    try:
+        model = cls(**keywords, rule=system.rule, initial=counts, rng=seed, **lattice)
+    except ValueError as error:
+        if lattice and str(error).startswith("initial counts"):  # it did not pass the width on
+            raise _ring_only(cls, system) from error
+        raise
+    if _geometry(model.system) != _geometry(system) and lattice:
+        raise _ring_only(cls, system)
     for name in ("sites", "D", "epsilon", "rule"):
         if not dropped.same(own := getattr(model.system, name), getattr(system, name)):
             dropped.warn(
@@ -109,4 +138,29 @@ def build_model(
                 f"labelled with the system's. Pass {name} on to super().__init__, or simulate "
                 "the model's own system."
             )
+    if lattice_of(model.system).is_ring != plan.lattice.is_ring:
+        raise ValueError(
+            f"{cls.__name__} makes a {lattice_of(model.system)}, but the system is a "
+            f"{plan.lattice}. Simulate the model's own system."
+        )
     return model
+
+
+def _lattice_keywords(system: System) -> dict[str, Any]:
+    """Only those that matter, since a user's model for the ring need not take any."""
+    if lattice_of(system).is_ring:
+        return {}
+    names = FIELDS if system.width > 1 else ("walls",)
+    return {k: getattr(system, k) for k in names if getattr(system, k) != getattr(System, k)}
+
+
+def _geometry(system: System) -> tuple[Any, ...]:
+    return system.width, system.walls, system.D_across is not None and rate_across(system)
+
+
+def _ring_only(cls: type, system: System) -> ValueError:
+    given = ", ".join(f"{k}={v!r}" for k, v in _lattice_keywords(system).items())
+    return ValueError(
+        f"{cls.__name__} cannot run with {given}: its __init__ must take that, and pass it on to "
+        "super().__init__, as **keywords does."
+    )

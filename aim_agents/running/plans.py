@@ -5,7 +5,7 @@ import math
 import os
 import secrets
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -19,30 +19,29 @@ from aim_agents import observables, rulebook
 from aim_agents.groundwork import checks
 from aim_agents.lattice import Lattice
 from aim_agents.rules import FlipRule
-from aim_agents.running import provenance
+from aim_agents.running import functions, origins, provenance, schedules
 from aim_agents.system import System, check_is_whole, lattice_of
 
 BACKENDS = ("fast", "agents")
 METHODS = ("thinning", "sequential", "heap")
-_DEFAULT_INTERVALS = 100
-_MOST_FRAMES = 2**50
 Arrays = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """All that decides the numbers of a run. Make it with `make`, which checks users' input."""
 
     system: System
     until: float
-    every: float
+    schedule: float | schedules.Times  # the time between frames, or the time of each
     seed: int
     replicas: int | None
     backend: str
     method: str
     model: Any
-    initial: str | starting.Counts
+    initial: str | origins.Origin
     record: tuple[str, ...]
+    own: Mapping[str, functions.Own]  # the user's functions among those
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 
     @property
@@ -50,9 +49,20 @@ class Plan:
         return lattice_of(self.system)
 
     @property
-    def schedule(self) -> float | NDArray[np.float64]:
-        """The time between frames, or the time of each."""
-        return self.every
+    def every(self) -> float:
+        """The time between frames. It is NaN if their times were given."""
+        return math.nan if isinstance(self.schedule, np.ndarray) else self.schedule
+
+    @property
+    def leg(self) -> int:
+        """How many runs in a row with this very seed have led to the starting state."""
+        attrs = {} if isinstance(self.initial, str) else self.initial.attrs
+        return attrs.get("initial_leg", 0) * (str(attrs.get("initial_seed")) == str(self.seed))
+
+    @property
+    def entropy(self) -> int:
+        """What random numbers come from. Those that made the starting state must not come again."""
+        return self.seed + (self.leg << max(128, self.seed.bit_length()))
 
     @property
     def count(self) -> int:
@@ -62,12 +72,14 @@ class Plan:
     @property
     def frames(self) -> int:
         """The number of frames. 0.3 / 0.1 is a hair under 3, and still gives four."""
+        if isinstance(self.schedule, np.ndarray):
+            return len(self.schedule)
         return math.floor(self.until / self.every * (1 + 1e-14)) + 1
 
     @property
     def frame_bytes(self) -> int:
         """The size of one frame of all replicas."""
-        return self.count * observables.frame_bytes(self.record, self.lattice)
+        return self.count * 8 * sum(math.prod(self.sizes(name).values()) for name in self.record)
 
     def times(self, first: int, end: int) -> NDArray[np.float64]:
         """The times of these frames. With every = 0.1, frame 3 is at 0.3 to the last bit.
@@ -75,6 +87,8 @@ class Plan:
         `until` / 100 can be a bit or two away from the fraction that is meant, and a multiple of it
         from `until`.
         """
+        if isinstance(self.schedule, np.ndarray):
+            return self.schedule[first:end].copy()
         steps, ratio = np.arange(first, end, dtype=float), Fraction(self.every)
         ratio = ratio.limit_denominator(10**7)
         if math.isclose(ratio, self.every, rel_tol=4e-16 * self.tidy_times):
@@ -86,8 +100,17 @@ class Plan:
             times[-1] = self.until
         return times
 
+    def time_of(self, frame: int) -> float:
+        """The time that the back ends run to for a frame. That of no frame is NaN."""
+        if isinstance(self.schedule, np.ndarray):
+            return float(self.schedule[frame]) if frame < self.frames else math.nan
+        return frame * self.schedule
+
     def starts(self, replicas: range) -> starting.Counts:
         """The starting counts of these replicas. Each depends on the seed and its number alone."""
+        if isinstance(self.initial, origins.Origin):
+            counts = self.initial.counts
+            return counts[np.array(replicas) % len(counts)].astype(np.int64)
         block = max(1, 1024 // self.lattice.size)  # a generator costs too much for one tiny ring
         blocks = range(replicas.start // block, (replicas.stop - 1) // block + 1)
         drawn = [
@@ -99,7 +122,7 @@ class Plan:
 
     def child(self, purpose: int, number: int) -> np.random.SeedSequence:
         """An independent seed. Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts."""
-        return np.random.SeedSequence(self.seed, spawn_key=(purpose, number))
+        return np.random.SeedSequence(self.entropy, spawn_key=(purpose, number))
 
     def empty(self, frames: int) -> Arrays:
         """Room for so many frames of all replicas, or an error if they do not fit."""
@@ -109,26 +132,44 @@ class Plan:
             f"Recording {frames:,} frames"
             + (f" of {sites:,} sites" if profiles else "")
             + (f" in {self.replicas:,} replicas" if self.replicas else ""),
-            "Raise `every`, "
+            ("Give fewer `times`, " if math.isnan(self.every) else "Raise `every`, ")
             + ("lower `replicas`, " if self.replicas else "")
             + ('use record=["magnetization"], ' if profiles else "")
             + "or stream to a `store`.",
         )
-        return observables.empty(self.record, self.count, frames, self.lattice)
+        return self.arrays(self.count, frames)
+
+    def arrays(self, replicas: int, frames: int) -> Arrays:
+        """An array for each recorded variable, over (replica, time) and its `sizes`."""
+        named = tuple(name for name in self.record if name not in self.own)
+        return observables.empty(named, replicas, frames, self.lattice) | {
+            name: np.zeros((replicas, frames, *self.sizes(name).values())) for name in self.own
+        }
+
+    def sizes(self, name: str) -> dict[str, int]:
+        """The dimensions that a recorded variable has in one frame of one replica."""
+        lattice = self.lattice
+        if name in observables.PROFILES:
+            return dict(zip(lattice.dims, lattice.shape, strict=True))
+        return self.own[name].sizes(lattice) if name in self.own else {}
 
     def dims(self, name: str) -> tuple[str, ...]:
-        """The dimensions of a recorded variable."""
-        return (
-            ("replica",) * bool(self.replicas)
-            + ("time",)
-            + self.lattice.dims * (name in observables.PROFILES)
-        )
+        """All dimensions of a recorded variable."""
+        return ("replica",) * bool(self.replicas) + ("time", *self.sizes(name))
 
     def labels(self) -> Arrays:
         """The coordinates other than time."""
-        sizes = {"replica": self.count, "lane": self.system.width, "site": self.system.sites}
-        used = {dim for name in self.record for dim in self.dims(name)}
-        return {dim: np.arange(size) for dim, size in sizes.items() if dim in used}
+        sizes = {"replica": self.count} if self.replicas else {}
+        sizes |= {dim: size for name in self.record for dim, size in self.sizes(name).items()}
+        return {dim: np.arange(size) for dim, size in sizes.items()}
+
+    def measure(self, rho: NDArray[Any], m: NDArray[Any], frame: int) -> Arrays:
+        """What the user's functions make of one frame. The last is given these very arrays."""
+        found, time = {}, self.time_of(frame)
+        for k, (name, function) in enumerate(self.own.items(), 1):
+            given = (rho, m) if k == len(self.own) else (rho.copy(), m.copy())
+            found[name] = np.array(function(*given, time), float)
+        return found
 
     def dataset(self, arrays: Arrays, first: int, end: int) -> xr.Dataset:
         """The frames from `first` to `end`, labelled."""
@@ -136,7 +177,7 @@ class Plan:
             name: (
                 self.dims(name),
                 values if self.replicas else values[0],
-                {"long_name": observables.LONG_NAMES[name]},
+                {"long_name": observables.LONG_NAMES.get(name, name)},
             )
             for name, values in observables.for_users(arrays).items()
         }
@@ -145,14 +186,15 @@ class Plan:
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:
         """The provenance of the run, as plain numbers and text."""
-        attrs = {
-            "until": self.until,
-            "every": self.every,
-            "seed": self.seed,
-            "backend": self.backend,
-            "method": self.method,
-            "initial": self.initial if isinstance(self.initial, str) else "counts",
-        }
+        attrs: dict[str, Any] = {"until": self.until}
+        attrs |= {} if math.isnan(self.every) else {"every": self.every}
+        attrs |= {"seed": self.seed, "backend": self.backend, "method": self.method}
+        if isinstance(self.initial, str):
+            attrs["initial"] = self.initial
+        else:
+            attrs |= {k: v for k, v in self.initial.attrs.items() if k != "initial_leg" or self.leg}
+        if self.own:
+            attrs["functions"] = provenance.as_json({k: v.source() for k, v in self.own.items()})
         if self.replicas:
             attrs["replicas"] = self.replicas
         if self.model:
@@ -162,28 +204,22 @@ class Plan:
 
 def make(
     system: System,
-    until: float,
+    until: float | None = None,
     every: float | None = None,
     *,
+    times: Any = None,
     seed: int | None = None,
     replicas: int | None = None,
     backend: str = "fast",
     method: str = "thinning",
     model: Any = None,
-    initial: starting.Initial = "disordered",
-    record: Iterable[str] | None = None,
+    initial: Any = "disordered",
+    record: functions.Record | None = None,
 ) -> Plan:
     """Check the arguments of `simulate`, and fill in the defaults."""
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
-    until = checks.real("until", until)
-    if every is None:
-        every = until / _DEFAULT_INTERVALS or 1.0
-    every = checks.positive("every", every)
-    if until / every > _MOST_FRAMES:
-        raise ValueError(
-            f"until = {until:g} and every = {every:g} make too many frames. Raise `every`."
-        )
+    until, schedule = schedules.checked(until, every, times)
     checks.one_of("backend", backend, BACKENDS)
     checks.one_of("method", method, METHODS)
     if backend == "agents" and method != "thinning":
@@ -192,18 +228,12 @@ def make(
         _check_model(model, backend, system.rule)
     else:
         check_is_whole(system)
-    return Plan(
-        system,
-        until,
-        every,
-        seed=checked_seed(seed),
-        replicas=None if replicas is None else checks.whole("replicas", replicas, low=1),
-        backend=backend,
-        method=method,
-        model=model,
-        initial=starting.checked(system, initial),
-        record=_recorded(record),
-    )
+    replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
+    if isinstance(start := origins.checked(system, initial), origins.Origin):
+        replicas = start.replicas(replicas)
+    how = backend, method, model
+    seed = checked_seed(seed)
+    return Plan(system, until, schedule, seed, replicas, *how, start, *functions.checked(record))
 
 
 def checked_seed(seed: int | None) -> int:
@@ -216,18 +246,6 @@ def checked_workers(workers: int | None) -> int:
     if workers is not None:
         return checks.whole("workers", workers, low=1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _recorded(record: Iterable[str] | None) -> tuple[str, ...]:
-    if record is None:
-        return observables.BY_DEFAULT
-    if not isinstance(record, Iterable):
-        raise TypeError(f"record must be a list of names, got {record!r}")
-    names = [record] if isinstance(record, str) else record
-    asked = {checks.one_of("record", name, observables.NAMES) for name in names}
-    if not asked:
-        raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
-    return tuple(name for name in observables.NAMES if name in asked)
 
 
 def _check_model(model: Any, backend: str, rule: FlipRule) -> None:

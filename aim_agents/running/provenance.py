@@ -16,7 +16,12 @@ from aim_agents.system import System
 
 
 def describe(system: System) -> dict[str, Any]:
-    """Attributes for the system and the versions. The rule's numbers stand by their own names."""
+    """Attributes for the system and the versions."""
+    return parameters(system) | {"rule_source": rulebook.source(type(system.rule)), **_versions()}
+
+
+def parameters(system: System) -> dict[str, Any]:
+    """Attributes for the system's values. The rule's numbers stand by their own names."""
     fields = rulebook.values(system.rule)
     plain = json.loads(as_json(fields))
     return {k: v for k, v in plain.items() if type(v) in (int, float) and abs(v) < math.inf} | {
@@ -30,8 +35,6 @@ def describe(system: System) -> dict[str, Any]:
         spelling("walls", fields): system.walls,
         "rule": type(system.rule).__name__,
         "rule_fields": as_json(fields),
-        "rule_source": rulebook.source(type(system.rule)),
-        **_versions(),
     }
 
 

@@ -3,6 +3,7 @@
 The pieces are plain numpy, since xarray takes milliseconds to join each one.
 """
 
+import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents.groundwork import checks
+from aim_agents.lattice import FIELDS, spelling
 from aim_agents.running import provenance
 
 MOST_POINTS = 100_000
@@ -112,12 +114,24 @@ def dataset(
     coords = (
         whole.labels | {axis: _axis(axes[axis]) for axis in grid} | {"point_seed": (grid, seeds)}
     )
-    swept = {*grid, *(["beta"] if "T" in grid else [])}
-    swept |= {"particles"} if swept & {"sites", "density"} else set()
-    swept |= {"rule_fields"} if swept - {"sites", "density", "particles", "D", "epsilon"} else set()
-    swept |= {"rule_source"} if "rule" in swept else set()
+    swept = _varying(grid, points, attrs)
     fixed = {name: value for name, value in provenance.portable(attrs).items() if name not in swept}
     return xr.Dataset(data, coords, fixed | {"replicas": replicas, "swept": " ".join(grid)})
+
+
+def _varying(
+    grid: Sequence[str], points: Mapping[str, Point], attrs: Mapping[str, Any]
+) -> set[str]:
+    """The attributes that differ from point to point."""
+    of_rule = json.loads(attrs.get("rule_fields", "{}"))
+    width, across, walls = (spelling(name, of_rule) for name in FIELDS)
+    swept = {*grid, *(["beta"] if "T" in grid else [])}
+    if swept - {"sites", "density", "D", "epsilon", width, across, walls}:
+        swept |= {"rule_fields"}
+    if "D" in swept and all(each.parameters.get(across) is None for each in points.values()):
+        swept |= {across}
+    swept |= {"particles"} if swept & {"sites", "density", width} else set()
+    return swept | ({"rule_source"} if "rule" in swept else set())
 
 
 def _storable(text: str) -> str:

@@ -66,9 +66,7 @@ def start(
 
 def resume(
     store: Any,
-    until: float | None,
-    rule: Any,
-    model: Any,
+    again: request.Again,
     workers: int | None,
     progress: bool | None,
     seconds: float | None,
@@ -77,7 +75,7 @@ def resume(
     """Run what is missing from a store."""
     path = checked_path(store)
     seconds = None if seconds is None else checks.real("checkpoint_seconds", seconds)
-    is_run = not sweep_store.is_at(path) and "every" in root_metadata(path)["attributes"]
+    is_run = not sweep_store.is_at(path) and "until" in root_metadata(path)["attributes"]
     if not (is_run and (path / RESTART).is_dir()):
         raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
     with (
@@ -86,7 +84,7 @@ def resume(
     ):
         arrays = load_arrays(path, path / REQUEST)
         stored, damaged = salvaging.load(path) if salvage else (load(path), [])
-        plan, code = request.plan_of(path, stored, arrays, until, rule, model)
+        plan, code = request.plan_of(path, stored, arrays, again)
         if missing := plan.frames - stored.sizes["time"]:
             space.warn_if_short(path, space.run_bytes(plan, missing), "Make room, lower `until`")
         ensemble = Ensemble(plan, workers, keep=True)
@@ -96,6 +94,7 @@ def resume(
         recording = _Recording(path, ensemble, code, check_place)
         reseeded &= ensemble.frames()[0] < plan.frames or salvage  # a finished run stays as it is
         recording.continue_after(stored, ahead, reseeded, cut=salvage or reseeded)
+        recording.extend(arrays)
         if seconds is None:
             seconds = float(arrays.get(_INTERVAL, _USUAL_SECONDS))
         recording.run(seconds, report)
@@ -131,6 +130,16 @@ class _Recording:
             self.writer.cut(len(times), times)
             self._checkpoint()
 
+    def extend(self, asked: Arrays) -> None:
+        """Give the store the plan's frames to come. `asked` is what its request holds."""
+        plan, changes = self.plan, dict[str, Any](until=self.plan.until)
+        with files.explaining_disk_errors(self.path, _AFTER_FAILURE):
+            if isinstance(plan.schedule, np.ndarray):
+                changes["every"] = None
+                if plan.frames > len(asked.get("times", ())):  # these win over the attributes
+                    save_arrays(self.path / REQUEST, asked | {"times": plan.schedule})
+            self.writer.describe(**changes)
+
     def run(self, seconds: float, report: Callable[[float], None]) -> None:
         """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
         done, stride, due = self.ensemble.frames()[0], 1, time.monotonic()
@@ -146,6 +155,11 @@ class _Recording:
                     if self.ensemble.crew.at_rest:
                         self._checkpoint()
                     raise
+                except Exception as error:  # of the user's rule, model or function
+                    # The replicas are in no state to go on from, but their frames are whole.
+                    kept = self._show_frames()
+                    error.add_note(f"{self.path} keeps the {kept:,} frames that came before.")
+                    raise
                 done = self.ensemble.frames()[0]
                 quick = done >= end and time.monotonic() - began < min(seconds / 4, 1)
                 stride = min(2 * stride, self.writer.chunk) if quick else max(1, stride // 2)
@@ -157,17 +171,21 @@ class _Recording:
                     self._checkpoint()
                     due = time.monotonic() + seconds
 
-    def _checkpoint(self) -> None:
+    def _show_frames(self) -> int:
+        """Let readers see the frames that all replicas have, and return their number."""
         self.check_place()
         code = fingerprints.steady(self.code, request.code_of(self.plan))
         file = self.path / CODE
         if code != self.code or not file.exists():
             save_arrays(file, request.packed(code))
             self.code = code
-        done, furthest = self.ensemble.frames()
-        if done > self.first:
+        if (done := self.ensemble.frames()[0]) > self.first:
             self.writer.write(self.window, self.first, done)
         self.writer.show(done)
+        return done
+
+    def _checkpoint(self) -> None:
+        done, furthest = self._show_frames(), self.ensemble.frames()[1]
         rows = slice(done - self.first, furthest - self.first)
         ahead = {name: values[:, rows] for name, values in self.window.items()}
         ensemble = self.ensemble

@@ -6,15 +6,16 @@ import json
 import math
 import textwrap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from aim_agents import rulebook
+from aim_agents import observables, rulebook
 from aim_agents.groundwork import checks
+from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
-from aim_agents.running import fingerprints, plans, provenance
+from aim_agents.running import fingerprints, functions, origins, plans, provenance, schedules
 from aim_agents.running.fingerprints import Code
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.run_layout import CODE
@@ -22,9 +23,20 @@ from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
 
 
+class Again(NamedTuple):
+    """What the user gives to `resume`: a later end, and the code that a store does not hold."""
+
+    until: float | None
+    times: Any
+    rule: Any
+    model: Any
+    record: Any
+
+
 def code_of(plan: Plan) -> Code:
     """The fingerprints of all that the user wrote for this run."""
-    return fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
+    dynamics = fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
+    return dynamics | fingerprints.of_functions(plan.own)
 
 
 def packed(code: Code) -> Arrays:
@@ -39,10 +51,15 @@ def _stored_code(path: Path) -> Code | None:
 
 
 def arrays_of(plan: Plan) -> Arrays:
-    """What the attributes cannot hold: given counts, and what the rule says in some states."""
-    states = _states(plan.system.particles)
-    arrays = {"states": states, "answers": answers(plan.system.rule, states)}
-    return arrays if isinstance(plan.initial, str) else arrays | {"initial": plan.initial}
+    """What the attributes cannot hold: given counts and times, and some answers of the rule."""
+    rule, states = plan.system.rule, _states(plan.system.particles)
+    arrays = {"states": states, "answers": answers(rule, states)}
+    if rulebook.hinders_hops(rule):
+        arrays["chances"] = chances(rule, states)
+    if isinstance(plan.initial, origins.Origin):
+        counts = plan.initial.counts
+        arrays |= {"initial": counts[0]} if len(counts) == 1 else {"initials": counts}
+    return arrays | ({"times": plan.schedule} if isinstance(plan.schedule, np.ndarray) else {})
 
 
 def answers(rule: FlipRule, states: np.ndarray) -> np.ndarray:
@@ -57,6 +74,26 @@ def answers(rule: FlipRule, states: np.ndarray) -> np.ndarray:
     return np.array([ask(state) for state in states.tolist()])
 
 
+def chances(rule: FlipRule, states: np.ndarray) -> np.ndarray:
+    """Of hops from each (spin, m, ρ) to an empty site and to two others. NaN where it raises."""
+
+    def ask(*state: int) -> float:
+        try:
+            return rulebook.hop_chance(rule, *state)
+        except ValueError:
+            return math.nan
+
+    listed = states.tolist()
+    return np.array(
+        [
+            ask(spin, step, m, rho, *there)
+            for k, (spin, m, rho) in enumerate(listed)
+            for step in (-1, 0, 1)
+            for there in ((0, 0), listed[k // 3][1:], listed[7 * k % len(listed)][1:])
+        ]
+    )
+
+
 def _states(particles: int) -> np.ndarray:
     crowds = {*range(1, 25), *(3**k for k in range(3, 19)), particles}
     states = [
@@ -69,29 +106,27 @@ def _states(particles: int) -> np.ndarray:
     return np.array(states, np.int64)
 
 
-def plan_of(
-    path: Path, run: xr.Dataset, arrays: Arrays, until: float | None, rule: Any, model: Any
-) -> tuple[Plan, Code]:
+def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[Plan, Code]:
     """The plan of a stored run and its fingerprints, with the user's code handed in again."""
     attrs = run.attrs
     try:
-        if until is not None and checks.real("until", until) < attrs["until"]:
-            raise ValueError(
-                f"until must be at least {attrs['until']:g}, which {path} was started with, "
-                f"got {until}"
-            )
-        code = _stored_code(path)
-        rule = _same_rule(path, attrs, arrays, rule, by_source=code is None)
-        _check_same_model(path, attrs, model, by_source=code is None)
+        schedule, code = _schedule(path, attrs, arrays, again), _stored_code(path)
+        rule = _same_rule(path, attrs, arrays, again.rule, by_source=code is None)
+        _check_same_model(path, attrs, again.model, by_source=code is None)
         plan = plans.make(
-            System(attrs["sites"], attrs["density"], attrs["D"], attrs["epsilon"], rule),
-            attrs["until"] if until is None else until,
-            **{name: attrs[name] for name in ("every", "seed", "backend", "method")},
+            _system(attrs, rule),
+            **schedule,
+            **{name: attrs[name] for name in ("seed", "backend", "method")},
             replicas=attrs.get("replicas"),
-            model=model,
-            initial=arrays["initial"] if attrs["initial"] == "counts" else attrs["initial"],
-            record=map(str, run.data_vars),
+            model=again.model,
+            initial=_start(attrs, arrays),
+            record=_same_record(path, run, again.record),
         )
+        own = {
+            k: v._replace(shape=run[k].shape[1 + bool(plan.replicas) :])
+            for k, v in plan.own.items()
+        }
+        plan = dataclasses.replace(plan, own=own)
     except KeyError as error:
         raise Damaged(path, f"it does not hold {error}") from error
     now = code_of(plan)
@@ -101,6 +136,63 @@ def plan_of(
             "a new run."
         )
     return plan, now if code is None else code
+
+
+def _system(attrs: dict[str, Any], rule: FlipRule) -> System:
+    """Of a store from before there were lattices, an attribute `width` is the rule's."""
+    names = {name: spelling(name, rulebook.settable(rule)) for name in FIELDS}
+    lattice = {name: attrs[spelt] for name, spelt in names.items() if spelt in attrs}
+    if lattice.get("D_across") == attrs["D"]:
+        del lattice["D_across"]  # a user's model need not take it
+    return System(attrs["sites"], attrs["density"], attrs["D"], attrs["epsilon"], rule, **lattice)
+
+
+def _schedule(path: Path, attrs: dict[str, Any], arrays: Arrays, again: Again) -> dict[str, Any]:
+    until = attrs["until"] if again.until is None else checks.real("until", again.until)
+    if until < attrs["until"]:
+        raise ValueError(
+            f"until must be at least {attrs['until']:g}, which {path} was started with, "
+            f"got {again.until}"
+        )
+    had: dict[str, Any] = {"until": until, "every": attrs.get("every")}
+    if "times" in arrays or "every" not in attrs:
+        had = {"times": arrays["times"]}
+    if again.times is None:
+        if "times" in had and until > had["times"][-1]:
+            raise ValueError(
+                f"The frames of {path} are not evenly spaced, so `until` does not say which to "
+                "add. Give `times`, or --log-frames to the command."
+            )
+        return had
+    if again.until is not None:
+        raise ValueError("times gives every frame, so it replaces until. Leave out until.")
+    plan = plans.make(System(), **had)
+    times = schedules.extended(plan.times(0, plan.frames), again.times)
+    return {"times": times} if len(times) > plan.frames else had
+
+
+def _start(attrs: dict[str, Any], arrays: Arrays) -> Any:
+    if not arrays.keys() & {"initial", "initials"}:
+        return attrs["initial"]
+    counts = arrays["initials"] if "initials" in arrays else arrays["initial"][None]
+    return origins.Origin(counts, {k: v for k, v in attrs.items() if k.startswith("initial")})
+
+
+def _same_record(path: Path, run: xr.Dataset, record: Any) -> list[Any]:
+    stored = [str(name) for name in run.data_vars]
+    names, own = ((), {}) if record is None else functions.checked(record)
+    if missing := sorted({*stored} - {*observables.NAMES, *own}):
+        raise ValueError(
+            f"{path} was run with your function {missing[0]!r} in record, and no code is run from "
+            f"a store. Give it again: record=[{missing[0]}] in Python, or "
+            f"--record my_functions.py:{missing[0]}."
+        )
+    if added := [name for name in names if name not in stored]:
+        raise ValueError(
+            f"{path} did not record {added[0]!r}, and a run keeps its variables. To record that "
+            "from here on, start a new run with this store as `initial`."
+        )
+    return [*(k for k in stored if k not in own), {k: v.function for k, v in own.items()}]
 
 
 def _same_rule(
@@ -129,9 +221,17 @@ def _same_rule(
         change = "its source differs from the attribute rule_source"
     elif not np.allclose(answers(rule, arrays["states"]), arrays["answers"], 1e-12, 0, True):
         change = "it gives other rates, so something that it calls or reads differs"
+    elif not _same_chances(rule, arrays):
+        change = "its hop_chance gives other chances, or did not act when the run was made"
     else:
         return rule
     raise ValueError(f"The rule has changed since {path} was run with {name}: {change}.")
+
+
+def _same_chances(rule: FlipRule, arrays: Arrays) -> bool:
+    if not (rulebook.hinders_hops(rule) and "chances" in arrays):
+        return rulebook.hinders_hops(rule) == ("chances" in arrays)
+    return np.allclose(chances(rule, arrays["states"]), arrays["chances"], 1e-12, 0, True)
 
 
 def _as_given(stored: Any, field: dataclasses.Field[Any]) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from aim_agents.running import origins
 from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.plans import Arrays
@@ -22,7 +23,7 @@ def take_up(
     """
     frames = stored.sizes["time"]
     try:
-        saved = _checkpoint(path, frames)
+        saved = _checkpoint(path, frames, stored.attrs.get("every"))
     except Damaged:
         if not salvage:
             raise
@@ -63,7 +64,7 @@ def take_up(
     return saved.ahead, not same
 
 
-def _checkpoint(path: Path, frames: int) -> Checkpoint | None:
+def _checkpoint(path: Path, frames: int, every: float | None) -> Checkpoint | None:
     if not (path / CHECKPOINT).exists():
         return None
     try:
@@ -74,19 +75,22 @@ def _checkpoint(path: Path, frames: int) -> Checkpoint | None:
         raise Damaged(path, f"{CHECKPOINT} cannot be read", SALVAGE) from error
     if saved.state and saved.state.frame.min() > frames:
         raise Damaged(path, "its checkpoint is ahead of the frames", SALVAGE)
+    if (state := saved.state) and every:
+        # Older checkpoints give the time to a next frame, which new `times` may put elsewhere.
+        state.left[(state.frame > 0) & np.isclose(state.left, every, 1e-12, 0)] = np.nan
     return saved
 
 
 def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
     plan, frames = ensemble.plan, stored.sizes["time"]
-    rho, m = (stored[k].isel(time=-1).values.reshape(plan.count, -1) for k in ("rho", "m"))
     each = np.ones(plan.count, np.int64)
+    steps = stored["displacement"].isel(time=-1).values if "displacement" in stored else 0.0
     return State(
-        counts=np.stack([rho + m, rho - m], axis=1).astype(np.int64) // 2,
+        counts=origins.of_run(stored).counts.reshape(plan.count, 2, -1).astype(np.uint32),
         frame=frames * each,
-        left=plan.every * each,
-        behind=np.zeros(rho.shape),
+        left=np.nan * each,
+        behind=np.zeros((plan.count, plan.lattice.size)),
         hop=np.full((plan.count, 3), -1.0),
         restarts=np.random.default_rng(plan.child(3, frames)).integers(2**10, 2**22) * each,
-        steps=0 * each,
+        steps=np.rint(steps * plan.system.particles).astype(np.int64) * each,
     )

@@ -2,7 +2,7 @@
 
 zarr.json                 the attributes, and the number of frames that are complete
 rho/, m/, time/, ...      Zarr arrays
-restart/request.npz       given starting counts, the rule's sampled rates, the checkpoint interval
+restart/request.npz       given counts and times, the rule's samples, the checkpoint interval
 restart/code.npz          fingerprints of the user's code. Format 1 has none.
 restart/checkpoint.npz    see `Checkpoint`
 """
@@ -112,18 +112,25 @@ def lay_out(path: Path, plan: Plan) -> None:
 
     frames = min(max(1, _CHUNK_BYTES // plan.frame_bytes), _MOST_FRAMES_IN_CHUNK)
     replicas = min(max(1, _CHUNK_BYTES * plan.count // plan.frame_bytes), plan.count)
-    sizes = {
-        "replica": (plan.count, replicas),
-        "time": (0, frames),
-        "site": (plan.system.sites, min(plan.system.sites, _CHUNK_BYTES)),
-    }
-    for name, values in observables.empty(plan.record, 0, 0, plan.lattice).items():
-        dims = {dim: sizes[dim] for dim in plan.dims(name)}
-        add(name, dims, values.dtype, long_name=observables.LONG_NAMES[name])
+    for name, values in plan.arrays(0, 0).items():
+        dims = {"replica": (plan.count, replicas)} if plan.replicas else {}
+        dims |= {"time": (0, frames)} | _cut(plan.sizes(name))
+        add(name, dims, values.dtype, long_name=observables.LONG_NAMES.get(name, name))
     add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)
     for dim, labels in plan.labels().items():
-        add(dim, {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}, labels.dtype)[:] = labels
+        add(dim, {dim: (len(labels), min(max(1, len(labels)), _CHUNK_BYTES))}, labels.dtype)[:] = (
+            labels
+        )
     consolidate(path)
+
+
+def _cut(sizes: dict[str, int]) -> dict[str, tuple[int, int]]:
+    """Each size, with that of a chunk. A large frame is cut along its first dimensions."""
+    room, cut = _CHUNK_BYTES // 8, {}
+    for dim, size in reversed(sizes.items()):
+        cut[dim] = size, max(1, min(size, room))
+        room //= cut[dim][1]
+    return dict(reversed(cut.items()))
 
 
 def consolidate(path: Path) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from aim_agents.running import plans
 from aim_agents.storage import reading, run_layout
-from aim_agents.storage.stores import Damaged
+from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
 
 
@@ -25,11 +25,14 @@ def load(path: Path) -> tuple[xr.Dataset, list[str]]:
                 raise Damaged(path, f"the labels {chunk.key} are lost") from None
             if not chunk.key.startswith("time/"):
                 frames = min(frames, chunk.first_frame)
-    # The times follow from the attributes, and their one chunk is the likeliest to be hit.
+    # The times follow from the request, and their one chunk is the likeliest to be hit.
     lost_times = any(key.startswith("time/") for key in damaged)
     run = reading.load(path, _cut(root, frames, lost_times))
     if lost_times:
-        plan = plans.make(System(), attrs["until"], attrs["every"])
+        request = path / run_layout.REQUEST
+        times = load_arrays(path, request).get("times") if request.exists() else None
+        even = {name: attrs[name] for name in ("until", "every") if times is None}
+        plan = plans.make(System(), times=times, **even)
         run = run.assign_coords(time=plan.times(0, frames))
     return run, damaged
 

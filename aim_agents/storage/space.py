@@ -9,7 +9,7 @@ from aim_agents import observables
 from aim_agents.groundwork import checks
 from aim_agents.running.plans import Plan
 
-_SERIES_BYTES = 2  # of the 8 of a magnetization or an aster fraction, once compressed
+_SERIES_BYTES = 2  # of the 8 of a number that is no count, once compressed
 
 
 def run_bytes(plan: Plan, frames: int) -> float:
@@ -17,9 +17,13 @@ def run_bytes(plan: Plan, frames: int) -> float:
 
     No compression beats the entropy of the counts, which is taken to be that of a gas.
     """
-    sites, particles = plan.system.sites, plan.system.particles
+    sites, particles = plan.lattice.size, plan.system.particles
     bits = math.log2(1 + 2 * math.pi * math.e * particles / sites) / 2
-    each = (sites * bits / 8 if k in observables.PROFILES else _SERIES_BYTES for k in plan.record)
+    each = (
+        math.prod(plan.sizes(k).values())
+        * (bits / 8 if k in observables.PROFILES else _SERIES_BYTES)
+        for k in plan.record
+    )
     return plan.count * (frames * sum(each) + 4 * particles + 16 * sites)
 
 

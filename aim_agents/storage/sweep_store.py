@@ -21,11 +21,13 @@ import numpy as np
 import xarray as xr
 
 from aim_agents.groundwork import files
+from aim_agents.lattice import FIELDS, spelling
 from aim_agents.running import fingerprints
 from aim_agents.running.fingerprints import format_1
 from aim_agents.storage import blocks
 from aim_agents.storage.blocks import Block, Point, canonical
 from aim_agents.storage.stores import FORMAT, Damaged, check_format, load_arrays, save_arrays
+from aim_agents.system import System
 
 SWEEP_FILE = "sweep.json"
 _AFTER_FAILURE = "The stored points are whole: run the sweep again to do the rest."
@@ -59,6 +61,12 @@ class Manifest:
 def is_at(path: Path) -> bool:
     """Whether this is the store of a sweep."""
     return (path / SWEEP_FILE).is_file()
+
+
+def is_of_format_1(path: Path) -> bool:
+    """Whether this is a sweep that has results, and was begun in that format."""
+    has_results = is_at(path) and any((path / "results").glob("*.npz"))
+    return has_results and read_manifest(path).format_version == 1
 
 
 def load(path: Path) -> xr.Dataset:
@@ -207,12 +215,12 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     compare = format_1.change if old.format_version == 1 else fingerprints.change
     if change := compare(old.code, new.code):
         raise refuse(change)
-    points = old.points | new.points
+    points = _with_lattices(old.points | new.points, new)
     aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() else set()
     names = [*new.axes, *(name for name in old.axes if name not in {*new.axes, *aliases})]
     fixed: dict[tuple[str, str], Any] = {}
     for _, parameters in points.values():
-        if missing := [name for name in names if name not in parameters]:
+        if missing := [name for name in names if parameters.get(name) is None]:
             raise refuse(f"some points have no {missing[0]}")
         rule = parameters["rule"] if "rule" in names else ""
         for name in sorted(parameters.keys() - {*names, "T", *(["beta"] * ("T" in names))}):
@@ -224,6 +232,14 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
         raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
     replicas = max(old.replicas, new.replicas)
     return replace(new, axes=axes, points=points, replicas=replicas, code=new.code | old.code)
+
+
+def _with_lattices(points: dict[str, Point], asked: Manifest) -> dict[str, Point]:
+    """A point leaves out a field of the lattice at its default. If another has it, it is put in."""
+    said = {name for point in points.values() for name in point.parameters}
+    names = {spelling(k, [k] * (f"lattice_{k}" in {*said, *asked.attrs})): k for k in FIELDS}
+    usual = {name: getattr(System, field) for name, field in names.items() if name in said}
+    return {key: Point(seed, usual | parameters) for key, (seed, parameters) in points.items()}
 
 
 def _covering(asked: list[Any], name: str, points: dict[str, Point]) -> list[Any]:

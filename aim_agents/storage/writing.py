@@ -86,13 +86,14 @@ class Writer:
         self.chunk: int = self._arrays[plan.record[0]].chunks[self._axis]
         root = run_layout.root_metadata(path)
         self._shown, self._attrs = run_layout.frames_shown(root), root["attributes"]
-        self.describe(until=plan.until)
 
     def describe(self, **attrs: Any) -> None:
-        """Change these attributes of the run."""
-        if self._attrs | attrs != self._attrs:
-            self._attrs |= attrs
-            zarr.open_group(SafeStore(self._path), mode="r+").update_attributes(self._attrs)
+        """Change these attributes of the run. None removes one."""
+        if (
+            new := {k: v for k, v in (self._attrs | attrs).items() if v is not None}
+        ) != self._attrs:
+            self._attrs = new
+            zarr.open_group(SafeStore(self._path), mode="r+").attrs.put(new)
 
     def write(self, window: Arrays, first: int, end: int) -> None:
         """Write these frames from `window`, whose row 0 is frame `first`. Nobody sees them yet."""

@@ -5,19 +5,25 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.groundwork import checks, dropped
+from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans, provenance
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.system import System
 
-SYSTEM_FIELDS = ("sites", "density", "D", "epsilon")
+_RING_FIELDS = ("sites", "density", "D", "epsilon")
+
+
+def system_fields(rule_fields: Container[str]) -> dict[str, str]:
+    """The fields of a `System` but its rule, by the names that they have beside a rule's."""
+    return {k: k for k in _RING_FIELDS} | {spelling(k, rule_fields): k for k in FIELDS}
 
 
 class Grid:
@@ -42,13 +48,17 @@ class Grid:
         if "rule" in axes:
             axes["rule"] = [type(rule).__name__ for rule in rules]
         fields = dict.fromkeys(name for rule in rules for name in rulebook.settable(rule))
+        self._of_system = system_fields(fields)
         for name in axes:
             if name not in ("beta", "omega0"):  # a rule that lacks these says so itself
-                checks.one_of("parameter", name, [*SYSTEM_FIELDS, *fields, "T", "rule", "initial"])
+                checks.one_of(
+                    "parameter", name, [*self._of_system, *fields, "T", "rule", "initial"]
+                )
         self._inverts_T = "T" not in fields
         if self._inverts_T and {"T", "beta"} <= axes.keys():
             raise ValueError("over has both T and beta. Give one of them: T = 1/beta.")
-        self.axes = {name: _labels(name, values) for name, values in axes.items()}
+        whole = [name for name, field in self._of_system.items() if field in ("sites", "width")]
+        self.axes = {name: _labels(name, values, name in whole) for name, values in axes.items()}
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """The swept values of each point."""
@@ -58,7 +68,7 @@ class Grid:
     def system_at(self, point: Mapping[str, Any]) -> System:
         """The system with these values."""
         rule = self.rules[point["rule"]] if "rule" in point else self.system.rule
-        fields = {k: v for k, v in point.items() if k not in (*SYSTEM_FIELDS, "rule", "initial")}
+        fields = {k: v for k, v in point.items() if k not in (*self._of_system, "rule", "initial")}
         if self._inverts_T and "T" in fields:
             if fields["T"] == 0:
                 raise ValueError("T must be above 0, got 0. For T = 0 use ZeroTemperatureLimit.")
@@ -67,22 +77,28 @@ class Grid:
             if lost := rulebook.lost_in_rebuilding(rule):
                 dropped.warn(lost)
             rule = rulebook.build(type(rule), rulebook.values(rule) | fields)
-        changes = {name: point[name] for name in SYSTEM_FIELDS if name in point}
+        changes = {field: point[name] for name, field in self._of_system.items() if name in point}
         return dataclasses.replace(self.system, rule=rule, **changes)
 
+    def parameters(self, plan: plans.Plan) -> dict[str, Any]:
+        """All that makes a point what it is, whether it is swept or not."""
+        return _parameters(plan, self._of_system)
 
-def parameters(plan: plans.Plan) -> dict[str, Any]:
-    """All that makes a point what it is, whether it is swept or not."""
+
+def _parameters(plan: plans.Plan, names: Mapping[str, str]) -> dict[str, Any]:
+    """A lattice's field is left out at its default, so a ring's points keep keys and seeds."""
     system = plan.system
+    said = [k for k in FIELDS if getattr(system, k) != getattr(System, k)]
     return json.loads(provenance.as_json(rulebook.values(system.rule))) | {
-        **{name: getattr(system, name) for name in SYSTEM_FIELDS},
+        **{name: getattr(system, k) for name, k in names.items() if k in (*_RING_FIELDS, *said)},
         "rule": type(system.rule).__name__,
         "initial": plan.initial if isinstance(plan.initial, str) else "counts",
     }
 
 
-def key_of(parameters: dict[str, Any]) -> str:
+def key_of(plan: plans.Plan) -> str:
     """The name of a point in a store. It is part of the format: never change it."""
+    parameters = _parameters(plan, system_fields(rulebook.settable(plan.system.rule)))
     text = json.dumps(canonical(parameters), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -110,7 +126,7 @@ def _as_rule(rule: Any, base: FlipRule) -> FlipRule:
     return rulebook.check(rule)
 
 
-def _labels(name: str, values: list[Any]) -> list[Any]:
+def _labels(name: str, values: list[Any], whole: bool) -> list[Any]:
     labels: dict[Any, Any] = {}
     for value in values:
         value = value.item() if getattr(value, "ndim", None) == 0 else value
@@ -120,7 +136,7 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
             raise ValueError(
                 f"{name} has the value {value!r} twice. For more runs, use `replicas`."
             )
-        labels[canonical(value)] = checks.whole(name, value, 1) if name == "sites" else value
+        labels[canonical(value)] = checks.whole(name, value, 1) if whole else value
     if len({isinstance(value, str) for value in labels}) > 1:
         raise TypeError(f"The values of {name} must be all numbers or all text, got {values!r:.80}")
     return list(labels.values())

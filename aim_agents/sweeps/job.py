@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from aim_agents import observables, rulebook
-from aim_agents.running import plans, provenance
-from aim_agents.running.backends import Backend, backend_for
+from aim_agents import observables
+from aim_agents.running import origins, provenance
+from aim_agents.running.backends import Backend, backend_for, probed
 from aim_agents.running.fingerprints import is_users
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.blocks import Block, joined
 from aim_agents.sweeps import grid, measures
-from aim_agents.system import made_for
+from aim_agents.system import made_for, rate_across
 
 _BATCH_BYTES = 2**24
 
@@ -42,9 +42,10 @@ class Outcome:
     def fail(self, error: BaseException) -> None:
         """Note the error, with the line of the user's own code that it came through."""
         where = ""
-        for frame, line in traceback.walk_tb(error.__traceback__):
-            if is_users(frame.f_globals.get("__name__")):
-                where = f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        for each in (error.__cause__ or error, error):
+            for frame, line in traceback.walk_tb(each.__traceback__):
+                if is_users(frame.f_globals.get("__name__")):
+                    where = f" ({Path(frame.f_code.co_filename).name}, line {line})"
         self.failure = self.failure or f"{type(error).__name__}: {error}{where}"
 
 
@@ -63,20 +64,15 @@ class Job:
 
     def plan_at(self, point: Mapping[str, Any], seed: int) -> Plan:
         """The checked plan of one replica of a point."""
-        plan = self.plan
-        made = plans.make(
-            made_for(self.grid.system_at(point), ""),  # the sweep's own plan has checked that
-            plan.until,
-            initial=point.get("initial", plan.initial),
-            seed=0,
-        )
-        return dataclasses.replace(plan, system=made.system, initial=made.initial, seed=seed)
+        system = made_for(self.grid.system_at(point), "")  # the sweep's own plan has checked that
+        initial = origins.checked(system, point.get("initial", self.plan.initial))
+        return dataclasses.replace(self.plan, system=system, initial=initial, seed=seed)
 
     def steps(self, piece: Piece) -> Generator[float, None, Outcome]:
         """Do the piece. Yields the fraction done, wherever it may be left."""
         outcome, blocks = Outcome(), []
         try:
-            plan = self.plan_at(piece.point, piece.seed)
+            plan = probed(self.plan_at(piece.point, piece.seed))
             backend, blank = backend_for(plan), self._blank_run(plan)
             fitting = max(1, _BATCH_BYTES // (plan.frames * plan.frame_bytes))
             size = min(len(piece.replicas), backend.batch_size, fitting)
@@ -120,15 +116,21 @@ class Job:
                 return end.value
 
     def _blank_run(self, plan: Plan) -> xr.Dataset:
-        parameters = grid.parameters(plan)
+        parameters = self.grid.parameters(plan)
         attrs = self._attrs[parameters["rule"]] | {
             **{k: v for k, v in parameters.items() if type(v) in (int, float, str)},
-            "particles": plan.system.particles,
-            "rule_fields": provenance.as_json(rulebook.values(plan.system.rule)),
+            **provenance.parameters(plan.system),
+            "initial": plan.initial
+            if isinstance(plan.initial, str)
+            else plan.initial.attrs["initial"],
             "seed": plan.seed,
         }
         variables = {
-            name: (plan.dims(name), values[0], {"long_name": observables.LONG_NAMES[name]})
+            name: (
+                plan.dims(name),
+                values[0],
+                {"long_name": observables.LONG_NAMES.get(name, name)},
+            )
             for name, values in plan.empty(plan.frames).items()
         }
         coords = {"time": plan.times(0, plan.frames), **plan.labels()}
@@ -139,7 +141,7 @@ def _simulate(
     plan: Plan, backend: Backend, replicas: range, before: int, of: int
 ) -> Generator[float, None, Arrays]:
     batch = backend.batch(replicas)
-    out = observables.empty(plan.record, len(replicas), plan.frames, plan.lattice)
+    out = plan.arrays(len(replicas), plan.frames)
     while not batch.advance(0, plan.frames, out):
         yield (before + batch.times().sum() / (plan.until or 1)) / of
     return out
@@ -159,5 +161,5 @@ def _together(blocks: list[Block], outcome: Outcome) -> Block | None:
 def guess_seconds(plan: Plan) -> float:
     """About how long one replica takes. It only decides how the work is cut and shared."""
     system = plan.system
-    events = system.particles * (2 * system.D + 1) * plan.until
+    events = system.particles * (2 * system.D + 2 * rate_across(system) + 1) * plan.until
     return 3e-4 + min(events, 1e30) * (2e-5 if plan.backend == "agents" else 7e-9)

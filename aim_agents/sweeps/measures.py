@@ -12,13 +12,22 @@ from aim_agents.storage.blocks import RESERVED, SUMMARIES, Block
 DEFAULT_RECORD = ("magnetization", "aster_fraction")
 
 
-def order_parameters(run: xr.Dataset) -> dict[str, float]:
-    """The means of |magnetization| and of the aster fraction over the second half of the frames."""
-    late = slice(run.sizes["time"] // 2, None)
-    return {
-        "abs_magnetization": np.abs(run.variables["magnetization"].values[late]).mean(),
-        "aster_fraction": run.variables["aster_fraction"].values[late].mean(),
-    }
+def order_parameters(run: xr.Dataset) -> dict[str, Any]:
+    """Means over the second half of the frames. Of the displacement, its last value."""
+    late, found = slice(run.sizes["time"] // 2, None), dict[str, Any]()
+    for name in map(str, run.data_vars):
+        values = run.variables[name].values
+        if name == "magnetization":
+            found["abs_magnetization"] = np.abs(values[late]).mean()
+        elif name == "displacement":
+            found[name] = values[-1]
+        else:
+            found[name] = (
+                values[late].mean()
+                if values.ndim == 1
+                else run[name][late].mean("time", skipna=False)
+            )
+    return found
 
 
 def as_block(result: Any, replica: int) -> Block:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from aim_agents.groundwork import checks
 
 _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "epsilon": "ε", "omega0": "ω₀"}
+_RING = {"width": 1, "walls": "none"}
 _TITLES = {"abs_magnetization": "|magnetization|", "aster_fraction": "aster fraction"}
 _MOST_CURVES, _MOST_PANELS = 10, 12
 
@@ -41,6 +42,7 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
             ax = figure.add_subplot(rows, columns, k + 1)
             _panel(ax, result[f"{name}_mean"], result[f"{name}_error"], _TITLES.get(name, name))
         fixed = {k: result.attrs[k] for k in (*_SYMBOLS, "D", "replicas") if k in result.attrs}
+        fixed |= {k: result.attrs[k] for k, v in _RING.items() if result.attrs.get(k, v) != v}
         fixed |= {str(k): v.item() for k, v in result.coords.items() if not v.ndim}
         shown = {k: v for k, v in fixed.items() if k not in ("replica", "point_seed", "omega0")}
         figure.suptitle(",  ".join(filter(None, [result.attrs.get("rule"), _words(shown)])))

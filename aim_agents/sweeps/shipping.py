@@ -39,6 +39,7 @@ SOURCE = hashlib.sha256(
 def pack(job: Job) -> bytes:
     """The job as bytes. The user's scripts go along, since a worker may not have their files."""
     owners = [*map(type, job.grid.rules.values()), job.plan.model, job.measure]
+    owners += [each.function for each in job.plan.own.values()]
     homes = {getattr(owner, "__module__", None) for owner in owners}
     with _LOCK:
         scripts = [
@@ -55,7 +56,8 @@ def pack(job: Job) -> bytes:
             return SOURCE.encode() + cloudpickle.dumps(job)
         except Exception as error:
             raise TypeError(
-                f"The rule, the model or the measure cannot be sent to another process: {error}. "
+                f"The rule, the model, the measure or a function in record cannot be sent to "
+                f"another process: {error}. "
                 "Make files, locks and the like inside the function that uses them."
             ) from error
         finally:

@@ -7,36 +7,42 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from aim_agents import observables
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.initial import Initial
-from aim_agents.running import fingerprints, plans
+from aim_agents.running import fingerprints, origins, plans
 from aim_agents.running.fingerprints import format_1
+from aim_agents.running.functions import Record
 from aim_agents.storage import sweep_store
-from aim_agents.storage.blocks import Point
+from aim_agents.storage.blocks import Point, canonical
 from aim_agents.storage.stores import checked_path
 from aim_agents.sweeps import cluster, grid, local, measures
 from aim_agents.sweeps.job import Job, guess_seconds
 from aim_agents.sweeps.ledger import Ledger
 from aim_agents.system import System
+from aim_agents.tables import starts
 
 
 def sweep(
     system: System,
     over: Mapping[str, Iterable[Any]],
-    until: float,
+    until: float | None = None,
     every: float | None = None,
     *,
+    times: ArrayLike | None = None,
     measure: Callable[[xr.Dataset], Any] | None = None,
-    replicas: int = 1,
+    replicas: int | None = None,
     seed: int | None = None,
     backend: str = "fast",
     method: str = "thinning",
     model: Any = None,
-    initial: Initial = "disordered",
-    record: Iterable[str] | None = None,
+    initial: Initial | xr.Dataset | os.PathLike[str] = "disordered",
+    record: Record | None = None,
     workers: int | None = None,
     client: Any = None,
     store: str | os.PathLike[str] | None = None,
@@ -50,12 +56,15 @@ def sweep(
     Args:
         system: Gives the parameters that are not swept.
         over: The values of each swept parameter, as in `{"T": [0.2, 0.5], "density": [1, 10]}`:
-            `sites`, `density`, `D`, `epsilon`, any field of the rule, `T` = 1/β, `rule`, `initial`.
-        until: As in `simulate`, like `every`, `backend`, `method`, `model`, `initial` and `record`.
+            any field of the system or of its rule, `T` = 1/β, `rule` and `initial`. If the rule has
+            a field `width`, `D_across` or `walls`, the system's is `lattice_width` and so on.
+        until: As in `simulate`, like `every`, `times`, `backend`, `method`, `model`, `initial` and
+            `record`.
         measure: Takes the run of one replica, and returns a number, an array or a dict of them.
             It runs on several threads or processes at once. The default gives `abs_magnetization`
-            and `aster_fraction`, as means over the second half of the run.
-        replicas: The number of independent runs at each point.
+            and `aster_fraction`, and any functions in `record`, as means over the second half of
+            the frames. If `"displacement"` is recorded, it gives its last value.
+        replicas: The number of independent runs at each point: 1, or as many as `initial` has.
         seed: A point's seed depends on this and on its parameters alone. With none, that of the
             store is used, or one is drawn.
         workers: The number of this machine's cores to use. The default is all.
@@ -69,9 +78,17 @@ def sweep(
         its mean `x_mean` and the standard error `x_error`. For each point: the number of replicas
         `done`, the reason for any `failure`, and the `point_seed`.
     """
-    options = {"backend": backend, "method": method, "model": model, "initial": initial}
-    job = _job(system, over, until, every, measure, record, seed=seed, **options)
-    replicas, cores = checks.whole("replicas", replicas, low=1), plans.checked_workers(workers)
+    options = {"backend": backend, "method": method, "model": model, "seed": seed}
+    start = starts.opened(initial, system)
+    plan = plans.make(system, until, every, times=times, initial=start, record=record, **options)
+    replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
+    if isinstance(origin := plan.initial, origins.Origin):
+        if store is not None and not overwrite and sweep_store.is_of_format_1(checked_path(store)):
+            origin = origin.first("the stored sweep has one starting state")
+        replicas = origin.replicas(replicas)
+        plan = dataclasses.replace(plan, initial=origin, replicas=None)
+    job, replicas = _job(plan, over, measure), replicas or 1
+    cores = plans.checked_workers(workers)
     if workers is not None and client is not None:
         raise ValueError("workers is for this machine, and client for a cluster. Give only one.")
     asked, seconds = _request(job, replicas)
@@ -105,21 +122,18 @@ def sweep(
     return ledger.result()
 
 
-def _job(
-    system: System, over: Any, until: float, every: Any, measure: Any, record: Any, **options: Any
-) -> Job:
-    plan = plans.make(system, until, every, record=record, **options)
+def _job(plan: plans.Plan, over: Any, measure: Any) -> Job:
     if measure is None:
-        if not set(measures.DEFAULT_RECORD) <= set(plan.record):
+        series = tuple(name for name in plan.record if name not in observables.PROFILES)
+        if set(series) < set(measures.DEFAULT_RECORD):
             raise ValueError(
                 f"The default measure needs magnetization and aster_fraction, but record is "
                 f"{list(plan.record)}. Leave it out, or give a `measure`."
             )
-        measure = measures.order_parameters
-        plan = dataclasses.replace(plan, record=measures.DEFAULT_RECORD)
+        measure, plan = measures.order_parameters, dataclasses.replace(plan, record=series)
     if not callable(measure):
         raise TypeError(f"measure must be a function of a run, got {measure!r:.80}")
-    return Job(grid.Grid(system, over), plan, measure)
+    return Job(grid.Grid(plan.system, over), plan, measure)
 
 
 def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, float]]:
@@ -127,8 +141,8 @@ def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, f
     points, seconds = {}, {}
     for values in job.grid:
         plan = job.plan_at(values, seed=0)
-        parameters = grid.parameters(plan)
-        key, beta = grid.key_of(parameters), parameters.get("beta")
+        parameters = job.grid.parameters(plan)
+        key, beta = grid.key_of(plan), parameters.get("beta")
         points[key] = Point(0, ({"T": 1 / beta} if beta else {}) | parameters | values)
         seconds[key] = guess_seconds(plan)
     checks.fits_in_memory(
@@ -137,13 +151,21 @@ def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, f
         "Lower `replicas`.",
     )
     plan = job.plan
-    settings = {name: getattr(plan, name) for name in ("until", "every", "backend", "method")}
+    settings: dict[str, Any] = {"until": plan.until, "every": plan.schedule}
+    if isinstance(plan.schedule, np.ndarray):
+        times = np.array(canonical(plan.schedule.tolist()), float)
+        settings = {"times": f"{plan.frames} to {plan.until:g} ({_digest(times)})"}
+    settings |= {"backend": plan.backend, "method": plan.method}
     settings["model"] = plan.model and plan.model.__name__
-    if not isinstance(plan.initial, str):
-        settings["initial"] = f"counts {hashlib.sha256(plan.initial.tobytes()).hexdigest()[:16]}"
+    if isinstance(plan.initial, origins.Origin):
+        settings["initial"] = f"counts {_digest(plan.initial.counts.astype(np.int64))}"
     attrs = plan.attrs | {"measure": getattr(job.measure, "__name__", type(job.measure).__name__)}
     settings["record"] = list(plan.record)
     return sweep_store.Manifest(job.grid.axes, points, replicas, settings, {}, attrs), seconds
+
+
+def _digest(values: np.ndarray) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()[:16]
 
 
 def _sow(asked: sweep_store.Manifest, seed: int) -> None:
@@ -154,6 +176,7 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
 
 def _code(job: Job) -> fingerprints.Code:
     code = fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
+    code |= fingerprints.of_functions(job.plan.own)
     return code | {"measure": fingerprints.fingerprint(job.measure)}
 
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import initial, rulebook
+from aim_agents import rulebook
 from aim_agents.groundwork import checks
 from aim_agents.storage.blocks import MOST_POINTS, canonical
-from aim_agents.sweeps.grid import SYSTEM_FIELDS
+from aim_agents.sweeps.grid import system_fields
 from aim_agents.system import System
-from aim_agents.tables.counts import read_counts
+from aim_agents.tables import starts
 from aim_agents.tables.text import UNREADABLE, open_text
 
-_PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "record")
+_PLAIN = ("until", "every", "replicas", "seed", "backend", "method")
 _TEXT = ("measure", "model", "initial", "store")
-_TOP = (*_PLAIN, *_TEXT, "system", "over")
+_TOP = (*_PLAIN, *_TEXT, "times", "record", "system", "over")
 _LONGEST = 2**22  # characters
 
 
@@ -49,38 +49,56 @@ def _parsed(text: str) -> dict[str, Any]:
 
 def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in top:
-        if key in (*SYSTEM_FIELDS, "rule", "beta", "omega0", "T"):
+        if key in (*system_fields(()), "rule", "beta", "omega0", "T"):
             raise ValueError(f"The key {key!r} belongs under [system], or under [over] as a list.")
         checks.one_of("key", key, _TOP)
     fixed, over = (_typed(name, top.get(name, {}), dict) for name in ("system", "over"))
     rule = _rule(_typed("rule", fixed.get("rule", "Exponential"), str), folder)
     names = _typed("rule under [over]", over.get("rule", []), list)
     rules = [_rule(_typed("each rule", name, str), folder) for name in names]
-    known = [*SYSTEM_FIELDS, "rule", "beta", "T"]
-    _check_keys("system", fixed, [*known, *rulebook.settable(rule)])
     fields = [name for each in rules or [rule] for name in rulebook.settable(each)]
+    of_system = system_fields(rulebook.settable(rule))
+    _check_keys("system", fixed, [*of_system, "rule", "beta", "T", *rulebook.settable(rule)])
+    known = [*system_fields(fields), "rule", "beta", "T"]
     _check_keys("over", over, [*known, "initial", *fields])
-    if "until" not in top:
+    if not top.keys() & {"until", "times"}:
         raise ValueError("It needs the time at which each run stops, as in until = 1000.")
     if not over:
         raise ValueError("It needs a table [over] of what to sweep, as in beta = [1, 2, 3].")
     arguments = {key: top[key] for key in _PLAIN if key in top}
     text = {key: _typed(key, top[key], str) for key in _TEXT if key in top}
+    if "times" in top:
+        arguments["times"] = _values("times", top["times"], "times")
+    if "record" in top:
+        words = top["record"] if isinstance(top["record"], list) else [top["record"]]
+        words = [_typed("each of record", word, str) for word in words]
+        located = (_located(word, folder) if ":" in word else word for word in words)
+        arguments["record"] = list(map(rulebook.to_record, located))
     if "store" in text:
         arguments["store"] = folder / checks.local_path("store", text["store"])
     if "measure" in text:
-        arguments["measure"] = _function(_located(text["measure"], folder))
+        arguments["measure"] = rulebook.load_function(_located(text["measure"], folder))[1]
     if "model" in text:
         from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
 
         arguments["model"] = rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
     if "initial" in text:
         arguments["initial"] = start = text["initial"]
-        file = folder / checks.local_path("initial", start)
-        if start not in initial.NAMES and (file.suffix or file.exists()):
-            arguments["initial"] = counts = read_counts(file, fixed.get("sites"))
-            fixed = {"sites": counts.shape[1], "density": counts.sum() / counts.shape[1]} | fixed
-    axes = {name: rules if name == "rule" else _values(name, over[name]) for name in over}
+        if starts.is_path(start, folder):
+            given = {field: fixed.get(name) for name, field in of_system.items()}
+            file = folder / checks.local_path("initial", start)
+            origin = starts.read(file, given["sites"], given["width"]).for_command(
+                top.get("replicas")
+            )
+            arguments["initial"], sizes = origin, origin.sizes()
+            fixed = {name: sizes[k] for name, k in of_system.items() if k in sizes} | fixed
+    whole = [name for name, k in system_fields(fields).items() if k in ("sites", "width")]
+    axes = {
+        name: rules
+        if name == "rule"
+        else _values(name, given, f"{name} under [over]", name in whole)
+        for name, given in over.items()
+    }
     return arguments | {"system": _system(fixed, rule), "over": axes}
 
 
@@ -99,22 +117,23 @@ def _check_keys(table: str, keys: Iterable[str], valid: list[str]) -> None:
 
 
 def _system(fixed: dict[str, Any], rule: Any) -> System:
+    of_system = system_fields(rulebook.settable(rule))
     for name, value in fixed.items():
-        if isinstance(value, list) and name in (*SYSTEM_FIELDS, "beta", "omega0", "T"):
+        if isinstance(value, list) and name in (*of_system, "beta", "omega0", "T"):
             raise ValueError(f"{name} under [system] takes one value. Move a list to [over].")
-    fields = {k: v for k, v in fixed.items() if k not in (*SYSTEM_FIELDS, "rule")}
+    fields = {k: v for k, v in fixed.items() if k not in (*of_system, "rule")}
     if "T" in fields and "T" not in rulebook.settable(rule):
         if "beta" in fields:
             raise ValueError("[system] has both T and beta. Give one of them: T = 1/beta.")
         fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
     made = rulebook.build(rule, {k: tuple(v) if type(v) is list else v for k, v in fields.items()})
-    return System(**{name: fixed[name] for name in SYSTEM_FIELDS if name in fixed}, rule=made)
+    return System(**{k: fixed[name] for name, k in of_system.items() if name in fixed}, rule=made)
 
 
-def _values(name: str, given: Any) -> Any:
+def _values(name: str, given: Any, where: str, whole: bool = False) -> Any:
     """A list as it is, or that of {from = 1, to = 10, points = 4, log = true}."""
     if not isinstance(given, dict):
-        return _typed(f"{name} under [over]", given, list)
+        return _typed(where, given, list)
     for key in given:
         checks.one_of(f"key of {name}:", key, ("from", "to", "points", "log"))
     if missing := [key for key in ("from", "to", "points") if key not in given]:
@@ -126,7 +145,7 @@ def _values(name: str, given: Any) -> Any:
         raise ValueError(f"With log = true, from and to of {name} must be above 0, got {ends}")
     spaced = np.geomspace if log else np.linspace
     values = spaced(ends[0], ends[1], checks.whole(f"points of {name}", points))
-    if name == "sites":
+    if whole:
         return list(dict.fromkeys(round(value) for value in values))
     noise = 0 if log else 1e-14 * max(map(abs, ends))  # what should have been 0
     return [float(canonical(value)) if abs(value) > noise else 0.0 for value in values.tolist()]
@@ -138,10 +157,3 @@ def _located(address: str, folder: Path) -> str:
 
 def _rule(name: str, folder: Path) -> Any:
     return rulebook.find(_located(name, folder) if ":" in name else name.strip())
-
-
-def _function(address: str) -> Any:
-    """Run the file in `file.py:name`, and return its function of that name."""
-    module, file, name = rulebook.run_file(address)
-    found = [key for key, value in vars(module).items() if callable(value)]
-    return getattr(module, checks.one_of(f"function in {file}:", name, found))

@@ -1,7 +1,7 @@
-"""A starting state from a file: the last frame of a store, or a CSV table."""
+"""A starting state from a CSV table."""
 
 import functools
-import os
+import math
 import re
 import warnings
 from array import array
@@ -12,43 +12,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents.groundwork import checks
-from aim_agents.storage import load
+from aim_agents.running.origins import Origin, narrow
 from aim_agents.tables.rows import Table, number
 from aim_agents.tables.text import open_text
 
 MOST_SITES, MOST_PARTICLES = 10**7, 10**9
 _NAMES = {name.replace("_", ""): name for name in ("site", "n_plus", "n_minus", "rho", "m")}
 _NAMES |= {"n+": "n_plus", "n₊": "n_plus", "n-": "n_minus", "n−": "n_minus", "n₋": "n_minus"}
-_NAMES |= {"ρ": "rho", "time": "time", "replica": "replica"}
+_NAMES |= {"ρ": "rho", "time": "time", "replica": "replica", "lane": "lane"}
 _WANTED = "the columns site, n_plus, n_minus, or site, rho, m"
+_AXES = {"lane": "width", "site": "sites"}  # and the parameter that is the length of each
+_KEPT = 5  # numbers for a row: its own, its lane, its site, and two counts
 
 
-def read_counts(path: str | os.PathLike[str], sites: float | None = None) -> NDArray[np.int64]:
-    """The counts `[n_plus, n_minus]`, of shape (2, sites), in a store or a CSV file.
-
-    Of several frames the last is taken, and of several replicas the first. `sites` is the length
-    of the ring for a table that numbers its sites, and so may leave some out.
-    """
-    path = checks.local_path("initial", path)
-    length = None if sites is None else checks.whole("sites", sites, low=1)
-    if path.is_dir():
-        return _from_store(path)
+def read_table(path: Path, sizes: dict[str, int]) -> Origin:
+    """The last frame of each replica. `sizes` may give `sites` and `width`."""
     with open_text(path) as stream:
-        return _from_table(Table(path, stream, _column_name), length)
-
-
-def _from_store(path: Path) -> NDArray[np.int64]:
-    run = load(path)
-    if "swept" in run.attrs:
-        raise ValueError(f"{path} is a sweep, which keeps no frames. Start from a stored run.")
-    if "rho" not in run or "m" not in run:
-        raise ValueError(f"{path} did not record both rho and m, so it has no state to start from.")
-    if not run.sizes["time"]:
-        raise ValueError(f"{path} has no complete frame yet.")
-    if run.sizes.get("replica", 1) > 1:
-        warnings.warn(f"{path} has several replicas. The first is taken.", stacklevel=3)
-    last = run.isel(time=-1, replica=0, missing_dims="ignore")
-    return _from_rho_and_m(last["rho"].values, last["m"].values)
+        table = Table(path, stream, _column_name)
+        columns = _columns(table)
+        frames = _last_frames(table, columns)
+    found = [np.frombuffer(frames[k][1], np.int64).reshape(-1, _KEPT).T for k in sorted(frames)]
+    replicas = np.repeat(np.arange(len(found)), [each.shape[1] for each in found])
+    rows, lanes, sites, *pair = found[0] if len(found) == 1 else np.concatenate(found, axis=1)
+    values = np.array(pair) if table.header else _unnamed(table, columns, rows, *pair)
+    if (most := int(np.bincount(replicas, values.sum(axis=0)).max())) > MOST_PARTICLES:
+        raise ValueError(f"{path} has {most:,} particles, and the most is {MOST_PARTICLES:,}.")
+    axes = {"lane": lanes, "site": sites} if "lane" in columns else {"site": sites}
+    counts = _placed(path, rows, replicas, axes, values, sizes if "site" in columns else {})
+    attrs: dict[str, Any] = {"initial": "table", "initial_path": str(path)}
+    if "time" in columns and len(times := {time for time, _ in frames.values()}) == 1:
+        attrs["initial_time"] = times.pop()
+    return Origin(counts, attrs, has_replicas=len(found) > 1)
 
 
 def _from_rho_and_m(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.int64]:
@@ -78,45 +72,39 @@ def _columns(table: Table) -> dict[str, int]:
         if not pair <= columns.keys():
             columns = {name: k for name, k in columns.items() if name not in pair}
     # Without sites the rows are in order, but an unknown column could be the sites.
-    ordered = "site" in columns or len(columns) == sum(map(bool, table.header))
+    known = len(columns) == sum(map(bool, table.header))
+    ordered = "site" in columns or (known and "lane" not in columns)
     if not (columns.keys() & {"n_plus", "rho"} and ordered):
         raise ValueError(f"{table.path} needs {_WANTED}, got {', '.join(table.header):.200}")
     return columns
 
 
-def _from_table(table: Table, length: int | None) -> NDArray[np.int64]:
-    columns, found = _columns(table), array("q")
-    replica, latest, several = None, -np.inf, False
-    for cells in table:
-        if "replica" in columns:
-            this = table.whole(cells, columns["replica"], "replica", 0, MOST_PARTICLES)
-            replica = this if replica is None else replica
-            if this != replica:
-                several = True
-                continue
+def _last_frames(table: Table, columns: dict[str, int]) -> dict[int, tuple[float, Any]]:
+    """Each replica's latest time, and its rows at that time."""
+    frames: dict[int, tuple[float, Any]] = {}
+
+    def index(name: str, default: int, most: int = MOST_SITES) -> int:
+        return table.whole(cells, columns[name], name, 0, most) if name in columns else default
+
+    for count, cells in enumerate(table, 1):
+        replica, time = index("replica", 0, MOST_PARTICLES), 0.0
         if "time" in columns:
-            if (time := number(cells[columns["time"]])) is None:
+            if (given := number(cells[columns["time"]])) is None:
                 place = table.place(columns["time"], "time")
                 raise ValueError(f"{place} must be a number, got {cells[columns['time']]!r:.40}")
-            if time < latest:
-                continue
-            if time > latest:
-                latest, found = time, array("q")
-        site = len(found) // 4
-        if "site" in columns:
-            site = table.whole(cells, columns["site"], "site", 0, MOST_SITES)
-        found.extend((table.row, site, *_row_counts(table, cells, columns)))
-        if len(found) > 4 * MOST_SITES:
+            time = given
+        if replica not in frames or time > frames[replica][0]:
+            frames[replica] = time, array("q")
+        latest, found = frames[replica]
+        if time == latest:
+            place_of_row = table.row, index("lane", 0), index("site", len(found) // _KEPT)
+            found.extend((*place_of_row, *_row_counts(table, cells, columns)))
+        if len(found) > _KEPT * MOST_SITES:
             raise ValueError(f"{table.path} has over {MOST_SITES:,} sites, the most for a table.")
-    if several:
-        warnings.warn(f"{table.path} has several replicas. The first is taken.", stacklevel=3)
-    rows, sites, *pair = np.array(found).reshape(-1, 4).T
-    values = np.array(pair) if table.header else _unnamed(table, columns, rows, *pair)
-    if values.sum() > MOST_PARTICLES:
-        raise ValueError(
-            f"{table.path} has {values.sum():,} particles, and the most is {MOST_PARTICLES:,}."
-        )
-    return _on_ring(table.path, rows, sites, values, length if "site" in columns else None)
+        if count % 2**20 == 0:
+            size = sum(24 * len(each) + 300 for _, each in frames.values())
+            checks.fits_in_memory(size, f"Reading {table.path}", "Export fewer replicas.")
+    return frames
 
 
 def _row_counts(table: Table, cells: list[str], columns: dict[str, int]) -> list[int]:
@@ -160,27 +148,49 @@ def _unnamed(
     return np.array([a, b])
 
 
-def _on_ring(
-    path: Path, rows: NDArray[Any], sites: NDArray[Any], values: NDArray[Any], length: int | None
-) -> NDArray[np.int64]:
-    order = np.argsort(sites, kind="stable")
-    for k in np.flatnonzero(np.diff(sites[order]) == 0)[:1]:
+def _placed(
+    path: Path,
+    rows: NDArray[Any],
+    replicas: NDArray[Any],
+    axes: dict[str, NDArray[Any]],
+    values: NDArray[Any],
+    sizes: dict[str, int],
+) -> NDArray[Any]:
+    """The rows' `values` over (replica, spin) and the `axes`, which hold the place of each row."""
+    along = [_along(path, rows, k, each, sizes.get(_AXES[k])) for k, each in axes.items()]
+    places, lengths = zip(*along, strict=True)
+    shape, size = (int(replicas.max()) + 1, *lengths), math.prod(lengths)
+    way_out = "Lower `sites`" + " or `width`" * ("lane" in axes) + "."
+    checks.fits_in_memory(48 * shape[0] * size, f"{path}, with {size:,} sites,", way_out)
+    flat = np.ravel_multi_index((replicas, *places), shape)
+    order = np.argsort(flat, kind="stable")
+    for k in np.flatnonzero(np.diff(flat[order]) == 0)[:1]:
         first, second = rows[order[k : k + 2]]
-        raise ValueError(f"{path}, rows {first} and {second} both have site {sites[order[k]]}.")
-    if sites.min() == 1 and sites.max() == len(sites) == (length or len(sites)):  # numbered from 1
-        sites = sites - 1
-    length = length or int(sites.max()) + 1
-    if sites.max() >= length:
-        raise ValueError(
-            f"{path}, row {rows[sites.argmax()]} has site {sites.max()}, but with sites = {length} "
-            f"the last is {length - 1}. Raise `sites`, or leave it out."
-        )
-    checks.fits_in_memory(48 * length, f"A ring of {length:,} sites", "Lower `sites`.")
-    counts = np.zeros((2, length), np.int64)
-    if len(sites) < length:
+        where = ", ".join(f"{name} {each[order[k]]}" for name, each in axes.items())
+        raise ValueError(f"{path}, rows {first} and {second} both have {where}.")
+    if (listed := np.bincount(replicas).min()) < size:
+        lanes = f" in lanes 0 to {lengths[0] - 1:,}" if "lane" in axes else ""
         warnings.warn(
-            f"{path} lists {len(sites):,} of the sites 0 to {length - 1:,}. The others are empty.",
+            f"{path} lists {listed:,} of the sites 0 to {lengths[-1] - 1:,}{lanes}. "
+            "The others are empty.",
             stacklevel=4,
         )
-    counts[:, sites] = values
-    return counts
+    values = narrow(values)
+    counts = np.zeros((shape[0], 2, size), values.dtype)
+    counts[replicas, :, flat % size] = values.T
+    return counts.reshape(shape[0], 2, *(lengths[1:] if lengths[:-1] == (1,) else lengths))
+
+
+def _along(
+    path: Path, rows: NDArray[Any], name: str, places: NDArray[Any], length: int | None
+) -> tuple[NDArray[Any], int]:
+    """The rows' lanes or sites as counted from 0, and how many there are."""
+    last, size = int(places.max()), _AXES[name]
+    if places.min() == 1 and last == len(np.unique(places)) == (length or last):
+        return places - 1, last
+    if length and last >= length:
+        raise ValueError(
+            f"{path}, row {rows[places.argmax()]} has {name} {last}, but with {size} = {length} "
+            f"the last is {length - 1}. Raise `{size}`."
+        )
+    return places, length or last + 1

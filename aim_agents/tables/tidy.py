@@ -25,11 +25,14 @@ def table_of(result: xr.Dataset, variables: Sequence[str], summary: bool) -> xr.
     elif summary:
         raise ValueError("--summary is for a sweep, and this is a run.")
     else:
-        names = [name for name in observables.NAMES if name in names]
+        names = [k for k in observables.NAMES if k in names] + sorted(
+            {*names} - {*observables.NAMES}
+        )
         chosen = [checks.one_of("variable", name, names) for name in variables] or names
     table = result[list(dict.fromkeys(chosen))]
     if all(table[name].ndim < len(table.dims) for name in chosen):
-        shapes = "; ".join(f"{n} ({', '.join(map(str, table[n].dims))})" for n in chosen[:-1])
+        named = (name for name in chosen if name != "failure")
+        shapes = "; ".join(f"{n} ({', '.join(map(str, table[n].dims))})" for n in named)
         raise ValueError(f"These do not make one table: {shapes}. Choose some with --variable.")
     return table
 

@@ -69,7 +69,7 @@ def test_initial_takes_the_last_frame_of_a_store(command):
     command("run --sites 7 --density 2 --until 3 --out first")
     assert command("run --initial first --until 0 --out second")[0] == 0
     assert (aim.load("second").m[0].values == aim.load("first").m[-1].values).all()
-    assert "length sites = 9" in command("run --initial first --sites 9")[1]
+    assert "ring of 9 sites" in command("run --initial first --sites 9")[1]
 
 
 @pytest.mark.parametrize(

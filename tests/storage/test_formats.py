@@ -62,6 +62,13 @@ def test_finished_runs_open_whole_and_can_be_extended(kept):
             assert longer.attrs.get("reseeded_after") == (None if "backend" in options else 2)
 
 
+def test_finished_runs_can_be_extended_with_any_times(kept):
+    for name, options in FINISHED.items():
+        code = {"rule": options["system"].rule, "model": options.get("model")}
+        m = aim.resume(kept[0] / name, times=[2 + 1e-9, 9], **code)["m"].values
+        assert (m[:, 3] == m[:, 2]).all() and (m[:, 4] != m[:, 3]).any()
+
+
 @pytest.mark.parametrize("name", KILLED)
 def test_a_killed_run_goes_on_with_the_right_law(kept, name):
     store = kept[0] / name

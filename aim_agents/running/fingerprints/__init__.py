@@ -6,7 +6,7 @@ A library's code counts by name only, and its objects by what they hold. Stores 
 a change in how they are made would make them refuse unchanged code.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aim_agents import rulebook
@@ -15,7 +15,7 @@ from aim_agents.running.fingerprints.source import is_users
 from aim_agents.running.fingerprints.values import is_plain
 from aim_agents.running.fingerprints.walk import fingerprint, is_handwritten
 
-__all__ = ["Code", "change", "fingerprint", "is_users", "of_dynamics", "steady"]
+__all__ = ["Code", "change", "fingerprint", "is_users", "of_dynamics", "of_functions", "steady"]
 
 Code = dict[str, dict[str, str]]  # fingerprints, by the name that messages give to their owner
 
@@ -34,6 +34,11 @@ def of_dynamics(rules: Iterable[FlipRule], model: Any, backend: str) -> Code:
 
         things["model"] = model or ActiveIsingModel
     return {name: fingerprint(thing) for name, thing in things.items()}
+
+
+def of_functions(own: Mapping[str, Any]) -> Code:
+    """The user's functions in `record`."""
+    return {f"function {name}": fingerprint(each.function) for name, each in own.items()}
 
 
 def change(old: Code, new: Code) -> str:

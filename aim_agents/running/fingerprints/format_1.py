@@ -24,6 +24,7 @@ from aim_agents.running.fingerprints.source import nested, node_of, text_of
 from aim_agents.running.fingerprints.values import closure
 
 is_users = functools.partial(source.is_users, format_1=True)
+_LATER_FIELDS = ", width=1, D_across=None, walls='none'"  # in the repr of a subclass of System
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear")
 _VALUES = (numbers.Number, str, bytes, tuple, list, dict, set, frozenset, range, slice)
 
@@ -173,7 +174,7 @@ def _value_text(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.size > 100 and value.dtype != object:
         return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     try:
-        text = provenance.as_json(value)
+        text = provenance.as_json(value).replace(_LATER_FIELDS, "")
     except RecursionError:
         return "holds itself"
     return text if len(text) < 1000 else hashlib.sha256(text.encode()).hexdigest()

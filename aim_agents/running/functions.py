@@ -1,0 +1,123 @@
+"""What `record=` asks for: built-in names, and the user's own functions of ρ and m."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aim_agents import observables
+from aim_agents.groundwork import checks
+from aim_agents.lattice import Lattice
+
+Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]
+Record = str | Function | Mapping[str, Function] | Iterable[str | Function | Mapping[str, Function]]
+_NAME = re.compile(r"(?!__)\w([\w +-]{0,62}\w)?")  # it names a folder, on any system
+_TAKEN = (*observables.NAMES, "time", "replica", "lane", "site", "restart")
+
+
+class Own(NamedTuple):
+    """One of the user's functions. `shape` is that of its values, once one has been seen."""
+
+    name: str
+    function: Function
+    shape: tuple[int, ...] | None = None
+
+    def __call__(self, rho: NDArray[Any], m: NDArray[Any], time: float) -> NDArray[Any]:
+        """Its value for one frame. It may do to the arrays what it likes."""
+        who = f"The function {self.name!r} in record"
+        try:
+            value = self.function(rho, m)
+        except Exception as error:
+            what = f"{type(error).__name__}: {error}"
+            raise ValueError(f"{who} raised {what}, at t = {time:g}.") from error
+        if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
+            value = np.ma.filled(value.astype(float), np.nan)
+        try:
+            values = np.asarray(value)
+        except ValueError:  # rows of several lengths
+            values = np.asarray(None)
+        if values.dtype.kind not in "biuf":
+            hint = ". Return its abs, or [z.real, z.imag]" * (values.dtype.kind == "c")
+            raise TypeError(
+                f"{who} must return a real number or an array of them, got {value!r:.80} "
+                f"at t = {time:g}{hint}."
+            )
+        if self.shape not in (None, values.shape):
+            raise ValueError(
+                f"{who} changed its shape from {self.shape} to {values.shape} at t = {time:g}. "
+                "Return one shape, padded with NaN if need be."
+            )
+        return values
+
+    def sizes(self, lattice: Lattice) -> dict[str, int]:
+        """Its dimensions. A value with an item for each site has those of ρ."""
+        shape = self.shape or ()
+        dims = tuple(f"{self.name}_index{k or ''}" for k in range(len(shape)))
+        if shape == lattice.shape:
+            dims = lattice.dims
+        elif shape == (lattice.sites,) != (lattice.width,):
+            dims = ("site",)
+        return dict(zip(dims, shape, strict=True))
+
+    def source(self) -> str:
+        """Its text, where Python has it."""
+        try:
+            return inspect.getsource(self.function)
+        except (OSError, TypeError):
+            return ""
+
+
+def checked(record: Record | None) -> tuple[tuple[str, ...], dict[str, Own]]:
+    """The names of all variables to record, and the functions among them."""
+    if record is None:
+        return observables.BY_DEFAULT, {}
+    asked, own = set(), dict[str, Own]()
+    for name, function in _named(record):
+        if function is None:
+            asked.add(checks.one_of("record", name, observables.NAMES))
+        else:
+            _check_name(name, [*_TAKEN, *own])
+            own[name] = Own(name, function)
+    for name in own:
+        if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:
+            raise ValueError(f"The name {name!r} in record is that of a dimension of {stem!r}.")
+    if not asked and not own:
+        raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
+    return (*(name for name in observables.NAMES if name in asked), *own), own
+
+
+def _named(record: Any) -> Iterator[tuple[Any, Function | None]]:
+    alone = isinstance(record, str | Mapping) or callable(record)
+    if not (alone or isinstance(record, Iterable)):
+        raise TypeError(f"record must be a list of names and functions, got {record!r:.80}")
+    for item in [record] if alone else record:
+        if isinstance(item, Mapping):
+            for name, function in item.items():
+                if not (callable(function) or name in observables.NAMES):
+                    raise TypeError(f"record[{name!r}] must be a function, got {function!r:.80}")
+                yield name, function if callable(function) else None
+        elif not callable(item):
+            yield item, None
+        elif (name := getattr(item, "__name__", "<")).startswith("<"):
+            raise ValueError(
+                f'{item!r:.80} in record has no name. Give it one: record={{"name": function}}.'
+            )
+        else:
+            yield name, item
+
+
+def _check_name(name: Any, taken: list[str]) -> None:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise ValueError(
+            "A name in record must be up to 64 letters, digits and _, with spaces, + or - between "
+            f"them, got {name!r:.80}"
+        )
+    for other in taken:  # most disks, and the reader of CSV, do not tell M from m
+        if name.casefold() == other.casefold():
+            raise ValueError(
+                f"The function {name!r} in record has the name of {other!r}, which is taken. "
+                'Give it another: record={"name": function}.'
+            )
