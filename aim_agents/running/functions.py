@@ -15,7 +15,7 @@ from aim_agents.lattice import Lattice
 Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]
 Record = str | Function | Mapping[str, Function] | Iterable[str | Function | Mapping[str, Function]]
 _NAME = re.compile(r"(?!__)\w([\w +-]{0,62}\w)?")  # it names a folder, on any system
-_TAKEN = (*observables.NAMES, "time", "replica", "lane", "site", "restart")
+_TAKEN = ("time", "replica", "lane", "site", "restart")
 
 
 class Own(NamedTuple):
@@ -79,7 +79,7 @@ def checked(record: Record | None) -> tuple[tuple[str, ...], dict[str, Own]]:
         if function is None:
             asked.add(checks.one_of("record", name, observables.NAMES))
         else:
-            _check_name(name, [*_TAKEN, *own])
+            _check_name(name, [*observables.NAMES, *_TAKEN, *own])
             own[name] = Own(name, function)
     for name in own:
         if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:

@@ -2,6 +2,7 @@ import subprocess
 import sys
 import warnings
 
+import numpy as np
 import pytest
 
 import aim_agents as aim
@@ -122,3 +123,50 @@ def test_a_file_that_a_users_rule_keeps_open_is_written_out_at_exit(tmp_path):
     ]
     subprocess.run([sys.executable, *words], cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "log.txt").read_text() == "kept"
+
+
+def test_an_experiment_on_a_crowded_plane_from_end_to_end(command, tmp_path):
+    (tmp_path / "mine.py").write_text("def peak(rho, m):\n    return rho.max(axis=1)\n")
+    plane = "--D-across 0.1 --walls sides --rule crowded --set capacity=3"
+    code, text = command(
+        f"run --sites 5 --width 3 --density 2 {plane} --initial even --until 2 --replicas 2 --out a"
+    )
+    warm = aim.load("a")
+    assert code == 0 and "5 × 3 sites" in text and "walls: sides" in text
+    assert (warm.D_across, warm.walls, warm["rho"].max()) == (0.1, "sides", 3)
+    command("export a")
+    record = "--record mine.py:peak --record rho --record displacement"
+    for start in ("a", "a.csv"):
+        line = f"run --initial {start} {plane} --until 1e-9 --log-frames 3 {record} --out b"
+        assert command(f"{line} --overwrite")[0] == 0
+        np.testing.assert_array_equal(aim.load("b")["rho"][:, 0], warm["rho"][:, -1])
+    assert "--record my_functions.py:peak" in command("resume b")[1]
+    assert "--log-frames" in command(f"resume b --until 10 {record}")[1]
+    assert command(f"resume b --until 10 --log-frames 2 {record}")[0] == 0
+    cold = aim.load("b")
+    np.testing.assert_allclose(cold["time"], [1e-11, 1e-10, 1e-9, 1e-4, 10])
+    np.testing.assert_array_equal(cold["peak"], cold["rho"].max("site"))
+    assert "peak (replica, time, peak_index)" in command("export b")[1]
+    table = command("export b --variable peak --out -")[1]
+    assert table.startswith("time,replica,peak_index,peak\n")
+    with pytest.warns(UserWarning, match="2 replicas, but replicas = 3. The first is taken"):
+        assert command("run --initial a --replicas 3 --until 0")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        ("--width 0", "width must be at least 1"),
+        ("--width 2.5", "width must be a whole"),
+        ("--walls end", "Did you mean 'ends'"),
+        ("--D-across -1", "D_across must"),
+        ("--width 1e9", "`width`"),
+        ("--log-frames 0", "--log-frames must"),
+        ("--log-frames 5 --every 1", "not both"),
+        ("--log-frames 5 --until 0", "--until must be above 0"),
+        ("--record my_rules.py:peak", "Unknown function"),
+    ],
+)
+def test_a_bad_flag_of_a_lattice_or_an_experiment_is_named(command, flags, message):
+    code, text = command(f"run {flags}")
+    assert code == 2 and message in text

@@ -135,3 +135,38 @@ def test_sites_sets_the_length_of_a_sparse_table(tmp_path):
     for sites, message in ((1, "row 3 has site 2"), (1e13, "Lower `sites`"), (2.5, "whole")):
         with pytest.raises(ValueError, match=message):
             read_counts(file, sites)
+
+
+PLANE = "lane,site,n_plus,n_minus\n0,0,3,1\n0,1,0,2\n0,2,1,1\n1,0,4,0\n1,1,0,0\n1,2,0,5\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLANE,
+        "Site;LANE;n+;n-\n3;2;0;5\n1;1;3;1\n2;1;0;2\n3;1;1;1\n1;2;4;0\n2;2;0;0\n",
+    ],
+)
+def test_a_column_of_lanes_makes_a_plane(tmp_path, text):
+    assert read(tmp_path, text).tolist() == [[[3, 0, 1], [4, 0, 0]], [[1, 2, 1], [0, 0, 5]]]
+
+
+def test_the_faults_of_a_plane_are_named(tmp_path):
+    with pytest.warns(UserWarning, match="lists 5 of the sites 0 to 2 in lanes 0 to 1"):
+        assert read(tmp_path, PLANE.replace("1,1,0,0\n", "")).shape == (2, 2, 3)
+    with pytest.raises(ValueError, match="row 5 has lane 1, but with width = 1"):
+        read_counts(tmp_path / "start.csv", 3, 1)
+    for old, new, message in (
+        ("1,1,0,0", "0,1,0,0", "rows 3 and 6 both have lane 0, site 1"),
+        ("1,1,0,0", "-1,1,0,0", r"row 6, column 1 \(lane\)"),
+        ("1,1,0,0", "9999999,9999999,0,0", "Lower `sites` or `width`"),
+        ("site", "", "needs the columns"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read(tmp_path, PLANE.replace(old, new))
+
+
+def test_each_replica_of_a_table_gives_its_own_last_frame(tmp_path):
+    rows = ["1,5,0,0,2", "0,5,0,1,1", "0,2,0,9,9", "1,2,0,9,9"]
+    read(tmp_path, "\n".join(["replica,time,site,n_plus,n_minus", *rows]))
+    assert starts.read(tmp_path / "start.csv").counts.tolist() == [[[1], [1]], [[0], [2]]]

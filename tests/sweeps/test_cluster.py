@@ -205,3 +205,10 @@ def test_only_what_was_installed_on_the_path_is_a_library(tmp_path, module, file
         (tmp_path / "target" / name).write_text(text)
     assert is_users_file(module, str(tmp_path / file)) is users
     assert is_users_file(module, str(tmp_path / file), format_1=True)
+
+
+def test_a_quench_of_a_plane_with_an_own_function_gives_the_local_numbers(client):
+    plane = aim.System(4, 2, width=2)
+    options = {"times": [0.5, 2], "record": {"peak": lambda rho, m: rho.max()}, "seed": 1}
+    options |= {"over": {"walls": ["none", "all"]}, "initial": aim.simulate(plane, 1, replicas=3)}
+    assert aim.sweep(plane, **options, client=client).identical(aim.sweep(plane, **options))
