@@ -164,11 +164,14 @@ class Plan:
         return {dim: np.arange(size) for dim, size in sizes.items()}
 
     def measure(self, rho: NDArray[Any], m: NDArray[Any], frame: int) -> Arrays:
-        """What the user's functions make of one frame. The last is given these very arrays."""
-        found, time = {}, self.time_of(frame)
-        for k, (name, function) in enumerate(self.own.items(), 1):
-            given = (rho, m) if k == len(self.own) else (rho.copy(), m.copy())
-            found[name] = np.array(function(*given, time), float)
+        """What the user's functions make of one frame. They may alter these arrays."""
+        found, time = dict[str, Any](), self.time_of(frame)
+        if len(self.own) > 1:  # full copies would double what a large lattice takes
+            kept = np.array([rho, m], np.min_scalar_type(-1 - int(rho.max())))
+        for name, function in self.own.items():
+            if found:
+                rho[...], m[...] = kept
+            found[name] = np.array(function(rho.view(), m.view(), time), float)
         return found
 
     def dataset(self, arrays: Arrays, first: int, end: int) -> xr.Dataset:
