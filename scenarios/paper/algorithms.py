@@ -30,13 +30,12 @@ EVENTS_A_TURN = {
 def measure(beta: float, until: float, turns: int, length: float) -> xr.Dataset:
     system = aim.System(500, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta))
     relaxed = aim.simulate(system, until, until / 1000, seed=1)
-    escape, last = aim.analysis.escape_rate(relaxed), relaxed.isel(time=-1)
-    state = ((last.rho + last.m) // 2, (last.rho - last.m) // 2)
+    escape = aim.analysis.escape_rate(relaxed)
     attempts = np.array([2 * system.D + np.exp(beta), escape.value, escape.value])
     spans = (
         length * np.array([EVENTS_A_TURN[each] for each in METHODS]) / attempts / system.particles
     )
-    start = partial(aim.stream, system, frames=1, seed=2, initial=state, record=["magnetization"])
+    start = partial(aim.stream, system, frames=1, seed=2, initial=relaxed, record=["magnetization"])
     runs = [start(span * 1e3, span, method=each) for each, span in zip(METHODS, spans, strict=True)]
     seconds = np.zeros((turns + 2, len(METHODS)))
     for turn, k in np.ndindex(seconds.shape):

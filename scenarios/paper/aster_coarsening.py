@@ -117,8 +117,9 @@ def papers_unbounded(study: Study, picture: Axes) -> list[Claim]:
 def leak(system: aim.System, rho: int, replicas: int) -> Estimate:
     """The flux out of one side of a fresh aster: p times the visitors on one of its sites."""
     small = dataclasses.replace(system, sites=8, density=rho / 4)
-    result = aim.simulate(small, 1, 0.05, seed=rho, replicas=replicas, initial="aster")
-    core = result.sel(time=slice(0.3, None), site=[3, 4])
+    times = np.linspace(0.3, 1, 15)
+    result = aim.simulate(small, times=times, seed=rho, replicas=replicas, initial="aster")
+    core = result.sel(site=[3, 4])
     visitors = (core.rho - abs(core.m)).mean(["time", "site"]) / 2
     return Estimate.of_mean(system.D * (1 + system.epsilon) * visitors)
 

@@ -24,19 +24,9 @@ FORMED = 10  # by this time, the particles have met
 
 
 def decades(last: int, replicas: int) -> xr.Dataset:
-    """Runs to t = 10^last, with 90 frames in each decade. The model has no memory to lose."""
-    runs = []
-    for k in range(replicas):
-        state, pieces = aim.initial.counts(SYSTEM, "aligned", seed=k), []
-        for power in range(last + 1):
-            start, end = (10.0 ** (power - 1) if power else 0.0), 10.0**power
-            every = end / 100 if power else 0.1
-            piece = aim.simulate(SYSTEM, end - start, every, seed=100 * k + power, initial=state)
-            rho, m = piece.rho.values[-1], piece.m.values[-1]
-            state = np.array([rho + m, rho - m]) // 2
-            pieces.append(piece.assign_coords(time=piece.time + start).isel(time=slice(1, None)))
-        runs.append(xr.concat(pieces, "time"))
-    return xr.concat(runs, "replica").assign_coords(replica=range(replicas))
+    """Runs to t = 10^last, with 90 frames in each decade."""
+    times = np.geomspace(0.1, 10**last, 90 * (last + 1) + 1)
+    return aim.simulate(SYSTEM, times=times, seed=1, replicas=replicas, initial="aligned")
 
 
 def evaporations(result: xr.Dataset) -> pd.DataFrame:
@@ -50,7 +40,7 @@ def evaporations(result: xr.Dataset) -> pd.DataFrame:
 
 def asters_per_site(sites: int, replicas: int) -> Estimate:
     system = dataclasses.replace(SYSTEM, sites=sites)
-    result = aim.simulate(system, FORMED, FORMED, seed=sites, replicas=replicas, initial="aligned")
+    result = aim.simulate(system, times=[FORMED], seed=sites, replicas=replicas, initial="aligned")
     return Estimate.of_mean(aim.analysis.aster_count(result.isel(time=-1), threshold=0) / sites)
 
 

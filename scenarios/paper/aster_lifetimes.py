@@ -73,8 +73,9 @@ def every_split(study: Study, ax: Axes, omega0: float | None = None) -> tuple[Li
 def split_width(M: int, until: float) -> Estimate:
     """The standard deviation of n/M in an aster that is too large to evaporate."""
     system = aim.System(2, M / 2, D=0.5, epsilon=1, rule=aim.rules.InstantAlignment())
-    result = aim.simulate(system, until, every=1, seed=M, initial="aster", record=["rho"])
-    variance = aim.analysis.time_average((result.rho.isel(site=0) / M - 0.5) ** 2, after=10)
+    record = {"square": lambda rho, m: (rho[0] / M - 0.5) ** 2}
+    result = aim.simulate(system, until, every=1, seed=M, initial="aster", record=record)
+    variance = aim.analysis.time_average(result["square"], after=10)
     return Estimate(math.sqrt(variance.value), variance.error / 2 / math.sqrt(variance.value))
 
 
