@@ -20,7 +20,7 @@ class Particle(Mover):
     def hop(self) -> None:
         """Try to move one site: forward with probability (1 + ε)/2, otherwise backward."""
         system, site, spin = self.model.system, self.cell, self.spin
-        step = spin if self.model.rng.random() < (1 + system.epsilon) / 2 else -spin
+        step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
         target = site.connections.get(direction)
         if target is None:  # a wall
@@ -51,7 +51,7 @@ class Particle(Mover):
         """On a plane: that step along the lane at the rate 2D, or to either side at `D_across`."""
         system = self.model.system
         across = rate_across(system)
-        draw = self.model.rng.random() * 2 * (across + system.D)
+        draw = self._draw() * 2 * (across + system.D)
         return (0, -1) if draw < across else (0, +1) if draw < 2 * across else (step, 0)
 
     def _hop_by_rule(self, target: Site, step: int) -> None:
@@ -60,7 +60,7 @@ class Particle(Mover):
         there = (site.m - spin, site.rho - 1) if target is site else (target.m, target.rho)
         if rulebook.hinders_hops(rule):
             chance = rulebook.hop_chance(rule, spin, step, site.m, site.rho, *there)
-            if self.model.rng.random() >= chance:
+            if self._draw() >= chance:
                 return
         landed = rulebook.spin_on_arrival(rule, spin, *there)
         self._step_to(target, step)

@@ -103,18 +103,21 @@ class ActiveIsingModel(Tunable):
 
     def next_event(self, before: float = math.inf) -> bool:
         """Carry out the next hop or flip. If none comes in time, go to `before` and say False."""
-        self._rates.verify()
-        self._settle()
+        rates = self._rates
+        if rates.due or rates.may_be_stale:  # by what the user has done meanwhile
+            rates.verify()
+            self._settle()
         time, index = self._alarms.earliest()
-        # Not by assignment, which is how a user sets the clock, and makes all alarms void.
-        self.__dict__["physical_time"] = max(self.physical_time, min(time, before))
+        # The clock is not moved by assignment: that is for users, and makes all alarms void.
         if time >= before:
-            self._rates.pause()
+            self.__dict__["physical_time"] = max(self.physical_time, before)
+            rates.pause()
             return False
-        site, hop_rate = self.ring[index], self._rates.of_hops
-        particle, flip_rate = self._rates.pick(site)
-        self.grid.changed[site] = None  # its alarm is spent, even if the particle does nothing
-        if self.rng.random() * (hop_rate + flip_rate) < hop_rate:
+        self.__dict__["physical_time"] = time
+        site = self.ring[index]
+        particle, flip_rate = rates.pick(site)
+        rates.changed[site] = None  # its alarm is spent, even if the particle does nothing
+        if rates.dice.random() * (rates.of_hops + flip_rate) < rates.of_hops:
             particle.hop()
         else:
             particle.flip()
@@ -123,15 +126,14 @@ class ActiveIsingModel(Tunable):
 
     def reschedule(self, site: Site) -> None:
         """Do the site's instant flips, then set its alarm. The model calls it after any change."""
-        if site not in self._rates.due:
-            self.grid.changed[site] = None
-        while (total := self._rates.total(site)) == math.inf:
-            if (particle := self._rates.pick_instant(site)) is None:
-                break
+        rates = self._rates
+        if site not in rates.due:
+            rates.changed[site] = None
+        while (total := rates.total(site)) == math.inf and (particle := rates.pick_instant(site)):
             particle.flip()
-        wait = self.rng.standard_exponential() / total if total else math.inf
+        wait = rates.dice.expovariate(total) if total else math.inf
         self._alarms.set(site._number, self.physical_time + wait)
-        self._rates.due.pop(site, None)
+        rates.due.pop(site, None)
 
     def counts(self) -> Counts:
         """The state as an array `[n_plus, n_minus]` of shape (2, sites), or (2, width, sites)."""

@@ -2,30 +2,47 @@
 
 import heapq
 import math
+import sys
+from array import array
+
+import numpy as np
+
+_FEWEST, _ONE_IN = 64, 16  # how many alarms a refill takes
+_ALL = sys.float_info.max  # a horizon that leaves no alarm out
 
 
 class Alarms:
-    """One alarm time per site. Setting one, and finding the earliest, cost O(log L)."""
+    """One alarm time per site. Most are set again before they ring, so only the next are queued."""
 
     def __init__(self, times: list[float]) -> None:
-        self.times = times
-        self._rebuild()
+        self.times = array("d", times)
+        self._refill()
 
     def set(self, site: int, time: float) -> None:
         """Replace the site's alarm. Its old entry stays in the heap, and is skipped later."""
         self.times[site] = time
-        heapq.heappush(self._heap, (time, site))
-        if len(self._heap) > 4 * len(self.times) + 16:
-            self._rebuild()
+        if time <= self._horizon:
+            heapq.heappush(self._heap, (time, site))
+            if len(self._heap) > self._longest:
+                self._refill()
 
     def earliest(self) -> tuple[float, int]:
         """The time and the site of the next alarm. The time is infinite if none is set."""
-        while self._heap:
-            time, site = self._heap[0]
+        heap = self._heap
+        while heap:
+            time, site = first = heap[0]
             if self.times[site] == time:
-                return time, site
-            heapq.heappop(self._heap)
-        return math.inf, 0
+                return first
+            heapq.heappop(heap)
+        if self._horizon < _ALL:
+            self._refill()
+        return self._heap[0] if self._heap else (math.inf, 0)
 
-    def _rebuild(self) -> None:
-        self._heap = sorted((time, site) for site, time in enumerate(self.times))
+    def _refill(self) -> None:
+        """Queue all alarms up to a new horizon. That costs O(L), and lasts for O(L) changes."""
+        times, wanted = np.frombuffer(self.times), max(_FEWEST, len(self.times) // _ONE_IN)
+        last = float(np.partition(times, wanted)[wanted]) if wanted < len(times) else _ALL
+        self._horizon = min(last, _ALL)
+        sites = np.flatnonzero(times <= self._horizon)
+        self._heap = sorted(zip(times[sites].tolist(), sites.tolist(), strict=True))
+        self._longest = len(sites) + 3 * wanted

@@ -8,6 +8,7 @@ from mesa.discrete_space import Cell, CellAgent
 
 KEPT_BY_MOVES = frozenset({"_spin", "_mesa_cell", "_net_steps", "_lifted_at"})
 _OF_MOVES = KEPT_BY_MOVES | {"spin", "cell"}
+_FOLLOW_THEIR_MOVES: set[type] = set()  # subclasses that would see an assignment of `cell`
 
 
 class Crowd(dict[Any, int]):
@@ -97,6 +98,11 @@ class Mover(CellAgent):
         super().__init__(model)
         self.cell = cell
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.cell is not Mover.cell or cls.__setattr__ is not Mover.__setattr__:
+            _FOLLOW_THEIR_MOVES.add(cls)
+
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name not in _OF_MOVES and self.cell is not None and hasattr(self.model, "_notice"):
@@ -108,10 +114,17 @@ class Mover(CellAgent):
         super().move_relative(direction)
         self.__dict__["_net_steps"] = steps
 
+    def _draw(self) -> float:
+        """A random number from 0 to 1."""
+        try:
+            return self.model._rates.dice.random()
+        except AttributeError:  # a plain Mesa model
+            return self.model.rng.random()
+
     def _step_to(self, target: Any, step: int) -> None:
-        own, cls, steps = self.__dict__, type(self), self._net_steps + step
-        if cls.cell is not Mover.cell or cls.__setattr__ is not Mover.__setattr__:
-            self.cell = target  # a subclass follows its moves
+        own, steps = self.__dict__, self._net_steps + step
+        if type(self) in _FOLLOW_THEIR_MOVES:
+            self.cell = target
         else:
             own["_mesa_cell"].remove_agent(self)
             own["_mesa_cell"] = target

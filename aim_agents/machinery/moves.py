@@ -1,7 +1,6 @@
 """Particles that move in their own way: how far that is, and whether the system allows it."""
 
 import sys
-from typing import Any
 
 from aim_agents import rulebook
 from aim_agents.agents import Particle
@@ -35,15 +34,25 @@ def check_fits(lattice: Lattice, cls: type[Particle]) -> None:
 
 def check_obeys(rule: FlipRule, particle: Particle) -> None:
     """Refuse an assignment of `cell` in a user's `hop`, if that passes over the rule's chance."""
-    if not rulebook.hinders_hops(rule):
-        return
-    own = getattr(particle.hop, "__code__", None)
-    frame: Any = sys._getframe()
-    while frame and frame.f_code is not own and frame.f_code.co_name != "hop":
-        frame = frame.f_back
     cls = type(particle)
-    if frame and frame.f_code is not Particle.hop.__code__ and "hop_chance" not in mentions(cls):
+    if rulebook.hinders_hops(rule) and _in_own_hop(particle) and "hop_chance" not in mentions(cls):
         raise ValueError(
             f"{cls.__name__}.hop moves the particle itself, so {type(rule).__name__}.hop_chance "
             "would never be asked. Let super().hop() move it, or ask the rule's hop_chance there."
         )
+
+
+def hides_direction(lattice: Lattice, particle: Particle) -> bool:
+    """Whether a user's `hop` is assigning `cell`, where left and right lead to the same site."""
+    is_short = lattice.sites <= 2 and not lattice.is_closed(RIGHT)
+    return is_short and _in_own_hop(particle, unless="move_relative")
+
+
+def _in_own_hop(particle: Particle, unless: str = "") -> bool:
+    """Whether the innermost `hop` that is running is not the plain one."""
+    own, frame = getattr(particle.hop, "__code__", None), sys._getframe()
+    while frame.f_code is not own and frame.f_code.co_name != "hop":
+        if frame.f_back is None or frame.f_code.co_name == unless:
+            return False
+        frame = frame.f_back
+    return frame.f_code is not Particle.hop.__code__

@@ -4,10 +4,12 @@ A rule reads one site, so only a site that has changed needs a new alarm.
 """
 
 import math
+from random import Random
 from typing import Any
 
 from aim_agents import rulebook
 from aim_agents.agents import Particle, Site
+from aim_agents.groundwork import dropped
 from aim_agents.system import rate_across
 
 _REMEMBERED = 2**14  # states of a site
@@ -17,16 +19,26 @@ class Rates:
     """For particles that ask the rule. One speaks for all of its spin, on all sites like its own.
 
     Attributes:
-        due: The sites that need a new alarm, as keys.
+        changed: The sites that have changed, as keys.
+        due: Those that need a new alarm.
+        may_be_stale: Whether a rate can change without its site becoming due.
+        dice: Seeded from the model's `rng`, which takes six times as long to draw one number.
         of_hops: The rate at which each particle tries to hop.
     """
 
+    may_be_stale = False
+
     def __init__(self, model: Any) -> None:
-        self.model, self.due = model, model.grid.changed
+        self.model, self.changed, self.due = model, model.grid.changed, model.grid.changed
         self._instant_flips: dict[Site, int] = {}
         # For (n₊, n₋): the total rate, the share of the + in it, and the flip rates of + and −.
         self._known: dict[tuple[int, int], tuple[float, float, float, float]] = {}
+        self.dice = Random(0)
+        self.reseed()
         self._read_system()
+
+    def reseed(self) -> None:
+        self.dice.seed(self.model.rng.bytes(16))
 
     def total(self, site: Site) -> float:
         """The sum of the rates of all that can happen on a site."""
@@ -35,7 +47,7 @@ class Rates:
 
     def pick(self, site: Site) -> tuple[Particle, float]:
         """A particle and its flip rate, with odds in proportion to the rate at which it acts."""
-        plus, minus, random = site.with_spin[+1], site.with_spin[-1], self.model.rng.random
+        plus, minus, random = site.with_spin[+1], site.with_spin[-1], self.dice.random
         _, share, of_plus, of_minus = self._known.get((len(plus), len(minus))) or self._learn(site)
         crowd, flip_rate = (plus, of_plus) if random() < share else (minus, of_minus)
         return crowd[int(random() * len(crowd))], flip_rate
@@ -49,13 +61,13 @@ class Rates:
 
     def all_due(self) -> list[Site]:
         """The sites that need a new alarm now."""
-        if not self.due:
+        if self._instant_flips and not self.due:
             self._instant_flips.clear()
-        return list(self.due)
+        return [*self.due]
 
     def all_changed(self) -> None:
         self._read_system()
-        self.model.grid.changed.update(dict.fromkeys(self.model.ring))
+        self.changed.update(dict.fromkeys(self.model.ring))
 
     def count_instant_flip(self, site: Site) -> None:
         flips = self._instant_flips[site] = self._instant_flips.get(site, 0) + 1
@@ -72,8 +84,9 @@ class Rates:
         """An event is about to happen."""
 
     def pause(self) -> None:
-        """The user's program is about to get its turn."""
-        self._known.clear()
+        """The user's program is about to get its turn. It may change what its own rule reads."""
+        if dropped.users_classes(type(self.model.system.rule)):
+            self._known.clear()
 
     def recall(self) -> None:
         """Take all alarms to be right, as they are in a checkpoint."""

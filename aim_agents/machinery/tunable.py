@@ -53,6 +53,7 @@ class Tunable(mesa.Model):
     agent_id_counter = 1
     _rates: Any = None
     _rule_was_given = False
+    _steps_are_guessed = False
     _steps_before = 0  # of a run that went on from counts, which do not say whose steps they were
 
     @property
@@ -65,6 +66,11 @@ class Tunable(mesa.Model):
         self._steps_before += int(steps) - self._net_steps
 
     def _mean_steps(self) -> float:
+        if self._steps_are_guessed:
+            dropped.warn(
+                "The displacement is a guess: with one or two sites to a lane, a hop that assigns "
+                "`cell` does not say which way it went. Call move_relative or super().hop()."
+            )
         return self._net_steps / max(1, len(self._particles()))
 
     def _particles(self) -> list[Particle]:
@@ -73,6 +79,8 @@ class Tunable(mesa.Model):
     def _jump(self, particle: Particle, start: int, target: Site) -> int:
         """The steps to the right that an assignment of a particle's `cell` counts as."""
         moves.check_obeys(self.system.rule, particle)
+        if moves.hides_direction(self.grid.lattice, particle):
+            self._steps_are_guessed = True
         may_be_placing = not self.physical_time and self._has_own("__init__")
         if may_be_placing and "__init__" in self._running_methods():
             return 0
@@ -94,6 +102,8 @@ class Tunable(mesa.Model):
             super().__setattr__(name, value)
         if name in _ALARMS_REST_ON and self._rates:
             self._rates.all_changed()
+            if name == "rng":
+                self._rates.reseed()
 
     def register_agent(self, agent: Any) -> None:
         if type(agent) not in self.agents_by_type and isinstance(agent, Particle):

@@ -31,6 +31,8 @@ class Watched(Rates):
     that was missed.
     """
 
+    may_be_stale = True
+
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.due = {}
@@ -70,7 +72,7 @@ class Watched(Rates):
             particle, _ = self._pick(instant)
             site = particle.cell
             self.count_instant_flip(site)
-            self.model.grid.changed[site] = None
+            self.changed[site] = None
             particle.flip()
             self._update()
         if self._until_audit < 0:
@@ -84,7 +86,7 @@ class Watched(Rates):
     def forget(self, particle: Particle) -> None:
         if particle.cell is not None:  # Mesa's loops skip a particle only if nothing holds it
             self._answers.pop(particle.cell, None)
-            self.model.grid.changed[particle.cell] = None
+            self.changed[particle.cell] = None
 
     def verify(self) -> None:
         self._paused |= self._blind
@@ -103,19 +105,19 @@ class Watched(Rates):
         super().recall()
 
     def _on(self, site: Site) -> Groups:
-        if self.model.grid.changed:
+        if self.changed:
             self._update()
         return self._answers[site]
 
     def _pick(self, groups: Groups) -> tuple[Particle, float]:
-        odds, random = relative([self.of_hops + rate for _, rate in groups]), self.model.rng.random
+        odds, random = relative([self.of_hops + rate for _, rate in groups]), self.dice.random
         ends = list(itertools.accumulate(len(g[0]) * k for g, k in zip(groups, odds, strict=True)))
         crowd, flip_rate = groups[bisect.bisect(ends, random() * ends[-1])]
         return crowd[int(random() * len(crowd))], flip_rate
 
     def _update(self) -> None:
         """Ask again wherever the answer may have changed."""
-        changed = self.model.grid.changed
+        changed = self.changed
         self._spy = self._spy or self._spy_on_model_and_sites()
         causes: list[Any] = [*changed, *self._seen]
         for name, value in list(self._values.items()):

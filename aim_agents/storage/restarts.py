@@ -33,16 +33,10 @@ def take_up(
     first_stream = stored.attrs[FORMAT_KEY] == FORMAT and "reseeded_after" not in stored.attrs
     same = saved.layout == ensemble.layout if saved else first_stream and not salvage
     state = saved.state if saved else None
-    if not same and frames > (state.frame.min() if state else 0):
-        if {"rho", "m"} <= set(stored) and not ensemble.plan.model:
-            ensemble.restart(_at_last_frame(stored, ensemble))
-            return {}, True
-        if state:
-            warnings.warn(
-                f"{path} has no counts after its checkpoint, so its last "
-                f"{frames - state.frame.min():,} frames are drawn again, with new random numbers.",
-                stacklevel=4,
-            )
+    has_counts = {"rho", "m"} <= set(stored) and not ensemble.plan.model
+    if not same and has_counts and frames > (state.frame.min() if state else 0):
+        ensemble.restart(_at_last_frame(stored, ensemble))
+        return {}, True
     if saved is None:
         if frames > 1 and not same:
             raise ValueError(
@@ -51,7 +45,7 @@ def take_up(
             )
         return {}, False
     try:
-        if same:
+        if same or "agents" in saved.engine:  # theirs holds the whole model, in any layout
             ensemble.restore(saved.engine)
         elif state and (state.counts.sum(axis=(1, 2)) == ensemble.plan.system.particles).all():
             ensemble.restart(state)
@@ -61,6 +55,12 @@ def take_up(
             raise ValueError("it is ahead of the frames")
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise Damaged(path, f"its checkpoint does not fit the run ({error})") from error
+    if not same and (again := frames - ensemble.frames()[0]):
+        warnings.warn(
+            f"{path} has no counts after its checkpoint, so its last {again:,} frames are drawn "
+            "again, with new random numbers.",
+            stacklevel=4,
+        )
     return saved.ahead, not same
 
 

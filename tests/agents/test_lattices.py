@@ -1,5 +1,6 @@
 """Mesa's idioms on strips and between walls, the displacement, and programs made for the ring."""
 
+import contextlib
 import copy
 import dataclasses
 import pickle
@@ -125,7 +126,9 @@ def test_each_hop_counts_in_the_displacement(sites, spin, way):
     assert hops.all()
     steps = 0 * hops if (way, sites) == ("assignment", 1) else spin * hops  # that is no jump
     assert model.agents.get("displacement") == steps.tolist()
-    assert model.displacement == pytest.approx(steps.mean())
+    is_guess = way == "assignment" and sites <= 2
+    with pytest.warns(match="is a guess") if is_guess else contextlib.nullcontext():
+        assert model.displacement == pytest.approx(steps.mean())
 
 
 @pytest.mark.parametrize("walls, steps", [("none", [2, -1, 2]), ("ends", [2, 9, 2])])
