@@ -9,7 +9,7 @@ import pandas as pd
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.running import plans
-from aim_agents.system import System, made_for
+from aim_agents.system import System, made_for, rate_across
 from aim_agents.validation import quantities, sampling, trial_design
 from aim_agents.validation.own_model import ModelMaker
 from aim_agents.validation.report import Report
@@ -41,8 +41,8 @@ def cross_check(
 ) -> Report:
     """Test that the agents, the fast back end and the exact law agree for this system.
 
-    Both back ends are held against the master equation on a tiny ring with the same rule, and
-    against each other on the system's ring, or on a smaller one if the agents cannot afford it.
+    Both back ends are held against the master equation on a tiny lattice with the same rule and
+    walls, and against each other on the system's, or on a smaller one if the agents need that.
     If all three agree, the check fails for at most 1 seed in 1000.
 
     Args:
@@ -83,11 +83,13 @@ def cross_check(
 
 def pair(trial: Trial, agents: Tallies, fast: Tallies, exact: Tallies | None) -> list[Pairing]:
     """Both back ends against the exact law where it is known, and else against each other."""
-    if exact is None:
-        return [Pairing(trial, "agents against fast", agents, fast)]
+    known = exact or {}
     return [
-        Pairing(trial, "agents against exact", agents, exact),
-        Pairing(trial, "fast against exact", fast, exact),
+        Pairing(trial, "agents against exact", {key: agents[key] for key in known}, known),
+        Pairing(trial, "fast against exact", {key: fast[key] for key in known}, known),
+        Pairing(
+            trial, "agents against fast", {k: agents[k] for k in agents if k not in known}, fast
+        ),
     ]
 
 
@@ -108,27 +110,36 @@ def tabulate(pairings: list[Pairing]) -> pd.DataFrame:
 
 
 def _notes(system: System, ring: System, maker: ModelMaker, method: str) -> tuple[str, ...]:
-    notes = [f"{system.rule}, D = {system.D:g}, epsilon = {system.epsilon:g}, method {method}."]
+    values = f"D = {system.D:g}, epsilon = {system.epsilon:g}"
+    if system.width > 1:
+        values += f", D_across = {rate_across(system):g}"
+    if system.walls != "none":
+        values += f", walls = {system.walls}"
+    notes = [f"{system.rule}, {values}, method {method}."]
     if ring is not system:
         notes.append(
-            f"The system ({_size(system)}) is too large for the agents, so a smaller ring was "
-            f"checked: {_size(ring)}."
+            f"The system ({_size(system)}) is too large for the agents, so a smaller "
+            f"{trial_design.kind(ring)} was checked: {_size(ring)}."
         )
     if maker.name != "ActiveIsingModel" or maker.differences:
         own = f" It runs with {', '.join(maker.differences)}." if maker.differences else ""
         notes.append(f"The agents are those of {maker.name}.{own}")
     if method == "sequential":
-        notes.append("This method is exact only for large N, so it may fail on the tiny ring.")
+        notes.append("This method is exact only for large N, so it may fail on the tiny system.")
     return tuple(notes)
 
 
 def _captions(trials: tuple[Trial, ...]) -> dict[str, str]:
     return {
-        trial.name: f"{trial.ring.particles} particles on {trial.ring.sites} sites, "
+        trial.name: f"{trial.ring.particles} particles on {_sites(trial.ring)}, "
         f"{trial.agents:,} agent and {trial.fast:,} fast replicas"
         for trial in trials
     }
 
 
 def _size(system: System) -> str:
-    return f"{system.sites:,} sites at density {system.density:.4g}"
+    return f"{_sites(system)} at density {system.density:.4g}"
+
+
+def _sites(system: System) -> str:
+    return f"{system.sites:,}{f' × {system.width:,}' * (system.width > 1)} sites"

@@ -17,21 +17,35 @@ _ALWAYS_DENSE, _MOST_DENSE = 500, 4000  # states
 
 def evolve(rates: sparse.csr_array, law: Vector, time: float) -> Vector:
     """The law after `time`."""
-    escape = rates.sum(axis=1)
-    generator = (rates.T - sparse.diags_array(escape)).tocsc()
+    law = np.maximum(_advance(rates, law, time, np.zeros(len(law)))[:-1], 0)
+    return law / law.sum()
+
+
+def accumulate(rates: sparse.csr_array, law: Vector, time: float, gains: Vector) -> float:
+    """The mean of a sum that grows, in each state, at that state's rate in `gains`."""
+    most = float(np.abs(gains).max()) * time
+    return float(most * _advance(rates, law, time, gains / most)[-1]) if most else 0.0
+
+
+def _advance(rates: sparse.csr_array, law: Vector, time: float, gains: Vector) -> Vector:
+    """The law after `time`, followed by the integral of its product with `gains`."""
+    escape, law = rates.sum(axis=1), np.append(law, 0.0)
+    generator = sparse.block_array(
+        [[rates.T - sparse.diags_array(escape), None], [gains[None], np.zeros((1, 1))]]
+    ).tocsc()
     # A Taylor series costs a product for each jump of the fastest state.
     if float(escape.max()) * time < 100 + min(len(law), 2000):
-        return _normalized(linalg.expm_multiply(generator * time, law))
+        return linalg.expm_multiply(generator * time, law)
     before = None
     for steps in (8, 16, 64, 256, 1024):
         after = _implicit_steps(generator * (time / steps), law, steps)
-        if not abs(after.sum() - 1) < _TOLERANCE:
+        if not abs(after[:-1].sum() - 1) < _TOLERANCE:
             break
         if before is not None and np.abs(after - before).sum() < _TOLERANCE / 10:
-            return _normalized(after)
+            return after
         before = after
     raise ValueError(
-        f"Rounding ruins the law at time = {time:g}: the ring makes too many jumps by then. "
+        f"Rounding ruins the law at time = {time:g}: the system makes too many jumps by then. "
         "Lower `time`, or ask for the stationary law."
     )
 
@@ -151,8 +165,3 @@ def _pade_fractions() -> list[tuple[complex, complex]]:
     residues = [top(pole) / bottom.deriv()(pole) for pole in poles]
     at_zero = sum(2 * (-r / pole).real for pole, r in zip(poles, residues, strict=True))
     return [(pole, r / at_zero) for pole, r in zip(poles, residues, strict=True)]
-
-
-def _normalized(law: Vector) -> Vector:
-    law = np.maximum(law, 0)
-    return law / law.sum()

@@ -1,4 +1,4 @@
-"""The master equation of a tiny ring, solved."""
+"""The master equation of a tiny lattice, solved."""
 
 import functools
 import math
@@ -13,7 +13,7 @@ from scipy import special
 from aim_agents import initial as starting
 from aim_agents.groundwork import checks
 from aim_agents.initial import Counts, Initial
-from aim_agents.system import System, check_is_whole
+from aim_agents.system import System, check_is_whole, lattice_of
 from aim_agents.validation import markov, state_graph
 from aim_agents.validation.markov import Vector
 
@@ -21,37 +21,47 @@ MOST_STATES, MOST_SITES = 60_000, 200
 
 
 class MasterEquation:
-    """dP/dt = PQ on all states of a tiny ring, for any rule: the truth that simulations sample.
+    """dP/dt = PQ on all states of a tiny lattice, for any rule: the truth that simulations sample.
 
-    N particles on L sites have C(N + 2L − 1, N) states. More than 60,000 of them, or more than
-    200 sites, are refused. Instant flips are part of the step that sets them off, so only states
-    at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`, `"disordered"` or
-    `"ordered"`.
+    N particles on L sites, in all lanes, have C(N + 2L − 1, N) states. More than 60,000 of them,
+    or more than 200 sites, are refused. Instant flips are part of the step that sets them off, so
+    only states at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`, `"disordered"`,
+    `"ordered"` or `"even"`.
 
     Attributes:
         system: What is solved.
-        states: The states at rest as counts, of shape (state, 2, site). A law is an array of their
-            probabilities, so the mean of `f(counts)` is `law @ [f(each) for each in states]`.
+        states: The states at rest as counts, over (state, 2, site) or (state, 2, lane, site). A law
+            is an array of their probabilities, so the mean of `f(counts)` is
+            `law @ [f(each) for each in states]`.
     """
 
     def __init__(self, system: System) -> None:
         _refuse_if_large(system)
         check_is_whole(system)
         self.system, self._rule = system, state_graph.SiteRule(system.rule)
-        self._all = list(state_graph.all_states(system.sites, system.particles))
+        lattice = lattice_of(system)
+        self._all = list(state_graph.all_states(lattice.size, system.particles))
         resting = [state for state in self._all if all(map(self._rule.at_rest, state))]
         self._number = {state: k for k, state in enumerate(resting)}
         if not resting:  # the flips never end, and this raises the error that says where
             list(self._rule.settled(self._all[0], dict(enumerate(self._all[0]))))
         self._graph = state_graph.build(system, self._rule, self._number)
         self._rates = nx.to_scipy_sparse_array(self._graph, weight="rate", dtype=float)
-        self.states: Counts = np.array(resting, np.int64).transpose(0, 2, 1)
+        flat = np.array(resting, np.int64).transpose(0, 2, 1)
+        self.states: Counts = flat.reshape(len(flat), 2, *lattice.shape)
         self.states.flags.writeable = False
 
     def law(self, time: float, initial: Initial = "disordered") -> Vector:
         """P(t) = P(0) exp(Qt): the probability of each of `states` at `time`."""
         time = checks.real("time", time)
         return markov.evolve(self._rates, self._start(initial), time)
+
+    def displacement(self, time: float, initial: Initial = "disordered") -> float:
+        """The mean net number of steps to the right by `time`, per particle."""
+        time = checks.real("time", time)
+        drifts = np.array([drift for _, drift in self._graph.nodes(data="drift")])
+        steps = markov.accumulate(self._rates, self._start(initial), time, drifts)
+        return steps / max(self.system.particles, 1)
 
     def stationary_law(self, initial: Initial = "disordered") -> Vector:
         """The limit of P(t) as t → ∞.
@@ -76,8 +86,7 @@ class MasterEquation:
 
         Args:
             initial: The start.
-            target: A test of the counts `[n_plus, n_minus]`, an array of shape (2, sites). It sees
-                the states at rest only.
+            target: A test of the counts `[n_plus, n_minus]`, which are one of `states`.
         """
         if not callable(target):
             raise TypeError(f"target must be a function of the counts, got {target!r}")
@@ -112,12 +121,15 @@ class MasterEquation:
     def _start(self, initial: Initial) -> Vector:
         """The law at time 0, after the instant flips."""
         if isinstance(initial, str):
-            name = checks.one_of("initial", initial, ("disordered", "ordered"))
-            states = [s for s in self._all if name == "disordered" or not any(n for _, n in s)]
+            name = checks.one_of("initial", initial, ("disordered", "ordered", "even"))
+            states = [s for s in self._all if name != "ordered" or not any(n for _, n in s)]
+            if name == "even":  # only its spins are random
+                rho = starting.counts(self.system, name).sum(axis=0).ravel().tolist()
+                states = [s for s in states if list(map(sum, s)) == rho]
             logs = -special.gammaln(np.array(states) + 1).sum(axis=(1, 2))
             weights = special.softmax(logs)
         else:
-            counts = starting.counts(self.system, initial)
+            counts = starting.counts(self.system, initial).reshape(2, -1)
             states, weights = [tuple(zip(*counts.tolist(), strict=True))], np.ones(1)
         law = np.zeros(len(self.states))
         for state, weight in zip(states, weights, strict=True):
@@ -130,7 +142,7 @@ class MasterEquation:
 def _refuse_if_large(system: System) -> None:
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
-    sites, particles = system.sites, system.particles
+    sites, particles = lattice_of(system).size, system.particles
     digits = -(special.betaln(particles + 1.0, 2.0 * sites) + math.log(particles + 2 * sites))
     digits /= math.log(10)
     states = math.comb(particles + 2 * sites - 1, particles) if digits < 15 else math.inf
@@ -139,7 +151,8 @@ def _refuse_if_large(system: System) -> None:
     count = f"{states:,}" if digits < 15 else f"about 10^{digits:.0f}"
     raise ValueError(
         f"{particles:,} particles on {sites:,} sites have {count} states, and the master equation "
-        f"takes up to {MOST_STATES:,} states and {MOST_SITES} sites. Lower `sites` or `density`."
+        f"takes up to {MOST_STATES:,} states and {MOST_SITES} sites. Lower `sites`"
+        f"{', `width`' * (system.width > 1)} or `density`."
     )
 
 

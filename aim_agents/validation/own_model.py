@@ -6,6 +6,7 @@ from typing import Any
 
 from aim_agents import rulebook
 from aim_agents.initial import Initial
+from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
 from aim_agents.running import provenance
@@ -36,22 +37,26 @@ class ModelMaker:
                 errors.append(error)
         if not usable:
             raise TypeError(
-                f"model {self.name} must take the keywords sites, density, D, epsilon, initial, "
-                f"rng, and beta or rule. It raised {type(errors[0]).__name__}: {errors[0]}"
+                f"model {self.name} must take the keywords {', '.join(_keywords(system))}, "
+                "initial, rng, and beta or rule. "
+                f"It raised {type(errors[0]).__name__}: {errors[0]}"
             ) from errors[0]
+        if (width := own.width) != system.width:
+            raise ValueError(
+                f"model {self.name} runs with width = {width}, and the system has {system.width}. "
+                "Pass width on to super().__init__."
+            )
         # A constructor may alter only one of `omega0` and `rule`: check the way that it alters.
         self.differences, (self._class, self._keywords) = max(usable, key=lambda u: bool(u[0]))
 
     def make(self, ring: System, initial: Initial, seed: int) -> ActiveIsingModel:
-        return self._class(
-            sites=ring.sites,
-            density=ring.density,
-            D=ring.D,
-            epsilon=ring.epsilon,
-            initial=initial,
-            rng=seed,
-            **self._keywords,
-        )
+        return self._class(**_keywords(ring), initial=initial, rng=seed, **self._keywords)
+
+
+def _keywords(system: System) -> dict[str, Any]:
+    """A model that was written for the ring takes none of the lattice's."""
+    beyond = [name for name in FIELDS if getattr(system, name) != getattr(System, name)]
+    return {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon", *beyond)}
 
 
 def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[str, Any]]]:
@@ -77,7 +82,8 @@ def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[s
 def _differences(own: System, system: System) -> list[str]:
     def told(each: System) -> dict[str, Any]:
         fields = provenance.as_json(rulebook.values(each.rule))
-        return {"D": each.D, "epsilon": each.epsilon, "rule": (type(each.rule), fields)}
+        plain = {name: getattr(each, name) for name in ("D", "epsilon", *FIELDS)}
+        return plain | {"rule": (type(each.rule), fields)}
 
     expected = told(system)
     return [f"{k} = {getattr(own, k)}" for k, value in told(own).items() if value != expected[k]]

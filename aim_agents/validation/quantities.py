@@ -5,35 +5,53 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import observables
-from aim_agents.lattice import Lattice
-from aim_agents.system import System
+from aim_agents import observables, rulebook
+from aim_agents.lattice import RIGHT, UP, Lattice
+from aim_agents.system import System, lattice_of
+
+DISPLACEMENT = "displacement"  # the one that is not a function of the state
 
 
-def totals(rho: NDArray[Any], m: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """The whole numbers, from profiles whose last axis is the site."""
-    rho, m, sites = rho.astype(np.int64), m.astype(np.int64), rho.shape[-1]
-    return {
-        "magnetization": m.sum(axis=-1),
-        "|magnetization|": np.abs(m.sum(axis=-1)),
-        "local order": np.abs(m).sum(axis=-1),
-        "occupancy": (rho > 0).sum(axis=-1),
-        "crowding": (rho * rho).sum(axis=-1),
-        "neighbour correlation": (m * np.roll(m, 1, axis=-1)).sum(axis=-1),
-        "aster fraction": (rho * observables.in_aster(rho, m, Lattice(rho.shape[-1]))).sum(axis=-1),
-        "share of middle site": rho[..., middle(sites)],
-        "mean position": rho @ (np.arange(sites) - middle(sites)),
+def totals(rho: NDArray[Any], m: NDArray[Any], system: System) -> dict[str, NDArray[Any]]:
+    """The whole numbers, from profiles whose last axes are the lattice's."""
+    lattice = lattice_of(system)
+
+    def total(values: NDArray[Any]) -> NDArray[Any]:
+        return values.sum(axis=tuple(range(-len(lattice.shape), 0)))
+
+    rho, m = rho.astype(np.int64), m.astype(np.int64)
+    lane, x = np.divmod(np.arange(lattice.size).reshape(lattice.shape), lattice.sites)
+    along, across = x - origin(lattice)[1], lane - origin(lattice)[0]
+    found = {
+        "magnetization": total(m),
+        "|magnetization|": np.abs(total(m)),
+        "local order": total(np.abs(m)),
+        "occupancy": total(rho > 0),
+        "crowding": total(rho * rho),
+        "neighbour correlation": total(m * lattice.beside(m, RIGHT)),
+        "aster fraction": total(rho * observables.in_aster(rho, m, lattice)),
+        "share of starting site": total(rho * ((along == 0) & (across == 0))),
+        "mean position": total(rho * along),
     }
+    if lattice.is_closed(RIGHT):
+        found["share at the ends"] = total(rho * ((x == 0) | (x == lattice.sites - 1)))
+    if rulebook.hinders_hops(system.rule):
+        found["share of even sites"] = total(rho * (x % 2 == 0))
+    if lattice.width > 1:
+        found["correlation across"] = total(m * lattice.beside(m, UP))
+        found["mean lane"] = total(rho * across)
+        found["spread across"] = total(rho * np.abs(across))
+    return found
 
 
 def unit(name: str, system: System) -> float:
     """What one count is worth: most are per particle, and products are in units of ρ₀²."""
-    particles = max(system.particles, 1)
-    if name in ("crowding", "neighbour correlation"):
-        return system.sites / particles**2
-    return 1 / (system.sites if name == "occupancy" else particles)
+    sites, particles = lattice_of(system).size, max(system.particles, 1)
+    if name in ("crowding", "neighbour correlation", "correlation across"):
+        return sites / particles**2
+    return 1 / (sites if name == "occupancy" else particles)
 
 
-def middle(sites: int) -> int:
-    """The site from which positions are counted."""
-    return (sites - 1) // 2
+def origin(lattice: Lattice) -> tuple[int, int]:
+    """The lane and the site from which positions are counted: the middle, or by a side wall."""
+    return 0 if lattice.is_closed(UP) else (lattice.width - 1) // 2, (lattice.sites - 1) // 2

@@ -25,7 +25,7 @@ class Report:
             and whether it `passed`.
         seed: The seed that repeats the check.
         false_alarm_rate: The most that the chance of a failure can be, if nothing is wrong.
-        notes: What was checked, and whether the ring had to be smaller than the system's.
+        notes: What was checked, and whether the lattice had to be smaller than the system's.
     """
 
     table: pd.DataFrame
@@ -45,7 +45,7 @@ class Report:
     def __str__(self) -> str:
         """For `print`, whose output on Windows may lack a sign."""
         wide = "utf" in (getattr(sys.stdout, "encoding", None) or "utf").lower()
-        return repr(self) if wide else repr(self).replace("p ≤", "p<=")
+        return repr(self) if wide else repr(self).replace("p ≤", "p<=").replace(" × ", " x ")
 
     def __repr__(self) -> str:
         sections = list(self._sections())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents.simulation import simulate
+from aim_agents.system import lattice_of
 from aim_agents.validation import quantities
 from aim_agents.validation.master_equation import MasterEquation
 from aim_agents.validation.own_model import ModelMaker
@@ -14,7 +15,7 @@ from aim_agents.validation.significance import Tally
 from aim_agents.validation.trial_design import FRAMES, Trial
 
 Tallies = dict[tuple[str, int], Tally]  # by quantity and frame
-_Profiles = tuple[NDArray[Any], NDArray[Any]]  # ρ and m over (replica, time, site)
+_Frames = tuple[NDArray[Any], ...]  # ρ, m and the net steps, each over (replica, time, ...)
 _SITES_AT_ONCE = 200_000  # memory does not grow with the effort
 _SOLVER_ERROR = 1e-12  # no state counts as impossible on the strength of a rounded zero
 
@@ -24,23 +25,28 @@ def from_agents(
 ) -> Tallies:
     """Step the models as their user would. `done` hears what share of them is finished."""
 
-    def replica(k: int) -> list[NDArray[Any]]:
+    guessed = []
+
+    def replica(k: int) -> _Frames:
         model, states = maker.make(trial.ring, trial.initial, _seed(rng)), []
         for frames in np.diff(FRAMES, prepend=0).tolist():
             model.time_per_step = frames * trial.every
             model.step()
-            states.append(model.counts())
+            plus, minus = model.counts()
+            states.append((plus + minus, plus - minus, model._net_steps))
+        if model._steps_are_guessed:
+            guessed.append(k)
         done((k + 1) / trial.agents)
-        return states
+        return _stacked(states)
 
-    parts = (np.array([replica(k) for k in part]) for part in _parts(trial, trial.agents))
-    return _tally(map(_profiles, parts))
+    tallies = _tally(trial, (_stacked(map(replica, part)) for part in _parts(trial, trial.agents)))
+    return {k: v for k, v in tallies.items() if not (guessed and k[0] == quantities.DISPLACEMENT)}
 
 
 def from_engine(trial: Trial, replicas: int, method: str, rng: np.random.Generator) -> Tallies:
     """Run so many replicas on the fast back end."""
 
-    def profiles(part: range) -> _Profiles:
+    def frames(part: range) -> _Frames:
         run = simulate(
             trial.ring,
             FRAMES[-1] * trial.every,
@@ -49,37 +55,42 @@ def from_engine(trial: Trial, replicas: int, method: str, rng: np.random.Generat
             replicas=len(part),
             method=method,
             initial=trial.initial,
-            record=("rho", "m"),
+            record=("rho", "m", "displacement"),
             progress=False,
         )
-        return run["rho"].values[:, FRAMES], run["m"].values[:, FRAMES]
+        rho, m, moved = (run[name].values[:, FRAMES] for name in ("rho", "m", "displacement"))
+        return rho, m, np.rint(moved * trial.ring.particles).astype(np.int64)
 
-    return _tally(map(profiles, _parts(trial, replicas)))
+    return _tally(trial, map(frames, _parts(trial, replicas)))
 
 
 def from_master_equation(trial: Trial) -> Tallies:
+    """Without the displacement: a bound on p would need its whole law, and not only its mean."""
     equation = MasterEquation(trial.ring)
+    plus, minus = equation.states.swapaxes(0, 1)
+    totals = quantities.totals(plus + minus, plus - minus, trial.ring)
     laws = {k: equation.law(k * trial.every, trial.initial) + _SOLVER_ERROR for k in FRAMES}
     return {
         (name, frame): Tally.of(values, laws[frame], exact=True)
-        for name, values in quantities.totals(*_profiles(equation.states)).items()
+        for name, values in totals.items()
         for frame in FRAMES
     }
 
 
 def _parts(trial: Trial, replicas: int) -> Iterable[range]:
-    size = _SITES_AT_ONCE // trial.ring.sites
+    size = _SITES_AT_ONCE // lattice_of(trial.ring).size
     return (range(first, min(first + size, replicas)) for first in range(0, replicas, size))
 
 
-def _profiles(counts: NDArray[Any]) -> _Profiles:
-    return counts[..., 0, :] + counts[..., 1, :], counts[..., 0, :] - counts[..., 1, :]
+def _stacked(rows: Iterable[tuple[Any, ...]]) -> _Frames:
+    return tuple(map(np.array, zip(*rows, strict=True)))
 
 
-def _tally(parts: Iterable[_Profiles]) -> Tallies:
+def _tally(trial: Trial, parts: Iterable[_Frames]) -> Tallies:
     tallies: Tallies = {}
-    for rho, m in parts:
-        for name, values in quantities.totals(rho, m).items():
+    for rho, m, steps in parts:
+        totals = quantities.totals(rho, m, trial.ring)
+        for name, values in (totals | {quantities.DISPLACEMENT: steps}).items():
             for frame, column in zip(FRAMES, values.T, strict=True):
                 key, new = (name, frame), Tally.of(column)
                 tallies[key] = tallies[key] + new if key in tallies else new

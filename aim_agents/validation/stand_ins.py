@@ -38,10 +38,8 @@ def stand_in_checks(
         for other in stand_ins:
             pairings = []
             for trial, engine, law in zip(trials, fast, exact, strict=True):
-                ring = dataclasses.replace(
-                    other, sites=trial.ring.sites, density=trial.ring.density
-                )
-                own = dataclasses.replace(trial, ring=ring)
+                size = {name: getattr(trial.ring, name) for name in ("sites", "width", "density")}
+                own = dataclasses.replace(trial, ring=dataclasses.replace(other, **size))
                 sample = sampling.from_engine(own, trial.agents, "thinning", rng)
                 pairings += cross_checking.pair(trial, sample, engine, law)
             tables.append(cross_checking.tabulate(pairings))

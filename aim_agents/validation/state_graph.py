@@ -1,4 +1,4 @@
-"""Every state of a tiny ring, and the rate of every step between them."""
+"""Every state of a tiny lattice, and the rate of every step between them."""
 
 import itertools
 import math
@@ -8,12 +8,13 @@ from collections.abc import Iterator
 import networkx as nx
 
 from aim_agents import rulebook
-from aim_agents.lattice import Lattice
+from aim_agents.lattice import LEFT, RIGHT, WALL
 from aim_agents.rules import FlipRule
-from aim_agents.system import System
+from aim_agents.system import System, lattice_of, rate_across
 
 Site = tuple[int, int]  # (n₊, n₋)
 State = tuple[Site, ...]
+_Ways = dict[tuple[int, int], list[tuple[int, int, float]]]  # site, spin: target, step, rate
 _FASTEST = 1e150  # a sum of such rates cannot overflow, and they are instant to every digit
 
 
@@ -49,6 +50,13 @@ class SiteRule:
 
     def at_rest(self, site: Site) -> bool:
         return math.inf not in self.rates(site)
+
+    def chance(self, spin: int, step: int, here: Site, there: Site) -> float:
+        """That a hop is carried out. `here` holds the particle, and `there` does not."""
+        if not rulebook.hinders_hops(self._rule):
+            return 1.0
+        sites = here[0] - here[1], sum(here), there[0] - there[1], sum(there)
+        return rulebook.hop_chance(self._rule, spin, step, *sites)
 
     def after_arrival(self, site: Site, spin: int) -> Site:
         """The site once a particle has landed, before any instant flip."""
@@ -93,24 +101,40 @@ class SiteRule:
 
 
 def build(system: System, rule: SiteRule, number: dict[State, int]) -> nx.DiGraph:
-    """The graph on the `number`s of the states at rest. Each edge has a `rate`."""
-    graph = nx.DiGraph()
+    """The graph on the `number`s of the states at rest.
+
+    Each edge has a `rate`, and each node a `drift`: its rate of net steps to the right.
+    """
+    graph, ways = nx.DiGraph(), _ways(system)
     graph.add_nodes_from(number.values())
     for state, source in number.items():
         rates: dict[int, float] = defaultdict(float)
-        for changed, rate in _events(system, rule, state):
+        drift = 0.0
+        for changed, rate, step in _events(ways, rule, state):
+            drift += step * rate
             for after, chance in rule.settled(state, changed):
                 rates[number[after]] += rate * chance
+        graph.nodes[source]["drift"] = drift
         graph.add_weighted_edges_from(
             ((source, end, rate) for end, rate in rates.items() if rate and end != source), "rate"
         )
     return graph
 
 
+def _ways(system: System) -> _Ways:
+    lattice, ways = lattice_of(system), defaultdict(list)
+    for x, spin, way in itertools.product(range(lattice.size), (+1, -1), lattice.steps):
+        step = way if way in (LEFT, RIGHT) else 0
+        rate = system.D * (1 + step * spin * system.epsilon) if step else rate_across(system)
+        if rate and (y := lattice.neighbour(x, way)) != WALL:
+            ways[x, spin].append((y, step, rate))
+    return ways
+
+
 def _events(
-    system: System, rule: SiteRule, state: State
-) -> Iterator[tuple[dict[int, Site], float]]:
-    """Each flip and hop: the sites that it changes, and its rate."""
+    ways: _Ways, rule: SiteRule, state: State
+) -> Iterator[tuple[dict[int, Site], float, int]]:
+    """Each flip and hop: the sites that it changes, its rate, and its step to the right."""
     for x, (plus, minus) in enumerate(state):
         if not plus + minus:
             continue
@@ -120,9 +144,12 @@ def _events(
             (+1, plus, rates[0], (plus - 1, minus), (plus - 1, minus + 1)),
             (-1, minus, rates[1], (plus, minus - 1), (plus + 1, minus - 1)),
         ):
-            if count and rate:
-                yield {x: flipped}, count * (rate / slowed)
-            for step in (+1, -1):
-                if hop := count * system.D * (1 + step * spin * system.epsilon):
-                    y = Lattice(system.sites).neighbour(x, step)
-                    yield {x: left, y: rule.after_arrival(left if y == x else state[y], spin)}, hop
+            if not count:
+                continue
+            if rate:
+                yield {x: flipped}, count * (rate / slowed), 0
+            for y, step, attempts in ways[x, spin]:
+                there = left if y == x else state[y]
+                if chance := rule.chance(spin, step, state[x], there):
+                    changed = {x: left, y: rule.after_arrival(there, spin)}
+                    yield changed, count * attempts * chance, step

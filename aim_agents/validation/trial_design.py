@@ -1,4 +1,4 @@
-"""The four experiments of a cross-check, sized by counts of events and never by the clock."""
+"""The experiments of a cross-check, sized by counts of events and never by the clock."""
 
 import dataclasses
 import math
@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aim_agents import rulebook
 from aim_agents.initial import Counts, Initial
 from aim_agents.running import plans
 from aim_agents.running.backends import backend_for
-from aim_agents.system import System
+from aim_agents.system import System, lattice_of
 from aim_agents.validation import quantities
 from aim_agents.validation.own_model import ModelMaker
 
 FRAMES = (1, 2, 4, 8)  # the times that are compared, in units of `Trial.every`
 
-# Costs are in events of the agent model, which take about 20 µs each.
+# Costs are in events of the agent model.
 _BUDGET = 900_000
 _COST_OF_MODEL, _COST_OF_SITE, _COST_OF_PARTICLE = 40, 2.5, 0.7
 _PILOT_EVENTS = 1000
@@ -25,14 +26,17 @@ _FEWEST_REPLICAS = 8
 _FAST_PER_AGENT, _FAST_PER_AGENT_IF_TINY = 30, 100
 _MOST_ATTEMPTS_PER_EVENT = 30
 
-_TINY_SITES, _TINY_PARTICLES = 5, 6  # the smallest ring on which an aster can count as one
+_TINY_RING = 5, 1, 6  # the smallest ring on which an aster can count as one
+_TINY_PLANE = 3, 3, 4  # sites, lanes and particles: with three, a site has two neighbours each way
 _MOST_SITES, _MOST_PARTICLES = 100, 400
 _USUAL_PARTICLES = 160  # enough for the engine to compile the rule, as it would for a large ring
+# The most sites and the fewest particles of a smaller lattice. A raised density could jam it.
+_IF_FREE, _IF_HINDERED = (_MOST_SITES, _USUAL_PARTICLES), (250, 100)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Replicas of `ring` from one kind of start, on the agents and on the fast back end."""
+    """Replicas of `ring` (any lattice) from one start, on the agents and on the fast back end."""
 
     name: str
     ring: System
@@ -47,59 +51,85 @@ def design(
     system: System, makers: list[ModelMaker], method: str, effort: float
 ) -> tuple[Trial, ...]:
     """The trials for this system. The quickest of the `makers`' models sets their times."""
-    tiny = _resized(system, _TINY_SITES, _TINY_PARTICLES)
+    tiny = _resized(system, *(_TINY_PLANE if system.width > 1 else _TINY_RING))
     ring = affordable_ring(system)
 
     def trial(name: str, ring: System, initial: Initial, span: int, share: float) -> Trial:
-        events = span * ring.particles
+        events, sites = span * ring.particles, lattice_of(ring).size
         until, done = min(_pilot(maker, ring, initial, events) for maker in makers)
         if attempts := _attempt_rate(ring, method):
             # Thinning keeps on trying while the agents sleep through a frozen spell.
             until = min(until, _MOST_ATTEMPTS_PER_EVENT * span / attempts)
         every = 1.0 if until == math.inf else float(f"{until / FRAMES[-1]:.2g}")
-        cost = _COST_OF_MODEL + _COST_OF_SITE * ring.sites + _COST_OF_PARTICLE * ring.particles
+        cost = _COST_OF_MODEL + _COST_OF_SITE * sites + _COST_OF_PARTICLE * ring.particles
         agents = max(_FEWEST_REPLICAS, round(effort * share * _BUDGET / (cost + done)))
         fast = agents * (_FAST_PER_AGENT_IF_TINY if ring is tiny else _FAST_PER_AGENT)
         return Trial(name, ring, initial, every, agents, fast, exact=ring is tiny)
 
-    return (
-        trial("tiny ring", tiny, _aster(tiny), span=6, share=0.25),
+    trials = (
+        trial(f"tiny {kind(tiny)}", tiny, _aster(tiny), span=6, share=0.25),
         # Short runs from a known start measure the rates best: of flips here, and of hops below.
         trial("from an aster", ring, _aster(ring), span=3, share=0.2),
         trial("from a flock", ring, _flock(ring), span=4, share=0.25),
         trial("from disorder", ring, "disordered", span=25, share=0.3),
     )
+    if not rulebook.hinders_hops(system.rule):
+        return trials
+    # A heap of particles may jam, and then says little about the chance of a hop.
+    share = 0.6 if ring.density > 2 else 1.5  # a sparse model costs more to build than to run
+    return *trials, trial("from stripes", ring, _stripes(ring), span=3, share=share)
 
 
 def affordable_ring(system: System) -> System:
-    """The system itself, or a smaller ring with as nearly the same density as will do."""
-    if system.sites <= _MOST_SITES and system.particles <= _MOST_PARTICLES:
+    """The system itself, or a smaller one with as nearly the same density as will do."""
+    if lattice_of(system).size <= _MOST_SITES and system.particles <= _MOST_PARTICLES:
         return system
-    sites = math.ceil(np.clip(_USUAL_PARTICLES / max(system.density, 1), 4, _MOST_SITES))
-    sites = min(sites, system.sites)
-    particles = round(min(max(sites * system.density, _USUAL_PARTICLES), _MOST_PARTICLES))
-    return _resized(system, sites, particles)
+    most, fewest = _IF_HINDERED if rulebook.hinders_hops(system.rule) else _IF_FREE
+    size = math.ceil(np.clip(_USUAL_PARTICLES / max(system.density, 0.1), 4, most))
+    width = min(system.width, max(3, math.isqrt(size)))
+    sites = min(system.sites, max(4, size // width))
+    width = min(system.width, max(width, size // sites))
+    particles = round(np.clip(sites * width * system.density, fewest, _MOST_PARTICLES))
+    return _resized(system, sites, width, particles)
 
 
-def _resized(system: System, sites: int, particles: int) -> System:
-    sites, particles = min(sites, system.sites), min(particles, system.particles)
-    return dataclasses.replace(system, sites=sites, density=particles / sites)
+def kind(system: System) -> str:
+    """Ring, line or plane."""
+    return str(lattice_of(system)).split()[0]
+
+
+def _resized(system: System, sites: int, width: int, particles: int) -> System:
+    sites, width = min(sites, system.sites), min(width, system.width)
+    density = min(particles, system.particles) / (sites * width)
+    return dataclasses.replace(system, sites=sites, width=width, density=density)
 
 
 def _flock(ring: System) -> Counts:
-    """All particles on the middle site, with spin +."""
-    counts = np.zeros((2, ring.sites), np.int64)
-    counts[0, quantities.middle(ring.sites)] = ring.particles
-    return counts
+    """All particles on the origin, with spin +."""
+    return _at_origin(ring, minus=0, facing=0)
 
 
 def _aster(ring: System) -> Counts:
     """A lopsided aster: no symmetry between spins or directions lets two faults cancel."""
-    counts, site, n = _flock(ring), quantities.middle(ring.sites), ring.particles
-    counts[0, site] -= n // 3 + n // 6
-    counts[1, site] = n // 6
-    counts[1, (site + 1) % ring.sites] += n // 3
+    return _at_origin(ring, minus=ring.particles // 6, facing=ring.particles // 3)
+
+
+def _stripes(ring: System) -> Counts:
+    """All particles with spin +, spread evenly over every second site of each lane."""
+    counts = np.zeros((2, *lattice_of(ring).shape), np.int64)
+    stripes = counts[0, ..., ::2]
+    each, extra = divmod(ring.particles, stripes.size)
+    stripes[...] = each + (np.arange(stripes.size) < extra).reshape(stripes.shape)
     return counts
+
+
+def _at_origin(ring: System, minus: int, facing: int) -> Counts:
+    """So many − on the origin and on the next. All others are + on the origin."""
+    counts = np.zeros((2, ring.width, ring.sites), np.int64)
+    lane, site = quantities.origin(lattice_of(ring))
+    counts[:, lane, site] = ring.particles - minus - facing, minus
+    counts[1, lane, (site + 1) % ring.sites] += facing
+    return counts.reshape(2, *lattice_of(ring).shape)
 
 
 def _pilot(maker: ModelMaker, ring: System, initial: Initial, events: int) -> tuple[float, float]:

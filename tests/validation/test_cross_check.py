@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pytest
 from typer.testing import CliRunner
+from validation.hop_rules import Everything
 
 import aim_agents as aim
 import fast.rule
@@ -45,6 +46,7 @@ def test_report_shows_values_errors_p_and_power(report):
     for shown in (text, report._repr_html_()):
         for word in ("|magnetization|", "occupancy", "neighbour correlation", "aster fraction"):
             assert shown.count(word) == 5
+        assert shown.count("displacement") == 4
         assert all(word in shown for word in ("±", "p ≤", "visible", "1 in 1000", "PASSED"))
     assert max(map(len, text.splitlines())) <= 100
 
@@ -79,8 +81,12 @@ def test_seed_repeats_the_report_and_effort_sharpens_it():
         aim.System(3, 8, epsilon=1, rule=rules.InstantAlignment()),
         aim.System(3, 40, rule=rules.Unbounded(beta=8)),
         aim.System(3, 2, rule=InAField(beta=1, field=0.3)),
+        aim.System(3, 2, walls="ends", rule=rules.Crowded(beta=1, capacity=1)),
+        aim.System(1, 2, width=2, walls="all", rule=Everything(beta=1)),
+        aim.System(1, 1, width=10**6, D=0, D_across=2),
+        aim.System(10**5, 3, width=10**4, walls="sides"),
     ],
-    ids=lambda s: f"L={s.sites} N={s.particles} D={s.D} {s.rule}",
+    ids=lambda s: f"L={s.sites}x{s.width} N={s.particles} D={s.D} {s.rule}",
 )
 def test_sound_systems_pass_at_the_edges(system):
     report = aim.cross_check(system, seed=3, effort=0.003)
@@ -89,9 +95,16 @@ def test_sound_systems_pass_at_the_edges(system):
 
 
 @pytest.mark.parametrize("density", [1e-3, 0.5, 10, 1e4])
-def test_smaller_ring_still_runs_the_compiled_rule(density):
-    ring = trial_design.affordable_ring(aim.System(10**6, density))
+@pytest.mark.parametrize("width", [1, 2, 1000])
+def test_smaller_lattice_keeps_its_kind_and_runs_the_compiled_rule(density, width):
+    ring = trial_design.affordable_ring(aim.System(10**6, density, width=width, walls="all"))
+    assert ring.walls == "all" and ring.width >= min(width, 3) and ring.sites * ring.width <= 100
     assert fast.rule.WORTH_COMPILING <= ring.particles <= 400
+
+
+def test_particles_that_exclude_each_other_are_not_checked_in_a_jam():
+    ring = trial_design.affordable_ring(aim.System(10**6, 0.5, rule=rules.Crowded(1, capacity=1)))
+    assert ring.density == 0.5 and ring.particles >= fast.rule.WORTH_COMPILING
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def test_agents_and_engine_agree_in_each_phase(beta, epsilon, initial, order, as
     last = quick.isel(time=-1)
     assert order[0] <= np.abs(last.magnetization).mean() <= order[1]
     assert asters[0] <= last.aster_fraction.mean() <= asters[1]
-    agents, fast = (quantities.totals(run.rho.values, run.m.values) for run in (slow, quick))
+    agents, fast = (
+        quantities.totals(run.rho.values, run.m.values, system) for run in (slow, quick)
+    )
     p = {
         (name, k): compare(Tally.of(agents[name][:, k]), Tally.of(fast[name][:, k]), ALARM).p
         for name in agents

@@ -17,6 +17,11 @@ class HastyHops(aim.ActiveIsingModel):
         super().__init__(D=1.05 * D, **options)
 
 
+class HalfBias(aim.ActiveIsingModel):
+    def __init__(self, *, epsilon, **options):
+        super().__init__(epsilon=epsilon / 2, **options)
+
+
 class Misled(aim.Particle):
     def hop(self):
         forward = self.model.rng.random() < (1 + self.model.system.epsilon) / 2
@@ -72,6 +77,60 @@ def blamed(report):
 
 def test_hops_five_percent_too_fast_are_caught_by_the_default_check():
     assert "agents against fast" in blamed(aim.cross_check(aim.System(), 1, HastyHops))
+
+
+@dataclass(frozen=True)
+class Reluctant(rules.Crowded):
+    def hop_chance(self, *state):
+        return 0.95 * super().hop_chance(*state)
+
+
+def test_a_hop_chance_five_percent_off_is_caught():
+    system = aim.System(1000, 5, rule=rules.Crowded(beta=2))
+    report = aim.cross_check(system, 1, model_with(rule_class=Reluctant), effort=0.5)
+    assert "fast against exact" not in blamed(report)
+
+
+class HastyAcross(aim.ActiveIsingModel):
+    def __init__(self, *, D, **options):
+        super().__init__(D=D, D_across=1.3 * D, **options)
+
+
+class OneWayAcross(aim.Particle):
+    def _along_or_across(self, step):
+        along, across = super()._along_or_across(step)
+        return along, abs(across)
+
+
+class OpenSides(aim.ActiveIsingModel):
+    def __init__(self, *, walls, **options):
+        super().__init__(**options)
+
+
+@pytest.mark.parametrize("model", [HastyAcross, model_with(particle_class=OneWayAcross), OpenSides])
+def test_a_fault_in_the_hops_across_is_caught(model):
+    report = aim.cross_check(aim.System(3, 4, width=3, walls="sides"), 1, model, effort=0.05)
+    assert "fast against exact" not in blamed(report)
+
+
+def test_a_fault_that_only_the_displacement_shows_is_caught():
+    system = aim.System(1, 30, rule=rules.Exponential(beta=2))
+    report = aim.cross_check(system, 1, HalfBias, effort=0.02)
+    assert set(report.table.quantity[~report.table.passed]) == {"displacement"}
+
+
+def test_a_sound_hop_that_hides_its_direction_is_not_blamed():
+    report = aim.cross_check(aim.System(2, 3), 1, model_with(particle_class=Stubborn), effort=0.01)
+    assert report and "displacement" not in set(report.table.quantity)
+
+
+def test_a_model_for_the_ring_is_refused_on_a_plane():
+    class Wide(aim.ActiveIsingModel):
+        def __init__(self, width=3, **options):
+            super().__init__(**options)
+
+    with pytest.raises(ValueError, match="Pass width on"):
+        aim.cross_check(aim.System(3, 2, width=2), model=Wide)
 
 
 def test_bias_reversed_for_one_spin_is_caught():
