@@ -26,15 +26,38 @@ def p_of_counts(seen, law):
     return stats.chisquare(*merged).pvalue
 
 
+def p_of_states(counts, equation, law):
+    """Of counts over (replica, spin, ...)."""
+    weights = np.random.default_rng(0).integers(2**40, size=equation.states[0].size)
+    known, seen = (each.reshape(len(each), -1) @ weights for each in (equation.states, counts))
+    order = np.argsort(known)
+    numbers = order[np.searchsorted(known, seen, sorter=order).clip(max=len(known) - 1)]
+    if (known[numbers] != seen).any():
+        return 0.0
+    return p_of_counts(np.bincount(numbers, minlength=len(law)), law)
+
+
+def p_of_mean(samples, expected):
+    """Student's test. Samples that are all alike must be just what is expected."""
+    samples = np.ravel(samples)
+    if np.ptp(samples) == 0:
+        return float(abs(samples[0] - expected) < 1e-9)
+    return stats.ttest_1samp(samples, expected).pvalue
+
+
+def counts_of(frame):
+    rho, m = (frame[name].values.astype(np.int64) for name in ("rho", "m"))
+    return np.stack([(rho + m) // 2, (rho - m) // 2], axis=1)
+
+
 def p_of_run(run, equation, initial):
-    """The p-value of the whole state's law, over all frames after the first."""
-    number = {counts.tobytes(): k for k, counts in enumerate(equation.states)}
+    """Of the whole state's law and of any displacement's mean, over all frames after the first."""
     values = []
     for time in run.time.values[1:]:
-        rho, m = (run[name].sel(time=time).values.astype(np.int64) for name in ("rho", "m"))
-        counts = np.stack([(rho + m) // 2, (rho - m) // 2], axis=1)
-        seen = np.bincount([number[each.tobytes()] for each in counts], minlength=len(number))
-        values.append(p_of_counts(seen, equation.law(time, initial)))
+        frame = run.sel(time=time)
+        values.append(p_of_states(counts_of(frame), equation, equation.law(time, initial)))
+        if "displacement" in run:
+            values.append(p_of_mean(frame["displacement"], equation.displacement(time, initial)))
     return min(values) * len(values)
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from validation.goodness import ALARM, p_of_counts, p_of_simulation
+from validation.ways import algorithms
 
 import aim_agents as aim
 import fast.rule
 from aim_agents import rules
-from aim_agents.running import plans
-from aim_agents.running.ensemble import Ensemble
 from fast import probes
 from fast.state import SITE_CLOCKS, SLICE, THINNING
 
@@ -53,14 +52,6 @@ class Contrarian(rules.FlipRule):
 
     def spin_on_arrival(self, spin, m, rho):
         return -spin if spin * m > 0 else spin
-
-
-def algorithms(system, initial, until):
-    """The algorithms that a few hundred replicas are on at this time."""
-    plan = plans.make(system, until, until or 1, seed=2, replicas=300, initial=initial)
-    ensemble = Ensemble(plan, workers=1, keep=True)
-    ensemble.fill(plan.empty(plan.frames), 0, plan.frames)
-    return set(ensemble.snapshot()["replicas"]["algorithm"].tolist())
 
 
 @pytest.mark.parametrize("compiled", [False, True], ids=["callback", "compiled"])

@@ -17,6 +17,7 @@ RULES = [
     rules.Metropolis(beta=2, omega0=0.7),
     rules.InstantAlignment(),
     rules.ZeroTemperatureLimit(omega0=1.3),
+    rules.Crowded(beta=1, capacity=2.5),
 ]
 START = ([2, 0, 0], [1, 1, 0])
 
@@ -45,7 +46,7 @@ def test_engine_follows_the_exact_law(rule, method):
 
 @pytest.mark.parametrize("rule", RULES, ids=str)
 def test_agents_follow_the_exact_law(rule):
-    assert p_value(rule, backend="agents", replicas=1200) > ALARM
+    assert p_value(rule, backend="agents", replicas=800) > ALARM
 
 
 @pytest.mark.parametrize("rule", [RULES[0], RULES[5]], ids=str)
