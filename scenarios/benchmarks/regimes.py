@@ -1,4 +1,4 @@
-"""The seven regimes that speed is measured in, and the states that they start from."""
+"""The regimes that speed is measured in, and the states that they start from."""
 
 import functools
 import itertools
@@ -14,7 +14,7 @@ import aim_agents as aim
 
 @dataclass(frozen=True)
 class Regime:
-    """A system at D = 0.5, aged until `age`, and then timed for `duration`."""
+    """A system that is aged until `age` and then timed for `duration`. A plane starts ordered."""
 
     name: str
     sites: int
@@ -23,18 +23,21 @@ class Regime:
     epsilon: float
     age: float
     duration: float
-    target: float
+    width: int = 1
 
     @property
     def system(self) -> aim.System:
         rule = aim.rules.Exponential(self.beta)
-        return aim.System(self.sites, self.density, 0.5, self.epsilon, rule)
+        D = 0.5 if self.width == 1 else 1.0
+        return aim.System(self.sites, self.density, D, self.epsilon, rule, self.width)
 
     @functools.cached_property
     def state(self) -> np.ndarray:
         """Counts [n_plus, n_minus]."""
         if self.name == "peak":
             return self._peak()
+        if self.width > 1:
+            return aim.initial.counts(self.system, "ordered", seed=1)
         run = aim.simulate(self.system, self.age, self.age, seed=1, progress=False).isel(time=-1)
         return np.array([run.rho + run.m, run.rho - run.m]) // 2
 
@@ -51,13 +54,16 @@ class Regime:
 REGIMES = {
     regime.name: regime
     for regime in (
-        Regime("gas", 1000, 10, 1, 0.7, age=50, duration=2000, target=2.5),
-        Regime("flock", 1000, 10, 2, 1.0, age=3000, duration=2000, target=4),
-        Regime("aster", 500, 10, 5, 0.7, age=1000, duration=800, target=15),
-        Regime("dense", 1000, 100, 4, 0.5, age=100, duration=50, target=15),
-        Regime("cold", 500, 10, 8, 0.7, age=1000, duration=300, target=30),
-        Regime("large", 100_000, 10, 2, 1.0, age=20, duration=20, target=4),
-        Regime("peak", 100_000, 10, 2, 1.0, age=0, duration=20, target=4),
+        Regime("gas", 1000, 10, 1, 0.7, age=50, duration=2000),
+        Regime("flock", 1000, 10, 2, 1.0, age=3000, duration=2000),
+        Regime("aster", 500, 10, 5, 0.7, age=1000, duration=800),
+        Regime("dense", 1000, 100, 4, 0.5, age=100, duration=50),
+        Regime("cold", 500, 10, 8, 0.7, age=1000, duration=300),
+        Regime("large", 100_000, 10, 2, 1.0, age=20, duration=20),
+        Regime("peak", 100_000, 10, 2, 1.0, age=0, duration=20),
+        Regime("plane", 400, 3, 1.9, 0.9, age=0, duration=500, width=50),
+        Regime("cold plane", 400, 3, 4, 0.9, age=0, duration=100, width=50),
+        Regime("large plane", 1000, 3, 1.9, 0.9, age=0, duration=10, width=500),
     )
 }
 

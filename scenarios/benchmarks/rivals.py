@@ -19,19 +19,22 @@ REBOP_SITES = 20
 
 
 def compile_published(folder: Path) -> Path:
-    """Build the paper's two algorithms."""
-    program, source = folder / "published", Path(__file__).with_name("published.c")
-    subprocess.run(["cc", "-O3", "-march=native", "-o", program, source, "-lm"], check=True)
-    return program
+    """Build the paper's two algorithms, and beside them the sequential one for planes."""
+    for name in ("published", "plane"):
+        source = Path(__file__).with_name(f"{name}.c")
+        command = ["cc", "-O3", "-march=native", "-o", str(folder / name), str(source), "-lm"]
+        subprocess.run(command, check=True)
+    return folder / "published"
 
 
 def published(program: Path, method: str, regime: Regime, duration: float, seed: int) -> Any:
     """What the C program reports. It times its own loop, without reading the state."""
-    state = "\n".join([str(regime.sites), *(f"{a} {b}" for a, b in regime.state.T.tolist())])
-    numbers = map(str, (regime.beta, regime.system.D, regime.epsilon, duration, seed))
-    done = subprocess.run(
-        [program, method, *numbers], input=state, text=True, capture_output=True, check=True
-    )
+    size, command = str(regime.sites), [str(program), method]
+    if regime.width > 1:
+        size, command = f"{regime.sites} {regime.width}", [str(program.with_name("plane"))]
+    state = "\n".join([size, *(f"{a} {b}" for a, b in regime.state.reshape(2, -1).T.tolist())])
+    command += map(str, (regime.beta, regime.system.D, regime.epsilon, duration, seed))
+    done = subprocess.run(command, input=state, text=True, capture_output=True, check=True)
     return json.loads(done.stdout)
 
 

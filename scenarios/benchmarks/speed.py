@@ -11,7 +11,7 @@ import numpy as np
 from scenarios.benchmarks import rivals
 from scenarios.benchmarks.regimes import REGIMES, Regime, rounds, seconds, spread
 
-COLUMNS = ("regime", "ours", "C sequential", "C heap", "ratio", "target", "Mesa", "rebop", "floor")
+COLUMNS = ("regime", "ours", "C sequential", "C heap", "ratio", "Mesa", "rebop", "floor")
 
 
 @contextlib.contextmanager
@@ -31,7 +31,8 @@ def one_core() -> Iterator[None]:
 def row(program: Path, regime: Regime) -> list[str]:
     """Alternate the engine and the better C algorithm, from one state and for one duration."""
     system, state = regime.system, regime.state
-    costs = {m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")}
+    ring = regime.width == 1
+    costs = {m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")[: 1 + ring]}
     better = min(costs, key=costs.__getitem__)
     seconds(system, regime.duration / 100, initial=state)  # loads the kernels, compiles the rule
     ours, theirs = [], []
@@ -41,16 +42,16 @@ def row(program: Path, regime: Regime) -> list[str]:
         theirs.append(rivals.published(program, better, regime, regime.duration, seed))
     costs[better] = float(np.median([each["ns"] for each in theirs]))
     ratios = [each["ns"] / cost for each, cost in zip(theirs, ours, strict=True)]
-    large = regime.sites > 1000  # rebop's short ring has nothing to say of these
+    short = ring and regime.sites <= 1000  # rebop's short ring has nothing to say of the others
     return [
         regime.name,
         f"{np.median(ours):.1f}",
-        *(f"{cost:,.0f}" for cost in costs.values()),
+        f"{costs['sequential']:,.0f}",
+        f"{costs['heap']:,.0f}" if ring else "–",
         spread(ratios),
-        f"{regime.target:g}×",
-        f"{rivals.agents(regime):,.0f}",
-        "–" if large else f"{rivals.gillespie(regime):,.0f}",
-        f"{rivals.floor(regime, theirs[0]['events_per_particle_time']):.1f}",
+        f"{rivals.agents(regime):,.0f}" if system.particles <= 10**5 else "–",
+        f"{rivals.gillespie(regime):,.0f}" if short else "–",
+        f"{rivals.floor(regime, theirs[0]['events_per_particle_time']):.1f}" if ring else "–",
     ]
 
 
