@@ -55,7 +55,7 @@ def is_cool(job: Job, word: int) -> bool:
 @part
 def prove(job: Job, crowd: int) -> None:
     """Enter all states of up to `crowd` particles in `bounded`, as far as the credit lasts."""
-    while job.proven < crowd <= job.provable and job.credit > job.rule.cost * (job.proven + 2):
+    while job.proven < crowd and job.credit > job.rule.cost * (job.proven + 2):
         rho = job.proven + 1
         job.credit -= job.rule.cost * (rho + 1)
         for word in range(rho * PLUS, rho * MINUS + 1, UNIT):

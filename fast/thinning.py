@@ -119,7 +119,8 @@ def advance(run: Run) -> bool:
     replica.since += attempts
     if replica.since > 64 * job.geometry.places:
         _find_crowd(run)
-    prove(job, replica.crowd)
+    if replica.crowd <= job.provable:
+        prove(job, min(job.provable, job.particles, replica.crowd * 5 // 4 + 16))
     block = LONG_BLOCK if lookahead.needed(job) else BLOCK
     for done in range(0, attempts, block):
         hot = _attempt(run, min(block, attempts - done))
