@@ -1,21 +1,21 @@
 """The hot loop of thinning. Read `fast.thinning.plain_twin` first.
 
 An attempt takes one random word. Its product with N has the particle in its high half. The low
-half is uniform again: it is the u that is compared with the site's row of the memo.
+half is uniform again: it is the u that is compared with the site's `fast.thresholds`.
 """
 
 from collections.abc import Callable
 
 from fast import streams
-from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around, neighbour
+from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around
 from fast.hop_rule import chance
 from fast.jit import inline
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
-from fast.memo import ON_LINE, ON_PLANE, bounded, is_known
-from fast.state import CELLS, MINUS, Run, move
+from fast.memo import below, slot
+from fast.state import MINUS, PLUS, UNIT, Run, crowd_of, move
+from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresholds
 
-_CELL = 2**64 // CELLS
-_POSITION, _WORD, _ROW = 48, 20, 6  # how many attempts ahead each is fetched
+_POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
 
 
 def hot_loop(
@@ -25,82 +25,81 @@ def hot_loop(
 
     Args:
         large: Whether to fetch ahead. See `fast.lookahead`.
-        proven: Whether every state of up to `replica.crowd` particles is in the memo.
+        proven: Whether every state of up to `replica.crowd` particles has a row in the memo.
     """
     length, each = ON_PLANE if plane else ON_LINE, 2 if hop_rule else 1
 
     def attempts(run: Run, k: int, size: int) -> int:
-        """Go on from attempt k, and return the next k.
+        """Go on from attempt k. Return the next k, or minus that if a site has become hot.
 
-        It returns early, with two words in the job, if they may be new to the memo or set a record
-        for the crowd. With free hops it makes no calls, so its variables stay in registers.
+        It returns early when a site sets a record for the crowd.
         """
         job, words, positions = run.job, run.words, run.positions
-        bits, table, memo = pointer(job.block.bits), job.attempts, job.memo.bounded
+        bits, table, rows = pointer(job.block.bits), job.attempts, job.memo.rows
         particles, limit = job.particles, uint64(run.replica.crowd * MINUS)
         particle, u = multiply(bits[each * k], particles)
         site = int64(positions[particle])
         while True:
             if large:
-                prefetch(positions, _particle(run, each * (k + _POSITION), particles))
+                prefetch(positions, multiply(bits[each * (k + _POSITION)], particles)[0])
                 soon, v = multiply(bits[each * (k + _WORD)], particles)
                 fetch_around(words, int64(positions[soon]))
                 if plane:
-                    way = uint64(table.cells[v // uint64(_CELL)])
-                    prefetch(words, positions[soon] + table.reach[way])
+                    prefetch(words, positions[soon] + table.reach[kind_of(job, v)])
                 if not proven:
-                    word = words[positions[_particle(run, each * (k + _ROW), particles)]]
-                    prefetch(pointer(memo), bounded(word, length))
+                    word = words[positions[multiply(bits[each * (k + _ENTRY)], particles)[0]]]
+                    prefetch(pointer(job.memo.bounded), slot(word - UNIT))
+                    prefetch(pointer(job.memo.bounded), slot(word + UNIT))
+                    prefetch(pointer(job.memo.bounded), slot(word - PLUS))
             # Read one attempt early, which shortens that attempt's chain of loads.
             next_particle, next_u = multiply(bits[each * (k + 1)], particles)
             next_site = opaque(positions[next_particle])
-            here = there = words[site]
-            if not proven and unlikely(not is_known(job, here, length)):
-                break
-            kind = uint64(table.cells[u // uint64(_CELL)])
-            row = uint64(opaque(bounded(here, length) + kind))
-            outcome = opaque(opaque(kind + kind) + int64(u < memo[row]))
-            outcome = uint64(opaque(outcome + int64(u < memo[row + uint64(1)])))
-            if hop_rule and table.step[outcome]:
-                outcome *= uint64(_is_allowed(run, site, outcome, bits[each * k + 1]))
-            k += 1
-            here += table.here[outcome]
-            words[site] = here
+            here, kind = words[site], kind_of(job, u)
+            if proven:
+                row = uint64(opaque(row_of(here, length) + kind))
+                first, second = rows[row], rows[row + uint64(1)]
+            elif is_cool(job, here):
+                first, second = thresholds(job, job.memo.bounded[slot(here)], kind)
+            else:
+                return -k - 1  # the rule has failed
+            outcome = opaque(opaque(opaque(kind + kind) + int64(u < first)) + int64(u < second))
+            if hop_rule:
+                outcome &= -_is_allowed(run, site, uint64(outcome), bits[each * k + 1])
+            k, effect = k + 1, uint64(outcome)
+            words[site] = here + table.here[effect]
             # Both possible targets are written: an address known early stalls no later load.
-            words[site + LEFT] += table.left[outcome]
-            words[site + (table.reach[kind] if plane else RIGHT)] += table.ahead[outcome]
-            target = site + table.step[outcome]
+            words[site + LEFT] += table.left[effect]
+            words[site + (table.reach[kind] if plane else RIGHT)] += table.ahead[effect]
+            target = site + table.step[effect]
             positions[particle], there = target, words[target]
             if unlikely(uint64(there) > limit):
                 if there < 0:
-                    there, here = _leave_ghost(run, particle, site, outcome), words[site]
+                    there = _leave_ghost(run, particle, site, effect)
                 if uint64(there) > limit:
                     break
-            if not proven and unlikely(
-                not (is_known(job, here, length) and is_known(job, there, length))
-            ):
-                break
+            if not proven and unlikely(not (is_cool(job, there) and is_cool(job, words[site]))):
+                return -k
             if unlikely(k == size):
-                break
+                return k
             if unlikely(next_particle == particle):
                 next_site = opaque(positions[particle])
             particle, u, site = next_particle, next_u, next_site
-        job.last_here, job.last_there = here, there
-        return k
+        run.replica.crowd = crowd_of(there)
+        return k if is_cool(job, there) and is_cool(job, words[site]) else -k
 
     return attempts
 
 
 @inline
-def _particle(run: Run, k: int, particles: int) -> int:
-    return int64(multiply(pointer(run.job.block.bits)[k], particles)[0])
-
-
-@inline
-def _is_allowed(run: Run, site: int, outcome: int, bits: int) -> bool:
-    step, plus = run.job.attempts.step[outcome], (int64(outcome) >> 1) & 1
-    target = neighbour(run.words, site, step)
-    return target != WALL and streams.uniform_of(bits) < chance(run, plus, site, step, target)
+def _is_allowed(run: Run, site: int, outcome: int, bits: int) -> int:
+    """1 if the hop rule allows an outcome, as it does any that is no hop. Else 0."""
+    table, here = run.job.attempts, run.words[site]
+    there = run.words[site + table.step[outcome]]
+    if unlikely(there < 0):
+        if there == GHOST + WALL:
+            return 0
+        there = run.words[there - GHOST] + table.here[outcome] * (there - GHOST == site)
+    return below(streams.uniform_of(bits), chance(run.job, table.move[outcome], here, there))
 
 
 @inline

@@ -91,8 +91,8 @@ class Engine:
         job["rule"], job["hop_rule"] = self.rule.record(self._instant_flips), self.rule.hop_record()
         job["particles"], job["key"] = self.particles, self._key
         job["algorithm"], job["bound"] = self.algorithm, self.bound
-        job["proven"], job["provable"] = -1, state.MOST_PROVEN
-        for table in ("clocked", "plain"):
+        job["proven"] = -1
+        for table in ("bounded", "clocked", "plain"):
             job["memo"][table]["word"][0, 0] = -1  # elsewhere a zero, the empty site, is a miss
         return job
 

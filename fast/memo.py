@@ -8,61 +8,14 @@ import math
 
 from fast.jit import inline, part
 from fast.machine import as_bits, call, never_inline, pointer, uint64, unlikely
-from fast.state import (
-    BAD_RULE,
-    MINUS,
-    PLUS,
-    SLOTS,
-    UNIT,
-    Clocked,
-    Job,
-    Plain,
-    crowd_of,
-    fail,
-    unpack,
-)
+from fast.state import BAD_RULE, SLOTS, UNIT, Clocked, Job, Plain, fail, unpack
 
 _TURNS = 3  # the lowest two bits of `spins`: whether a + or a − turns on arrival
-ON_LINE, ON_PLANE = 8, 16  # the length of a row of `bounded`: one cache line, or two
 
 
 @inline
 def slot(word: int) -> int:
     return uint64(word) // uint64(UNIT) % uint64(SLOTS)
-
-
-@inline
-def bounded(word: int, length: int) -> int:
-    """Where a site's row starts in thinning's table.
-
-    For each kind of attempt, it has the u below which a + acts, and the u below which either spin
-    does. Its last item is the word, inverted so that an empty slot is no site's.
-    """
-    return (uint64(word) & uint64(UNIT * (SLOTS - 1))) * uint64(length // UNIT)
-
-
-@inline
-def is_known(job: Job, word: int, length: int) -> bool:
-    return job.memo.bounded[bounded(word, length) + uint64(length - 1)] == uint64(~word)
-
-
-@inline
-def is_cool(job: Job, word: int) -> bool:
-    """Whether a site's mean flip rate is within the bound. Then it is in the `bounded` table."""
-    return is_known(job, word, job.attempts.row) or _learn_bounded(job, word)
-
-
-@part
-def prove(job: Job, crowd: int) -> None:
-    """Enter all states of up to `crowd` particles in `bounded`, as far as the credit lasts."""
-    while job.proven < crowd and job.credit > job.rule.cost * (job.proven + 2):
-        rho = job.proven + 1
-        job.credit -= job.rule.cost * (rho + 1)
-        for word in range(rho * PLUS, rho * MINUS + 1, UNIT):
-            if not is_cool(job, word):
-                job.provable, job.fault = job.proven, 0  # it counts only if a site gets there
-                return
-        job.proven = rho
 
 
 @inline
@@ -100,7 +53,7 @@ def lands_plus(spins: int, plus: int) -> int:
 
 
 @inline
-def _ask(job: Job, word: int) -> tuple[int, int, float, float, int]:
+def ask(job: Job, word: int) -> tuple[int, int, float, float, int]:
     """n₊, n₋, W₊, W₋ and `spins`. After a fault the rates are zero."""
     (plus, minus), rule, out = unpack(word), job.rule, job.rule.answer
     spins = as_bits(plus / max(plus + minus, 1)) & ~_TURNS
@@ -113,29 +66,9 @@ def _ask(job: Job, word: int) -> tuple[int, int, float, float, int]:
 
 
 @part
-def _learn_bounded(job: Job, word: int) -> bool:
-    never_inline()
-    plus, minus, rate_plus, rate_minus, _ = _ask(job, word)
-    rho = max(plus + minus, 1)
-    first, both = plus * rate_plus / rho, (plus * rate_plus + minus * rate_minus) / rho
-    if both > job.bound or job.fault:
-        return False
-    attempts, length = job.attempts, job.attempts.row
-    row = pointer(job.memo.bounded[bounded(word, length) :])  # type: ignore[index]
-    if row[length - 1]:
-        job.proven = min(job.proven, crowd_of(~row[length - 1]) - 1)
-    scale = attempts.widths[0] / job.bound if both else 0.0
-    row[0], row[1], row[length - 1] = uint64(first * scale), uint64(both * scale), ~word
-    for kind in range(1, 3 if length == ON_LINE else 5):
-        start, width = attempts.starts[kind], attempts.widths[kind]
-        row[2 * kind], row[2 * kind + 1] = start + uint64(plus / rho * width), start + uint64(width)
-    return True
-
-
-@part
 def _learn_clocked(job: Job, word: int) -> None:
     never_inline()
-    plus, minus, rate_plus, rate_minus, spins = _ask(job, word)
+    plus, minus, rate_plus, rate_minus, spins = ask(job, word)
     largest, entry = max(rate_plus, rate_minus), job.memo.clocked[slot(word)]
     entry.word, entry.spins, entry.plus_flips, entry.wait = word, spins, 0.0, math.inf
     if largest > 0:
@@ -148,6 +81,6 @@ def _learn_clocked(job: Job, word: int) -> None:
 @part
 def _learn_plain(job: Job, word: int) -> None:
     never_inline()
-    _, _, rate_plus, rate_minus, spins = _ask(job, word)
+    _, _, rate_plus, rate_minus, spins = ask(job, word)
     entry = job.memo.plain[slot(word)]
     entry.word, entry.spins, entry.rates[0], entry.rates[1] = word, spins, rate_minus, rate_plus

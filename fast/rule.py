@@ -4,13 +4,13 @@ import ctypes
 from collections.abc import Callable
 from typing import Any
 
-from fast import probes
+from fast import hop_rule, probes
 from fast.compiler import SIGNATURE, Compiled, compile_hop_rule, compile_rule
 
 Answer = tuple[float, float, int, int]
 _OUT: Any = ctypes.c_double * 4
 _HOP_SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 9)
-_COSTS = 40, 4000  # of a call, compiled and in Python: four times as many attempts as it takes
+_COSTS = 40, 4000  # of a call, compiled and in Python: about its nanoseconds
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
 
 
@@ -66,18 +66,20 @@ class Rule:
         flips = compile_rule(self._source, self.arrivals, self.particles, _address(self._callback))
         self._compiled, self.why_python = _or_why_not(flips)
         if self.hop_chance:
-            hops = compile_hop_rule(self._source, _address(self._hop_callback))
-            self._compiled_hops, self.why_python_hops = _or_why_not(hops)
+            self._compiled_hops, self.why_python_hops = _or_why_not(compile_hop_rule(self._source))
 
     def record(self, instant_flips: tuple[int, int]) -> tuple[Any, ...]:
         """The fields of a `CRule`."""
-        function, cost = _addresses(self._compiled, self._callback), _COSTS[not self._compiled]
-        return *function, 0.0, self.arrivals, *instant_flips, cost
+        function = _addresses(self._compiled) if self._compiled else (_address(self._callback), 0)
+        return *function, 0.0, self.arrivals, *instant_flips, _COSTS[not self._compiled]
 
     def hop_record(self) -> tuple[Any, ...]:
         """The fields of a `CHopRule`."""
-        function = _addresses(self._compiled_hops, self._hop_callback)
-        return *(function if self.hop_chance else (0, 0)), not self._compiled_hops, 0.0
+        compiled = self._compiled_hops
+        reads = compiled.function.reads[2:] if compiled else (True,) * 4
+        masks = [(-1, -1)] + [(~hop_rule.mask(*reads[:2]), ~hop_rule.mask(*reads[2:]))] * 6
+        python = _address(self._hop_callback) if self.hop_chance else 0
+        return *(_addresses(compiled) if compiled else (0, 0)), python, masks, 0.0
 
     def _call_python(self, fields: int, plus: int, minus: int, out: int) -> int:
         try:
@@ -107,8 +109,5 @@ def _address(callback: Any) -> int:
     return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
-def _addresses(compiled: Compiled | None, callback: Any) -> tuple[int, int]:
-    """Those of a C function and of its fields."""
-    if compiled:
-        return compiled.function.address, compiled.fields.ctypes.data
-    return _address(callback), 0
+def _addresses(compiled: Compiled) -> tuple[int, int]:
+    return compiled.function.address, compiled.fields.ctypes.data

@@ -29,6 +29,8 @@ MINUS = PLUS + UNIT
 MOST_PROVEN = 500
 MOST_PARTICLES = MOST_SITES = 10**9
 SLOTS = 2**18  # in each table of the memo
+KINDS = 5  # of thinning's attempts: a flip, and a hop in each of the four ways
+CELLS = 1024  # see `Attempts`
 
 THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
 BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3, 4
@@ -95,20 +97,28 @@ class Plain:
     rates: Annotated[Items[float], 2]  # W₋ and W₊
 
 
-class Asked:
-    """A hop in the memo of a hop rule that runs in Python."""
+class Bounded:
+    """A site in thinning's memo. See `fast.thresholds`."""
 
-    here: int  # the word of the site that is left. An empty slot has 0.
+    word: int
+    plus: Annotated[Items[np.uint64], 2]  # 2⁶³ times the chance of a +: n₊W₊/ρB, and n₊/ρ to hop
+    flips: np.uint64  # the u below which either spin flips
+
+
+class Asked:
+    """A hop in the memo of a hop rule. See `fast.hop_rule`."""
+
+    here: int
     there: int
-    move: int  # the spin and the step
     chance: float
 
 
 class Memo:
-    bounded: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.memo.bounded`
+    rows: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.thresholds`
+    bounded: Annotated[Items[Bounded], SLOTS]
     clocked: Annotated[Items[Clocked], SLOTS]
     plain: Annotated[Items[Plain], SLOTS]
-    asked: Annotated[Items[Asked], SLOTS]
+    asked: Annotated[Items[Asked], SLOTS + 8]
 
 
 class Block:
@@ -126,8 +136,13 @@ class Block:
     flip_waits: Annotated[Items[float], _ROW]  # exponential: for its next clock
 
 
-CELLS = 1024
-KINDS = 5  # of attempts: a flip, and a hop in each of the four ways
+class Span:
+    """The range of u that the full rate of one kind of attempt takes."""
+
+    start: np.uint64
+    length: np.uint64  # an even number
+    end: np.uint64  # or 0 for flips, where the site decides
+    of_flips: np.uint64  # all ones for flips, else 0
 
 
 class Attempts:
@@ -142,9 +157,9 @@ class Attempts:
     ahead: Annotated[Items[int], 4 * KINDS]  # to the word that is the kind's `reach` further on,
     left: Annotated[Items[int], 4 * KINDS]  # to the one on the left,
     step: Annotated[Items[int], 4 * KINDS]  # and to the particle's place
+    move: Annotated[Items[int], 4 * KINDS]  # see `fast.hop_rule.move_of`
     reach: Annotated[Items[int], 2 * KINDS]  # by 2·kind: to the right, or across
-    starts: Annotated[Items[np.uint64], KINDS]
-    widths: Annotated[Items[float], KINDS]  # of the range that a kind's full rate takes
+    spans: Annotated[Items[Span], KINDS]
     rate: float  # for each particle
     row: int  # the length of a row of the memo
 
@@ -161,12 +176,20 @@ class CRule:
     cost: int  # of a call, in units of `Job.work`
 
 
-class CHopRule:
-    """The C function `function(fields, *state, answer)` of `fast.rule`, or 0 if hops are free."""
+class Masks:
+    """The bits of two sites' words that a hop's chance does not depend on."""
 
-    function: int
+    here: int
+    there: int
+
+
+class CHopRule:
+    """Two C functions `f(fields, *state, answer)` of `fast.rule`. Each returns 0, or fails."""
+
+    compiled: int  # or 0
     fields: int
-    in_python: int
+    python: int  # or 0 if hops are free
+    masks: Annotated[Items[Masks], 7]  # by move
     answer: Annotated[Items[float], 1]
 
 
@@ -192,11 +215,9 @@ class Job:
     bound: float
     algorithm: int  # the one that a replica starts with
     key: Annotated[Items[np.uint64], 4]
-    proven: int  # all states of up to so many particles are in the `bounded` memo
-    provable: int  # and it is no use to try beyond this
-    credit: int  # how much work may be spent on that
-    last_here: int  # the two words that made thinning's hot loop return
-    last_there: int
+    proven: int  # all states of up to so many particles have a row in the memo
+    unprovable: int  # whether one with a particle more is hot
+    credit: int  # how much work may be spent on proving more
     work: int  # about how many events this call has cost
     fault: int
     fault_word: int

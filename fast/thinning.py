@@ -17,7 +17,6 @@ from fast import lookahead, records, streams
 from fast.geometry import LEFT, RIGHT, WAYS, Grid
 from fast.jit import part
 from fast.machine import call
-from fast.memo import ON_LINE, ON_PLANE, is_cool, prove
 from fast.plain import PlainLattice, choose
 from fast.state import (
     BLOCK,
@@ -32,6 +31,7 @@ from fast.state import (
     Run,
     crowd_of,
 )
+from fast.thresholds import ON_LINE, ON_PLANE, is_cool, prove
 
 
 def plain_twin(
@@ -81,17 +81,21 @@ def table(grid: Grid, hops: Sequence[float], bound: float) -> NDArray[np.void]:
     kinds = np.repeat(range(KINDS), cells)
     # A line has no hops across: its last cells go to a kind that has a place in its rows.
     made["cells"] = 2 * (kinds if grid.lanes > 1 else np.minimum(kinds, 2))
-    made["starts"] = [sum(cells[:kind]) * (2**64 // CELLS) for kind in range(KINDS)]
-    made["widths"] = [rate / (total or 1.0) / stretch * 2.0**64 for rate in rates]
-    made["rate"], made["row"] = total * stretch, ON_PLANE if grid.lanes > 1 else ON_LINE
+    made["row"] = ON_PLANE if grid.lanes > 1 else ON_LINE
+    for kind, rate in enumerate(rates):
+        start = sum(cells[:kind]) * 2**64 // CELLS
+        length = 2 * int(rate / (total or 1) / stretch * 2**63)
+        rest = (start + length, 0) if kind else (0, 2**64 - 1)
+        made["spans"][0, kind] = start, length, *rest
     here, ahead, left, steps = (made[name][0] for name in ("here", "ahead", "left", "step"))
-    made["reach"] = RIGHT
+    made["reach"], made["rate"] = RIGHT, total * stretch
     for plus, one, other in ((0, MINUS, PLUS), (1, PLUS, MINUS)):
         here[1 + plus] = other - one
         for way in WAYS:
             outcome, step = 4 * (1 + way) + 1 + plus, grid.steps[2 * way + plus]
             here[outcome], steps[outcome] = -one, step
             (left if step == LEFT else ahead)[outcome] = one
+            made["move"][0, outcome] = 3 + 2 * step * (way < 2) + plus
             made["reach"][0, 2 * (1 + way)] = RIGHT if step == LEFT else step
     return made
 
@@ -115,12 +119,11 @@ def advance(run: Run) -> bool:
     # A fixed number of attempts would have too little variance on a small ring.
     attempts = streams.poisson(replica.stream, rate * duration)
     job.work += attempts
-    job.credit += attempts // 2
+    job.credit += attempts
     replica.since += attempts
     if replica.since > 64 * job.geometry.places:
         _find_crowd(run)
-    if replica.crowd <= job.provable:
-        prove(job, min(job.provable, job.particles, replica.crowd * 5 // 4 + 16))
+    prove(job, replica.crowd)
     block = LONG_BLOCK if lookahead.needed(job) else BLOCK
     for done in range(0, attempts, block):
         hot = _attempt(run, min(block, attempts - done))
@@ -154,10 +157,9 @@ def _time_of(stream: streams.Stream, k: int, attempts: int) -> float:
 def _attempt(run: Run, size: int) -> int:
     """Draw and carry out so many attempts. Return 0, or how many it took to make a site hot."""
     job, replica, done = run.job, run.replica, 0
-    streams.fill_bits(replica.stream, job.block.bits, size * (2 if job.hop_rule.function else 1))
+    streams.fill_bits(replica.stream, job.block.bits, size * (2 if job.hop_rule.python else 1))
     while done < size:
         done = call(job.loops.attempts[int(replica.crowd > job.proven)], (run, done, size))
-        replica.crowd = max(replica.crowd, crowd_of(job.last_there))
-        if not (is_cool(job, job.last_there) and is_cool(job, job.last_here)):
-            return max(done, 1)
+        if done < 0:
+            return -done
     return 0

@@ -4,9 +4,11 @@ The rule is translated for every run, and machine code is kept by the text of th
 So nothing can go stale, and another β compiles nothing.
 """
 
+import collections
 import ctypes
 import functools
 import math
+import re
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,7 +20,6 @@ from numba.core.compiler_lock import global_compiler_lock
 from fast.compiler import bytecode, libraries, llvm, objects, translator
 
 SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)
-_FAIL = ctypes.CFUNCTYPE(ctypes.c_int64)(lambda: 1)
 _EXACTLY = "fabs", "floor", "ceil", "trunc", "rint"
 _PRELUDE = libraries.NUMPY_CALL + "".join(f"declare double @llvm.{f}.f64(double)" for f in _EXACTLY)
 # Pointers have types, which LLVM 14 needs and later versions still read.
@@ -27,18 +28,22 @@ define i64 @function({parameters}) {{
   {body}
   ret i64 0
 python:
+  {otherwise}
+}}
+"""
+_ASK = """
   %place = bitcast double* %fields to i64 ({types})**
   %ask = load i64 ({types})*, i64 ({types})** %place
   %status = call i64 %ask({parameters})
   ret i64 %status
-}}
 """
 
 
 class MachineCode(NamedTuple):
-    """The address of a C function, and what keeps it in memory."""
+    """A C function, whether it reads each of its integers, and what keeps it in memory."""
 
     address: int
+    reads: tuple[bool, ...]
     owner: Any
 
 
@@ -69,9 +74,9 @@ def _site(rule: Any, full: float, plus: int, minus: int) -> tuple[float, float, 
     return rate_plus, rate, landed_plus, landed
 
 
-def compile_hop_rule(rule: Any, python: int = 0) -> Compiled | str:
-    """The same for `hop_chance`, as a function of its six arguments."""
-    return compile_function(_hop, (rule,), 6, python)
+def compile_hop_rule(rule: Any) -> Compiled | str:
+    """The same for `hop_chance`, of its six arguments. It fails where Python must be asked."""
+    return compile_function(_hop, (rule,), 6)
 
 
 def _hop(
@@ -88,6 +93,7 @@ def compile_function(
 ) -> Compiled | str:
     """Compile `function(*given, *integers)` to `int64 f(fields, *integers, double *out)`.
 
+    The integers must be below 2⁵³ in size.
     It writes the numbers that the function returns, and returns 0. A state on which it cannot
     vouch for them goes to the C function at `python`, of the same signature. With none, it gives 1.
     If it cannot be compiled, the result says why. That is empty on a Python that is too new,
@@ -99,7 +105,7 @@ def compile_function(
     token = llvm.PROGRAM.set(program := llvm.Program())
     try:
         arguments = [objects.lift(each, as_field=True) for each in given]
-        arguments += [llvm.checked(llvm.from_bits(each)) for each in wires]
+        arguments += [llvm.Number(llvm.from_bits(each), llvm.INT) for each in wires]
         results = translator.call((), objects.lift(function), *arguments)
         for at, x in enumerate(objects.unpack(results)):
             if type(x) is not llvm.Number:
@@ -113,11 +119,12 @@ def compile_function(
     finally:
         llvm.PROGRAM.reset(token)
     fields = np.array(program.fields)
-    fields.view(np.uint64)[0] = python or ctypes.cast(_FAIL, ctypes.c_void_p).value or 0
+    fields.view(np.uint64)[0] = python
+    parameters = ", ".join(["double* %fields", *map(llvm.typed, wires), "double* %out"])
+    ask = _ASK.format(types=f"double*, {'i64, ' * integers}double*", parameters=parameters)
+    body = "\n".join(program.memory + program.lines)
     text = _FUNCTION.format(
-        parameters=", ".join(["double* %fields", *map(llvm.typed, wires), "double* %out"]),
-        types=f"double*, {'i64, ' * integers}double*",
-        body="\n".join(program.memory + program.lines),
+        parameters=parameters, body=body, otherwise=ask if python else "ret i64 1"
     )
     with global_compiler_lock:  # LLVM is shared with numba, and serves one thread at a time
         return Compiled(_machine_code(text), fields)
@@ -139,6 +146,9 @@ def _machine_code(text: str) -> MachineCode:
     else:  # llvmlite 0.43
         binding.PassManagerBuilder().populate(passes := binding.ModulePassManager())
         passes.run(module)
+    names = collections.Counter(re.findall(r"%integer\d+\b", str(module.get_function("function"))))
     engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    return MachineCode(engine.get_function_address("function"), engine)
+    return MachineCode(
+        engine.get_function_address("function"), tuple(n > 1 for n in names.values()), engine
+    )
