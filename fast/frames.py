@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fast import streams
 from fast.geometry import LEFT, RIGHT, WALL, lane_start, neighbour
 from fast.jit import kernel, part
-from fast.machine import call, pointer
+from fast.machine import call, int64, pointer
 from fast.records import Items
 from fast.state import SITE_CLOCKS, Job, Queue, Replica, Run, crowd_of, place, unpack
 
@@ -78,9 +78,9 @@ def record(
             if call(advance, (run, queue)) and not job.fault:
                 row = frame - first
                 if out.rho.size:
-                    _record_profile(run, pointer(out.rho[k, row]), 1)
+                    _record_profile(run, pointer(out.rho[k, row]), int64(+1))
                 if out.m.size:
-                    _record_profile(run, pointer(out.m[k, row]), -1)
+                    _record_profile(run, pointer(out.m[k, row]), int64(-1))
                 if out.magnetization.size:
                     out.magnetization[k, row] = _magnetization(run)
                 if out.aster_fraction.size:
@@ -96,7 +96,7 @@ def record(
 @part
 def _start(run: Run) -> None:
     """Begin from the words. A replica that is taken up again may have sites that are behind."""
-    job, replica, particle = run.job, run.replica, 0
+    job, replica, particle = run.job, run.replica, int64(0)
     streams.seed(replica.stream, job.key, replica.number)
     for site in range(job.geometry.places):
         if run.words[site] > 0:

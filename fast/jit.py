@@ -17,7 +17,7 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return _cached(numba.njit, function, "")
+    return _cached(functools.partial(numba.njit, no_cfunc_wrapper=True), function, "")
 
 
 def loop(function: Callable[..., Any], arguments: tuple[Any, ...], variant: object = "") -> Any:
