@@ -6,6 +6,8 @@ run does little of it. Until then, and where sites are crowded, each state that 
 looked up in `bounded`.
 """
 
+from typing import Any
+
 from fast.jit import inline, part
 from fast.machine import int64, multiply, never_inline, uint64, unlikely
 from fast.memo import ask, slot
@@ -28,7 +30,7 @@ def row_of(word: int, length: int) -> int:
 
 
 @inline
-def thresholds(job: Job, entry: Bounded, kind: int) -> tuple[int, int]:
+def thresholds(job: Job, entry: Bounded, kind: int) -> tuple[Any, Any]:
     """The u below which a + acts, and that below which either spin does. `kind` is doubled."""
     span = job.attempts.spans[kind // uint64(2)]
     first = _part(entry.plus[uint64(kind != 0)], span.length)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import aim_agents as aim
 from scenarios.benchmarks import rivals
@@ -40,17 +42,35 @@ class Uncompilable(aim.rules.Exponential):
         return super().flip_rate(spin, m, rho)
 
 
-def compare(what: str, target: str, first: Timer, second: Timer) -> None:
+@dataclass(frozen=True)
+class PythonHops(aim.rules.Crowded):
+    """`Crowded`, through `super()`."""
+
+    def hop_chance(self, *state: int) -> float:  # type: ignore[override]
+        return super().hop_chance(*state)
+
+
+@dataclass(frozen=True)
+class EveryArgument(aim.rules.Crowded):
+    """A chance that depends on all that it can."""
+
+    def hop_chance(
+        self, spin: int, step: int, m: int, rho: int, m_there: int, rho_there: int
+    ) -> float:
+        return 1 - (rho + rho_there + spin * step * (m - m_there)) / 4 / self.capacity
+
+
+def compare(what: str, first: Timer, second: Timer) -> None:
     """Print the ratio of two times, taken in turn after a round to warm up."""
     first(), second()
     ratios = [first() / second() for _ in rounds()]
-    print(f"| {what} | {spread(ratios)} | {target} |", flush=True)
+    print(f"| {what} | {spread(ratios)} |", flush=True)
 
 
-def own_rule(name: str, rule: type[aim.rules.FlipRule], until: float) -> tuple[Timer, Timer]:
+def own_rule(name: str, rule: Any, until: float, **fields: float) -> tuple[Timer, Timer]:
     """Timers for a user's rule and for the built-in one."""
     regime = REGIMES[name]
-    own = dataclasses.replace(regime.system, rule=rule(regime.beta))
+    own = dataclasses.replace(regime.system, rule=rule(regime.beta, **fields))
     timer = partial(seconds, until=until, initial=regime.state)
     return partial(timer, own), partial(timer, regime.system)
 
@@ -64,6 +84,15 @@ def command(*words: str) -> Timer:
         return time.perf_counter() - began
 
     return timer
+
+
+def first_run() -> float:
+    """The time of a tiny run that finds no compiled kernel."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+    ):
+        return command("-m", "aim_agents", "run", "--sites", "20", "--until", "1")()
 
 
 def programs(program: Path, cores: int) -> float:
@@ -90,41 +119,56 @@ def memory() -> None:
         peak_bytes(aim.System(sites, density))
         for sites, density in ((10**6, 1), (10**6, 11), (3 * 10**6, 1 / 3))
     )
-    print(f"| bytes a particle | {(crowded - small) / 1e7:.1f} | under 8 |")
-    print(f"| bytes a site | {(long - small) / 2e6:.1f} | under 32 |")
+    print(f"| bytes a particle | {(crowded - small) / 1e7:.1f} |")
+    print(f"| bytes a site | {(long - small) / 2e6:.1f} |")
+    plane = peak_bytes(aim.System(2000, 3, width=2000))
+    print(f"| 2000 × 2000 sites at density 3 | {plane / 1e6:.0f} MB |")
     with tempfile.TemporaryDirectory() as folder:
         options = {"every": 0.1, "record": None, "store": Path(folder) / "s", "overwrite": True}
         _, short, longer = (peak_bytes(aim.System(), t, **options) for t in (1, 300, 3000))
-    print(f"| memory of a stored run of 30,000 frames / 3,000 | {longer / short:.2f}× | flat |")
+    print(f"| memory of a stored run of 30,000 frames / 3,000 | {longer / short:.2f}× |")
 
 
 def main() -> None:
     """Print the table."""
-    warnings.filterwarnings("ignore", "Uncompilable runs in Python")
-    print("| ratio of times, or size | measured | target |\n|---|--:|--:|")
+    warnings.filterwarnings("ignore", ".* runs in Python")
+    print("| ratio of times, or size | measured |\n|---|--:|")
     flock, gas = REGIMES["flock"], REGIMES["gas"].system
     replicas = partial(seconds, flock.system, 2000, replicas=8, initial=flock.state)
     one, two = (partial(replicas, workers=n) for n in (1, 2))
-    compare("8 replicas: one core / two", "1.8× or more", one, two)
+    compare("8 replicas: one core / two", one, two)
     with tempfile.TemporaryDirectory() as folder:
         in_c = partial(programs, rivals.compile_published(Path(folder)))
-        compare("2 C programs: one core / two", "–", partial(in_c, 1), partial(in_c, 2))
+        compare("2 C programs: one core / two", partial(in_c, 1), partial(in_c, 2))
     for name in ("flock", "aster"):
-        compare(f"own compiled rule / built-in, {name}", "1.2×", *own_rule(name, Compilable, 2000))
-        compare(f"own Python rule / built-in, {name}", "2×", *own_rule(name, Uncompilable, 2000))
-    compare("own Python rule / built-in, peak", "–", *own_rule("peak", Uncompilable, 5))
-    small = partial(seconds, aim.System(100, 10, epsilon=1), 20_000)
-    compare("a frame every unit of time / none, N = 1000", "1.2×", partial(small, 1), small)
-    tiny = partial(seconds, aim.System(5, 1), 1, replicas=10**5, record=None, workers=1)
+        compare(f"own compiled rule / built-in, {name}", *own_rule(name, Compilable, 2000))
+        compare(f"own Python rule / built-in, {name}", *own_rule(name, Uncompilable, 2000))
+    compare("own Python rule / built-in, peak", *own_rule("peak", Uncompilable, 5))
+    for name, until in (("flock", 2000), ("plane", 200)):
+        for capacity in (10, 1000):
+            timers = own_rule(name, aim.rules.Crowded, until, capacity=capacity)
+            compare(f"`Crowded`, capacity {capacity} / free hops, {name}", *timers)
+        timers = own_rule(name, EveryArgument, until, capacity=1000)
+        compare(f"hop rule of all six arguments / free hops, {name}", *timers)
+    timers = own_rule("plane", PythonHops, 500, capacity=1000)
+    compare("hop rule in Python / free hops, plane", *timers)
+    plain = partial(seconds, flock.system, 2000, 20, initial=flock.state)
     compare(
-        "10⁵ replicas of 5 particles / gas to t = 20,000", "1×", tiny, partial(seconds, gas, 2e4)
+        "100 frames of displacement / of magnetization",
+        partial(plain, record=["displacement"]),
+        plain,
     )
+    small = partial(seconds, aim.System(100, 10, epsilon=1), 20_000)
+    compare("a frame every unit of time / none, N = 1000", partial(small, 1), small)
+    tiny = partial(seconds, aim.System(5, 1), 1, replicas=10**5, record=None, workers=1)
+    compare("10⁵ replicas of 5 particles / gas to t = 20,000", tiny, partial(seconds, gas, 2e4))
     huge, usual = (partial(seconds, aim.System(L, 10, epsilon=1), 1e7 / L) for L in (10**6, 10**3))
-    compare("cost per particle, N = 10⁷ / N = 10⁴", "3×", huge, usual)
+    compare("cost per particle, N = 10⁷ / N = 10⁴", huge, usual)
     run = partial(command, "-m", "aim_agents", "run", "--sites", "20", "--until", "1")
     imports = command("-c", "import numba, xarray, mesa")
-    compare("a tiny `aim-agents run` / importing numba, xarray and mesa", "1.5×", run(), imports)
-    compare("the same with an own rule", "–", run("--rule", f"{__file__}:Compilable"), imports)
+    compare("a tiny `aim-agents run` / importing numba, xarray and mesa", run(), imports)
+    compare("the same with an own rule", run("--rule", f"{__file__}:Compilable"), imports)
+    compare("the first run after installing / a later one", first_run, run())
     memory()
 
 

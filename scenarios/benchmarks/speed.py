@@ -32,7 +32,9 @@ def row(program: Path, regime: Regime) -> list[str]:
     """Alternate the engine and the better C algorithm, from one state and for one duration."""
     system, state = regime.system, regime.state
     ring = regime.width == 1
-    costs = {m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")[: 1 + ring]}
+    costs = {
+        m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")[: 1 + ring]
+    }
     better = min(costs, key=costs.__getitem__)
     seconds(system, regime.duration / 100, initial=state)  # loads the kernels, compiles the rule
     ours, theirs = [], []

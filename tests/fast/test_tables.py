@@ -79,19 +79,25 @@ class Trapped(rules.Exponential):
     rate: float = math.inf
 
     def flip_rate(self, spin, m, rho):
-        return self.rate if (m, rho) == (-17, 17) else rules.Exponential.flip_rate(self, spin, m, rho)
+        return (
+            self.rate if (m, rho) == (-17, 17) else rules.Exponential.flip_rate(self, spin, m, rho)
+        )
 
 
 @pytest.mark.parametrize("rate", [math.inf, 50.0, -1.0])
 def test_a_state_that_no_site_reaches_only_ends_the_proof(rate, monkeypatch):
     plain, _ = run(aim.System(100, 1.5), 5, monkeypatch)
-    trapped, job = run(aim.System(100, 1.5, rule=Trapped(2, rate=rate)), 5, monkeypatch, credit=10**9)
+    trapped, job = run(
+        aim.System(100, 1.5, rule=Trapped(2, rate=rate)), 5, monkeypatch, credit=10**9
+    )
     assert (job["proven"], trapped) == (16, plain)
 
 
 def hopping(expression):
     scope = {}
-    exec(f"def hop_chance(self, spin, step, m, rho, m_there, rho_there): return {expression}", scope)
+    exec(
+        f"def hop_chance(self, spin, step, m, rho, m_there, rho_there): return {expression}", scope
+    )
     return type("Own", (rules.Exponential,), {"hop_chance": scope["hop_chance"]})(1.5)
 
 
@@ -104,7 +110,7 @@ def hopping(expression):
         ("rho_there < 6", "rho_there"),
         ("0.2 if spin * m_there < 0 else -0.0 if m > 9 else 1", "m m_there"),
         # Python answers where the integer is too large, and reads what the copy does not.
-        ("1 / rho if rho < 4 else (2**60 + 1 > 0) * (m_there % 3) / 2", "rho"),
+        ("1 / rho if rho < 4 else ((n := 60) and 1 << n > 0) * (m_there % 3) / 2", "rho"),
     ],
 )
 @pytest.mark.parametrize("method", ["thinning", "heap"])
@@ -112,7 +118,9 @@ def test_chances_are_remembered_by_what_the_rule_reads(expression, reads, method
     system = aim.System(30, 5, rule=hopping(expression))
     reached = fast_setup.for_kernels(system.rule, 150)
     reached.compile()
-    read = zip(("m", "rho", "m_there", "rho_there"), reached._compiled_hops.function.reads[2:], strict=True)
+    read = zip(
+        ("m", "rho", "m_there", "rho_there"), reached._compiled_hops.function.reads[2:], strict=True
+    )
     assert [name for name, yes in read if yes] == reads.split()
     compiled = aim.simulate(system, 20, seed=1, method=method)
     monkeypatch.setattr(fast.rule, "WORTH_COMPILING", math.inf)
