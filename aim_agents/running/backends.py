@@ -91,7 +91,7 @@ def probed(plan: Plan) -> Plan:
     if all(each.shape is not None for each in plan.own.values()):
         return plan
     lattice = plan.lattice
-    checks.fits_in_memory(64 * lattice.size, f"A {lattice}", "Lower `sites`.")
+    checks.fits_in_memory(64 * lattice.size, f"A {lattice}", "Lower `sites` or `width`.")
     counts = plan.starts(range(1))[0]
     rho, m = (observables.measure(name, counts, lattice) for name in observables.PROFILES)
     del counts

@@ -1,6 +1,7 @@
 """What `record=` asks for: built-in names, and the user's own functions of ρ and m."""
 
 import inspect
+import numbers
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -36,8 +37,8 @@ class Own(NamedTuple):
         if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
             value = np.ma.filled(value.astype(float), np.nan)
         try:
-            values = np.asarray(value)
-        except ValueError:  # rows of several lengths
+            values = np.asarray(float(value) if isinstance(value, numbers.Real) else value)
+        except (ValueError, OverflowError):  # as for rows of several lengths
             values = np.asarray(None)
         if values.dtype.kind not in "biuf":
             hint = ". Return its abs, or [z.real, z.imag]" * (values.dtype.kind == "c")
@@ -50,6 +51,8 @@ class Own(NamedTuple):
                 f"{who} changed its shape from {self.shape} to {values.shape} at t = {time:g}. "
                 "Return one shape, padded with NaN if need be."
             )
+        if not values.size:
+            raise ValueError(f"{who} returned an empty array at t = {time:g}. Return NaN for none.")
         return values
 
     def sizes(self, lattice: Lattice) -> dict[str, int]:

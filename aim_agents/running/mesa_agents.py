@@ -16,7 +16,7 @@ from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
 from aim_agents.running import agents_state
 from aim_agents.running.plans import Arrays, Plan
-from aim_agents.system import System, lattice_of, rate_across
+from aim_agents.system import System, lattice_of
 
 _SLICE = 0.02  # seconds
 
@@ -155,7 +155,7 @@ def _lattice_keywords(system: System) -> dict[str, Any]:
 
 
 def _geometry(system: System) -> tuple[Any, ...]:
-    return system.width, system.walls, system.D_across is not None and rate_across(system)
+    return system.width, system.walls, system.D_across if system.width > 1 else None
 
 
 def _ring_only(cls: type, system: System) -> ValueError:

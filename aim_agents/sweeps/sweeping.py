@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents.groundwork import checks, dropped
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.initial import Initial
 from aim_agents.running import fingerprints, origins, plans
@@ -83,6 +83,9 @@ def sweep(
     plan = plans.make(system, until, every, times=times, initial=start, record=record, **options)
     replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
     if isinstance(origin := plan.initial, origins.Origin):
+        if isinstance(over, Mapping) and "initial" in over:
+            dropped.warn("over sweeps `initial`, so the starting counts given are not used.")
+            origin = origins.Origin(origin.counts[:1])
         if store is not None and not overwrite and sweep_store.is_of_format_1(checked_path(store)):
             origin = origin.first("the stored sweep has one starting state")
         replicas = origin.replicas(replicas)

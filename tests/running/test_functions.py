@@ -78,7 +78,8 @@ def test_a_function_need_not_make_sense_of_the_start():
     "record, message",
     [
         ({"f": lambda rho, m: 1 / 0}, "'f' in record raised ZeroDivisionError.*t = 0"),
-        ({"f": lambda rho, m: rho[rho > 2]}, "'f' in record changed its shape"),
+        ({"f": lambda rho, m: rho[rho >= 2]}, "'f' in record changed its shape"),
+        ({"f": lambda rho, m: []}, "empty array"),
         ({"f": lambda rho: 1}, "'f' in record raised TypeError"),
         ({"f": lambda rho, m: None}, "real number.*None"),
         ({"f": lambda rho, m: 1j}, "real number.*abs"),

@@ -19,7 +19,7 @@ class RingOnly(aim.ActiveIsingModel):
 
 
 class Swallowing(aim.ActiveIsingModel):
-    def __init__(self, width=7, walls=(), D_across=None, **keywords):
+    def __init__(self, width=7, walls=(), **keywords):
         super().__init__(**keywords)
 
 
@@ -41,6 +41,15 @@ def test_a_model_for_the_ring_runs_there_and_nowhere_else(tmp_path, model):
         with pytest.raises(ValueError, match=f"{model.__name__} cannot run with {name}="):
             run(replace(RING, **{name: value}), model, store=tmp_path / "other")
     assert not (tmp_path / "other").exists()
+
+
+def test_a_model_that_drops_the_rate_across_is_refused():
+    class Isotropic(aim.ActiveIsingModel):
+        def __init__(self, D_across=None, **keywords):
+            super().__init__(**keywords)
+
+    with pytest.raises(ValueError, match="D_across=0"):
+        run(replace(RING, width=2, D_across=0), Isotropic)
 
 
 @pytest.mark.parametrize("across", [None, 0.5, 2])
