@@ -91,7 +91,7 @@ class Engine:
         job["rule"], job["hop_rule"] = self.rule.record(self._instant_flips), self.rule.hop_record()
         job["particles"], job["key"] = self.particles, self._key
         job["algorithm"], job["bound"] = self.algorithm, self.bound
-        job["proven"] = -1
+        job["proven"], job["credit"] = -1, -(10**6)  # that pays for the rows' first touch
         for table in ("bounded", "clocked", "plain"):
             job["memo"][table]["word"][0, 0] = -1  # elsewhere a zero, the empty site, is a miss
         return job
@@ -110,10 +110,12 @@ class Replicas:
     def __init__(self, engine: Engine, first: int, counts: NDArray[np.int64]) -> None:
         n, places, particles = len(counts), engine.grid.places, engine.particles
         on_heap = engine.algorithm == state.HEAP
-        self._engine = engine
+        self._engine, words = engine, engine.grid.words(n)
+        _fill(engine.grid.without_ghosts(words), counts)
+        del counts  # it is as large as all that follows
         self.arrays = Arrays(
             replicas=records.zeros(state.Replica, n),
-            words=engine.grid.words(n),
+            words=words,
             positions=np.zeros((n, particles), np.uint32),
             clocks=np.zeros((n, places)),
             particles=np.zeros((n, particles * on_heap), records.dtype(state.Particle)),
@@ -121,7 +123,6 @@ class Replicas:
             heap=np.zeros((n, particles * on_heap), np.int64),
             first=np.zeros((n, places * on_heap), np.int64),
         )
-        self._fill(counts)
         self.arrays.replicas["algorithm"], self.arrays.replicas["left"] = NOT_STARTED, math.nan
         self.arrays.replicas["number"] = np.arange(first, first + n)
 
@@ -169,7 +170,7 @@ class Replicas:
     def restart(self, physical: Physical) -> None:
         """Take replicas that have not begun to a physical state, on streams that are unused."""
         grid, replicas = self._engine.grid, self.arrays.replicas
-        self._fill(physical.counts)
+        _fill(grid.without_ghosts(self.arrays.words), physical.counts)
         replicas["frame"], replicas["left"] = physical.frame, physical.left
         replicas["number"] += (physical.restarts + 1) * _STREAMS
         replicas["hop_waits"], replicas["steps"] = physical.hop[:, 0] >= 0, physical.steps
@@ -183,9 +184,9 @@ class Replicas:
             replicas["hop"][k] = particle, way, draw
             self.arrays.positions[k, particle] = grid.place(int(site))
 
-    def _fill(self, counts: NDArray[Any]) -> None:
-        words = self._engine.grid.without_ghosts(self.arrays.words)
-        state.pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
+
+def _fill(words: NDArray[np.int64], counts: NDArray[Any]) -> None:
+    state.pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
 
 
 def _flat(profiles: NDArray[Any], sites: int) -> NDArray[Any]:

@@ -63,7 +63,7 @@ def _learn(job: Job, entry: Asked, move: int, here: int, there: int) -> None:
     spin, step = 1 - 2 * (move & 1), ((move - 1) >> 1) - 1
     state = rule.fields, spin, step, a - b, a + b, c - d, c + d, pointer(rule.answer)
     if not rule.compiled or call(rule.compiled, state):
-        job.work += 4000
+        job.work += 100
         if rule.compiled:
             entry.here = 0  # Python may read more than the key holds
         if job.fault or call(rule.python, state):

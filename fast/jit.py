@@ -13,6 +13,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+_KEPT: list[Any] = []  # two threads may both compile a loop, and each address must stay good
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -20,9 +21,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(functools.partial(numba.njit, no_cfunc_wrapper=True), function, "")
 
 
-def loop(function: Callable[..., Any], arguments: tuple[Any, ...], variant: object = "") -> Any:
-    """Compile a function now, which kernels `call` by its `address`."""
-    return _cached(functools.partial(numba.cfunc, numba.int64(*arguments)), function, variant)
+def loop(function: Callable[..., Any], arguments: tuple[Any, ...], variant: object = "") -> int:
+    """Compile a function now, and return the address by which kernels `call` it."""
+    compiled = _cached(functools.partial(numba.cfunc, numba.int64(*arguments)), function, variant)
+    _KEPT.append(compiled)
+    return compiled.address
 
 
 def _cached(compiler: Any, function: Callable[..., Any], variant: object) -> Any:

@@ -1,7 +1,6 @@
 """The loops that kernels call by address. Each is compiled when a run first needs it."""
 
 import functools
-from typing import Any
 
 from numba import from_dtype, types
 
@@ -13,7 +12,6 @@ _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 _JOB, _REPLICA, _PARTICLE = (from_dtype(records.dtype(each)) for each in (Job, Replica, Particle))
 _RUN = types.NamedTuple([_JOB, _REPLICA, _INTS, types.CPointer(types.uint32), _FLOATS], Run)
 _QUEUE = types.NamedTuple([types.Array(_PARTICLE, 1, "C"), _FLOATS, _INTS, _INTS], Queue)
-_KEPT: list[Any] = []  # two threads may both compile a loop, and each address must stay good
 
 
 @functools.cache
@@ -38,16 +36,11 @@ def algorithm(number: int) -> int:
             return heap.advance(run, queue)
         return sequential.advance(run)
 
-    return _kept(jit.loop(advance, (_RUN, _QUEUE), number))
+    return jit.loop(advance, (_RUN, _QUEUE), number)
 
 
 @functools.cache
 def attempts(*case: bool) -> int:
     """The address of a `hot_loop`."""
     name = "".join(str(int(each)) for each in case)
-    return _kept(jit.loop(hot_loop(*case), (_RUN, types.int64, types.int64), name))
-
-
-def _kept(compiled: Any) -> int:
-    _KEPT.append(compiled)
-    return compiled.address
+    return jit.loop(hot_loop(*case), (_RUN, types.int64, types.int64), name)

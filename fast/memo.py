@@ -11,6 +11,7 @@ from fast.machine import as_bits, call, never_inline, pointer, uint64, unlikely
 from fast.state import BAD_RULE, SLOTS, UNIT, Clocked, Job, Plain, fail, unpack
 
 _TURNS = 3  # the lowest two bits of `spins`: whether a + or a − turns on arrival
+_MISS_COST = 40  # in events: between the cost of a compiled rule and that of a Python one
 
 
 @inline
@@ -57,7 +58,7 @@ def ask(job: Job, word: int) -> tuple[int, int, float, float, int]:
     """n₊, n₋, W₊, W₋ and `spins`. After a fault the rates are zero."""
     (plus, minus), rule, out = unpack(word), job.rule, job.rule.answer
     spins = as_bits(plus / max(plus + minus, 1)) & ~_TURNS
-    job.work += rule.cost
+    job.work += _MISS_COST
     answered = not job.fault and call(rule.function, (rule.fields, plus, minus, pointer(out))) == 0
     if answered and out[0] >= 0 and out[1] >= 0 and abs(out[2]) == 1 and abs(out[3]) == 1:
         return plus, minus, abs(out[0]), abs(out[1]), spins + (out[2] < 0) + 2 * (out[3] > 0)

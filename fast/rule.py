@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Callable
 from typing import Any
 
-from fast import hop_rule, probes
+from fast import hop_rule, probes, recall
 from fast.compiler import SIGNATURE, Compiled, compile_hop_rule, compile_rule
 
 Answer = tuple[float, float, int, int]
@@ -49,6 +49,7 @@ class Rule:
         self._source = rule
         self._callback = SIGNATURE(self._call_python)
         self._hop_callback = _HOP_SIGNATURE(self._call_python_for_hop)
+        self._tables: list[Any] = []
         self._compiled: Compiled | None = None
         self._compiled_hops: Compiled | None = None
 
@@ -69,8 +70,11 @@ class Rule:
             self._compiled_hops, self.why_python_hops = _or_why_not(compile_hop_rule(self._source))
 
     def record(self, instant_flips: tuple[int, int]) -> tuple[Any, ...]:
-        """The fields of a `CRule`."""
+        """The fields of a `CRule`, for one thread."""
         function = _addresses(self._compiled) if self._compiled else (_address(self._callback), 0)
+        if not self._compiled and self.particles > recall.CROWDED:
+            self._tables.append(table := recall.table(function[0]))
+            function = recall.address(), table.ctypes.data
         return *function, 0.0, self.arrivals, *instant_flips, _COSTS[not self._compiled]
 
     def hop_record(self) -> tuple[Any, ...]:

@@ -173,7 +173,7 @@ class CRule:
     arrivals: int  # whether it can change the spin of a particle that arrives
     instant_flips: int  # more in a row than this, and so many for each particle, are endless
     instant_flips_each: int
-    cost: int  # of a call, in units of `Job.work`
+    cost: int  # of a call, in units of `Job.credit`
 
 
 class Masks:

@@ -115,12 +115,13 @@ def peak_bytes(system: aim.System, until: float = 0.1, **options: Any) -> int:
 
 def memory() -> None:
     """Print the bytes for each further particle and site, and whether a store's memory grows."""
-    small, crowded, long = (
-        peak_bytes(aim.System(sites, density))
-        for sites, density in ((10**6, 1), (10**6, 11), (3 * 10**6, 1 / 3))
+    peak_bytes(aim.System(1000, 100))  # whatever compiles does so now
+    small, crowded, short, long = (
+        peak_bytes(aim.System(sites, particles / sites))
+        for sites, particles in ((10**3, 1e6), (10**3, 11e6), (10**7, 1e6), (12 * 10**6, 1e6))
     )
     print(f"| bytes a particle | {(crowded - small) / 1e7:.1f} |")
-    print(f"| bytes a site | {(long - small) / 2e6:.1f} |")
+    print(f"| bytes a site | {(long - short) / 2e6:.1f} |")
     plane = peak_bytes(aim.System(2000, 3, width=2000))
     print(f"| 2000 × 2000 sites at density 3 | {plane / 1e6:.0f} MB |")
     with tempfile.TemporaryDirectory() as folder:
@@ -143,7 +144,7 @@ def main() -> None:
     for name in ("flock", "aster"):
         compare(f"own compiled rule / built-in, {name}", *own_rule(name, Compilable, 2000))
         compare(f"own Python rule / built-in, {name}", *own_rule(name, Uncompilable, 2000))
-    compare("own Python rule / built-in, peak", *own_rule("peak", Uncompilable, 5))
+    compare("own Python rule / built-in, peak", *own_rule("peak", Uncompilable, 20))
     for name, until in (("flock", 2000), ("plane", 200)):
         for capacity in (10, 1000):
             timers = own_rule(name, aim.rules.Crowded, until, capacity=capacity)
