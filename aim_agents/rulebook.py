@@ -200,7 +200,12 @@ def as_float(rate: Any) -> float:
 
 def flip_rate(rule: FlipRule, spin: int, m: int, rho: int) -> float:
     """The rule's flip rate, checked."""
-    rate = _ask(rule, "flip_rate", spin, m, rho)
+    try:  # written out, since a rule in Python is asked millions of times
+        rate = rule.flip_rate(spin, m, rho)
+    except Exception as error:
+        raise _raised(error, rule, "flip_rate", spin, m, rho) from error
+    if type(rate) is float and rate >= 0:
+        return rate
     if not is_rate(rate):
         raise ValueError(
             f"{_call(rule, 'flip_rate', spin, m, rho)} returned {rate!r}. "
@@ -247,11 +252,15 @@ def _ask(rule: FlipRule, method: str, *state: int) -> Any:
     try:
         return getattr(rule, method)(*state)
     except Exception as error:
-        overflow = isinstance(error, OverflowError)
-        raise ValueError(
-            f"{_call(rule, method, *state)} raised {type(error).__name__}: {error}."
-            + (" Use aim_agents.rules.exp, which does not overflow." if overflow else "")
-        ) from error
+        raise _raised(error, rule, method, *state) from error
+
+
+def _raised(error: Exception, rule: FlipRule, method: str, *state: int) -> ValueError:
+    overflow = isinstance(error, OverflowError)
+    return ValueError(
+        f"{_call(rule, method, *state)} raised {type(error).__name__}: {error}."
+        + (" Use aim_agents.rules.exp, which does not overflow." if overflow else "")
+    )
 
 
 def _call(rule: FlipRule, method: str, spin: int, *state: int) -> str:

@@ -1,6 +1,7 @@
 """A Python rule as the kernels see it: the address of a C function."""
 
 import ctypes
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ from fast import hop_rule, probes, recall
 from fast.compiler import SIGNATURE, Compiled, compile_hop_rule, compile_rule
 
 Answer = tuple[float, float, int, int]
-_OUT: Any = ctypes.c_double * 4
+_OUT, _PACK = (ctypes.c_double * 4).from_address, struct.Struct("4d").pack_into
 _HOP_SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 9)
 _COSTS = 40, 4000  # of a call, compiled and in Python: about its nanoseconds
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
@@ -88,7 +89,7 @@ class Rule:
     def _call_python(self, fields: int, plus: int, minus: int, out: int) -> int:
         try:
             if not self.cancelled:
-                _OUT.from_address(out)[:] = self.ask(plus, minus)
+                _PACK(_OUT(out), 0, *self.ask(plus, minus))
                 return 0
         except BaseException as error:  # nothing can be raised through a kernel
             self.errors[plus, minus] = error

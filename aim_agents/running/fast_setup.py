@@ -90,17 +90,14 @@ def for_kernels(rule: FlipRule, particles: int) -> Rule:
     arrivals = rulebook.changes_arrivals(rule)
 
     def ask(plus: int, minus: int) -> Answer:
-        return _answer(rule, plus, minus, arrivals and plus + minus < particles)
+        m, rho = plus - minus, plus + minus
+        lands = arrivals and rho < particles
+        return (
+            rulebook.flip_rate(rule, +1, m, rho) if plus else 0.0,
+            rulebook.flip_rate(rule, -1, m, rho) if minus else 0.0,
+            rulebook.spin_on_arrival(rule, +1, m, rho) if lands else +1,
+            rulebook.spin_on_arrival(rule, -1, m, rho) if lands else -1,
+        )
 
     hops = functools.partial(rulebook.hop_chance, rule) if rulebook.hinders_hops(rule) else None
     return Rule(rule, ask, arrivals, particles, hops)
-
-
-def _answer(rule: FlipRule, plus: int, minus: int, arrivals: bool) -> Answer:
-    m, rho = plus - minus, plus + minus
-    return (
-        rulebook.flip_rate(rule, +1, m, rho) if plus else 0.0,
-        rulebook.flip_rate(rule, -1, m, rho) if minus else 0.0,
-        rulebook.spin_on_arrival(rule, +1, m, rho) if arrivals else +1,
-        rulebook.spin_on_arrival(rule, -1, m, rho) if arrivals else -1,
-    )

@@ -12,6 +12,7 @@ from aim_agents import rules
 from aim_agents.running import fast_setup, plans
 from aim_agents.running.fast_engine import FastBackend
 from fast import engine, hop_rule, state
+from fast.compiler import SIGNATURE
 
 
 def run(system, until, monkeypatch, **settings):
@@ -125,3 +126,22 @@ def test_chances_are_remembered_by_what_the_rule_reads(expression, reads, method
     compiled = aim.simulate(system, 20, seed=1, method=method)
     monkeypatch.setattr(fast.rule, "WORTH_COMPILING", math.inf)
     assert compiled.equals(aim.simulate(system, 20, seed=1, method=method))
+
+
+def test_a_crowded_run_of_a_python_rule_is_that_of_its_copy_and_is_recalled(monkeypatch):
+    system = aim.System(3, 3000, rule=rules.Exponential(0.8))
+    compiled, asked, ask = aim.simulate(system, 3, seed=1), [], fast.rule.Rule._call_python
+    monkeypatch.setattr(fast.rule, "WORTH_COMPILING", math.inf)
+    monkeypatch.setattr(
+        fast.rule.Rule, "_call_python", lambda *args: asked.append(args[2:4]) or ask(*args)
+    )
+    assert compiled.equals(aim.simulate(system, 3, seed=1))
+    assert len(asked) > 1000
+    reached = fast_setup.for_kernels(system.rule, system.particles)
+    function, fields, *_ = reached.record((0, 0))
+    out, shared = np.zeros(4), (600 + 2**21, 7)  # it has the slot of (600, 7)
+    asked.clear()
+    for counts in [(600, 7), (600, 7), shared, (600, 7), (499, 1), (499, 1)]:
+        assert SIGNATURE(function)(fields, *counts, out.ctypes.data) == 0
+        assert tuple(out) == reached.ask(*counts)
+    assert asked == [(600, 7), shared, (600, 7), (499, 1), (499, 1)]
