@@ -12,6 +12,8 @@ __all__ = ["Particle", "Site"]
 class Particle(Mover):
     """A Mesa `CellAgent` with a spin. The model decides when it acts; it decides how.
 
+    `Particle(model, cell, spin)` adds one to a model.
+
     Attributes:
         spin: +1 (it prefers to hop right) or −1 (left). Assign it to turn the particle.
         cell: Its `Site`. Assign it to move the particle.

@@ -18,10 +18,15 @@ _DIRECTIONS = {LEFT: (-1, 0), RIGHT: (+1, 0), DOWN: (0, -1), UP: (0, +1)}
 class Connections(dict[tuple[int, ...], Site]):
     """Those of a site that is not on a ring, for which a program may have been written."""
 
+    def get(self, direction: Any, default: Any = None) -> Any:
+        if direction not in self and len(direction) != len(next(iter(self), direction)):
+            return self.__missing__(direction)
+        return super().get(direction, default)
+
     def __missing__(self, direction: tuple[int, ...]) -> Site:
         raise KeyError(
             f"A site has no connections[{direction}], only {list(self)}. None leads into a wall, "
-            "and with a width above 1 a direction is (along, across). Use connections.get(...), "
+            "and with a width above 1 a direction is (along, across). Allow for both, "
             "or let super().hop() move the particle."
         )
 

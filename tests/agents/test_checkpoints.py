@@ -126,6 +126,30 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, model):
     assert (resumed.rho[:, 0].sum("site") == 15).all()
 
 
+class Drifts(aim.Particle):
+    def hop(self):
+        self.cell.trail = self.model.last = getattr(self.cell, "trail", 0) + 1
+        self.home = self.cell if self.displacement % 3 else getattr(self, "home", self.cell)
+        super().hop()
+        self.model.D_across = 1 / (self.model.last + self.home.coordinate[1])
+
+    def flip_rate(self):
+        return 1.0 + self.displacement % 2
+
+
+class Drifting(aim.ActiveIsingModel):
+    particle_class = Drifts
+
+
+@pytest.mark.parametrize("model", [None, Drifting])
+def test_a_resumed_run_on_a_plane_equals_an_unbroken_one(tmp_path, model):
+    system = aim.System(4, 1, rule=aim.rules.Crowded(1, capacity=3), width=3, walls="sides")
+    options = {"every": 1, "seed": 1, "backend": "agents", "model": model}
+    options["record"] = ["m", "displacement"]
+    aim.simulate(system, 3, store=tmp_path, **options)
+    assert aim.resume(tmp_path, 6, model=model).equals(aim.simulate(system, 6, **options))
+
+
 def test_resume_names_what_a_checkpoint_cannot_hold(tmp_path):
     class Model(aim.ActiveIsingModel):
         def __init__(self, **options):

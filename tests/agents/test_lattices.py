@@ -187,6 +187,7 @@ def by_ring(self):
     "hop, options, error, words",
     [
         (old_hop, {"width": 2}, KeyError, "with a width above 1"),
+        (lambda p: p.move_relative((p.spin,)), {"width": 2}, KeyError, "with a width above 1"),
         (old_hop, {"walls": "ends"}, KeyError, "None leads into a wall"),
         (by_ring, {"walls": "ends"}, ValueError, "Own finds sites in model.ring"),
         (old_hop, {"rule": rules.Crowded(2)}, ValueError, "hop_chance would never be asked"),
