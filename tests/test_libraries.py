@@ -64,6 +64,12 @@ def test_mesa_keeps_an_agents_cell_in_one_attribute(grid):
     assert holders == ["_mesa_cell"], "checkpoints and watched rates go by CellAgent._mesa_cell"
 
 
+def test_mesa_connects_a_grids_cells_in_one_method():
+    loose = type("Loose", (OrthogonalVonNeumannGrid,), {"_connect_cells": lambda self: None})
+    grid = loose((3, 2), torus=True, random=random.Random(1))
+    assert not any(cell.connections for cell in grid), "our Grid replaces Grid._connect_cells"
+
+
 def test_mesa_lists_the_layers_of_a_grid(grid):
     layer = grid.create_property_layer("food", 0.0)
     layers = getattr(grid, "_mesa_property_layers", {})

@@ -156,7 +156,7 @@ class Watched(Rates):
         self._thread, self._totals = threading.get_ident(), {}
         for site in sorted(sites, key=lambda site: site.coordinate):
             self._seen.clear()
-            model.__class__ = self._spy
+            object.__setattr__(model, "__class__", self._spy)
             try:
                 groups = [
                     group
