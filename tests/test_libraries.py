@@ -122,19 +122,18 @@ def test_a_data_collector_grows_only_where_the_app_trims_it():
     assert sizes() == sizes(), "sources._trim must know each record of a DataCollector"
 
 
-def test_reacton_holds_a_lock_while_it_draws():
-    seen = []
+def test_reacton_finds_the_widgets_of_a_page():
+    contexts = []
 
     @reacton.component
     def Page():
-        lock = getattr(reacton.core.get_render_context(), "thread_lock", None)
-        seen.append((lock, lock and lock.locked()))
+        contexts.append(reacton.core.get_render_context())
         return reacton.ipywidgets.Label()
 
-    _, context = reacton.render(Page(), handle_error=False)
+    box, context = reacton.render(Page(), handle_error=False)
+    found = contexts[0].find(type(box.children[0])).widgets
+    assert found == list(box.children), "the app finds Mesa's play button by its render context"
     context.close()
-    lock, held = seen[0]
-    assert held and not lock.locked(), "Player waits for the render context's thread_lock"
 
 
 def test_numba_counts_no_references_in_a_kernel():

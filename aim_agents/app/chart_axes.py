@@ -3,6 +3,8 @@
 A frame drawn this way costs a few milliseconds, where a matplotlib figure costs a hundred.
 """
 
+import base64
+import io
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
+from PIL import Image
 
 _SIZE = 1000  # of the SVG's own coordinates
 
@@ -53,7 +56,8 @@ def axes(x: Axis, y: Axis, drawing: str = "") -> str:
 def curve(x: Axis, y: Axis, xs: ArrayLike, ys: ArrayLike, style: str) -> str:
     """A line through the points, with the CSS class `style`."""
     points = np.column_stack([x.share(xs), 1 - y.share(ys)]) * _SIZE
-    return f'<polyline class="{style}" points="{" ".join(map(str, whole(points).ravel()))}"/>'
+    text = " ".join(map(str, whole(points).ravel().tolist()))
+    return f'<polyline class="{style}" points="{text}"/>'
 
 
 def uprights(x: Axis, xs: ArrayLike, style: str) -> str:
@@ -61,6 +65,14 @@ def uprights(x: Axis, xs: ArrayLike, style: str) -> str:
     return "".join(
         f'<path class="{style}" d="M{at} 0V{_SIZE}"/>' for at in whole(x.share(xs) * _SIZE)
     )
+
+
+def png(shades: NDArray[Any], palette: NDArray[np.uint8]) -> str:
+    """The address of a picture whose pixels are rows of a palette of red, green, blue and alpha."""
+    image, file = Image.fromarray(shades.astype(np.uint8)), io.BytesIO()
+    image.putpalette(palette[:, :3].tobytes())
+    image.save(file, "png", compress_level=1, transparency=palette[:, 3].tobytes())
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
 def whole(values: NDArray[Any]) -> NDArray[np.int64]:

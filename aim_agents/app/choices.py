@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from aim_agents import rulebook
+from aim_agents import initial, rulebook
+from aim_agents.app import limits
+from aim_agents.app.fields import Field
 from aim_agents.app.presets import PRESETS, Preset
-from aim_agents.app.rule_fields import SHARED, Field, fields_of
-from aim_agents.groundwork import checks
+from aim_agents.app.rule_fields import SHARED, equation_of, fields_of
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans
@@ -16,39 +17,56 @@ from aim_agents.system import System
 
 Texts = dict[str, str]  # the text of each control, by its key
 
-SYSTEM = (
-    Field("sites", "L (sites)", int),
-    Field("density", "ρ₀ (density)", float),
-    Field("D", "D (hopping)", float),
-    Field("epsilon", "ε (bias)", float),
+HOPS = (
+    Field("D", "D", float, meaning="hop rate", span=(0, 3, 0.05)),
+    Field("epsilon", "ε", float, meaning="bias of hops", span=(0, 1, 0.01)),
 )
-TIME_PER_STEP = Field("time_per_step", "Time per step", float)
+SIZES = (
+    Field("sites", "L (sites)", int),
+    Field("width", "Lanes", int),
+    Field("density", "ρ₀ (density)", float),
+)
+SPEED = Field("speed", "Speed", float, meaning="time per second")
 SEED = Field("seed", "Seed", int)
 BACKENDS = {"agents": "Agents", "fast": "Fast engine"}
-# Beyond these, a page would stand still for many seconds.
-_LIMITS = {
-    "agents": {"sites": 5_000, "particles": 20_000, "hops in a step": 200_000},
-    "fast": {"sites": 100_000, "particles": 10_000_000, "hops in a step": 500_000_000},
-}
-_NOT_PHYSICS = ("seed", "backend", "time_per_step")
+ON_RESET = ("sites", "width", "density", "walls", "initial", "seed")  # all others act at once
+_NOT_PHYSICS = ("seed", "backend", "speed")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """All that decides a run. `fields` are the keywords that built the rule."""
+    """All that decides a run until its next change.
 
+    Attributes:
+        texts: Those of the controls that it was read from.
+        fields: The keywords that built the rule.
+        marks: Words for each value that can change in play, but the speed.
+    """
+
+    texts: Texts
     system: System
     fields: dict[str, Any]
-    initial: str
+    marks: tuple[str, ...]
     seed: int
     time_per_step: float
-    backend: str
     model: type[ActiveIsingModel]
+
+    @property
+    def backend(self) -> str:
+        return self.texts["backend"]
 
     @property
     def own_model(self) -> bool:
         """Whether a user's subclass is what runs."""
         return self.backend == "agents" and self.model is not ActiveIsingModel
+
+    def news(self, before: "Setup") -> list[str]:
+        """The `marks` that have changed."""
+        return [mark for mark in self.marks if mark not in before.marks]
+
+    def runs_as(self, other: "Setup") -> bool:
+        """Whether a run need not be touched to go from one to the other."""
+        return (self.marks, self.time_per_step) == (other.marks, other.time_per_step)
 
 
 class Menu:
@@ -63,6 +81,7 @@ class Menu:
         own = {} if model is ActiveIsingModel else {model.__name__: self._add(model.rule_class)}
         own |= {name: name for name in map(self._add, rules)}
         self.fields = {name: fields_of(rule) for name, rule in self.rules.items()}
+        self.equations = {name: equation_of(rule) for name, rule in self.rules.items()}
         self.presets = {f"Yours: {title}": self._own_preset(rule) for title, rule in own.items()}
         self.presets |= PRESETS
 
@@ -71,34 +90,38 @@ class Menu:
         defaults = {key(name, f): f.default for name, fields in self.fields.items() for f in fields}
         return defaults | {"seed": "1"} | next(iter(self.presets.values())).texts
 
-    def in_use(self, texts: Texts) -> Texts:
-        """The texts of the controls that are shown."""
-        keys = [field.name for field in SYSTEM] + ["rule", "initial", *_NOT_PHYSICS]
-        keys += [key(texts["rule"], field) for field in self.fields[texts["rule"]]]
-        return {each: texts[each] for each in keys}
+    def in_use(self, texts: Texts) -> list[str]:
+        """The keys of the controls that are shown."""
+        own = [key(texts["rule"], field) for field in self.fields[texts["rule"]]]
+        return [*ON_RESET, "rule", *own, "D", "epsilon", "backend", "speed"]
 
     def preset_of(self, texts: Texts) -> str | None:
         """The preset that has the physics of these texts, if there is one."""
-        physics = {k: v for k, v in self.in_use(texts).items() if k not in _NOT_PHYSICS}
+        physics = {k: texts[k] for k in self.in_use(texts) if k not in _NOT_PHYSICS}
         for name, preset in self.presets.items():
             if physics.items() <= preset.texts.items():
                 return name
         return None
 
-    def read(self, texts: Texts) -> Setup:
+    def read(self, texts: Texts, seed: int | None = None) -> Setup:
         """The setup that the texts describe. A ValueError or TypeError says what is wrong."""
-        name = texts["rule"]
+        name, backend = texts["rule"], texts["backend"]
         fields = {field.name: field.read(texts[key(name, field)]) for field in self.fields[name]}
         try:
             rule = rulebook.build(self.rules[name], fields)
         except Exception as error:  # a user's __post_init__ may raise anything
             raise ValueError(f"{name}: {explain(error)}") from error
-        system = System(**{f.name: f.read(texts[f.name]) for f in SYSTEM}, rule=rule)
-        step = checks.positive("time_per_step", TIME_PER_STEP.read(texts["time_per_step"]))
-        checks.real("time_per_step", step, 1e-6, 1e9)
-        seed = plans.checked_seed(SEED.read(texts["seed"]) if texts["seed"].strip() else None)
-        _check_size(system, step, texts["backend"])
-        return Setup(system, fields, texts["initial"], seed, step, texts["backend"], self.model)
+        numbers = {field.name: field.read(texts[field.name]) for field in SIZES + HOPS}
+        system = System(**numbers, rule=rule, walls=texts["walls"])
+        limits.check_size(system, backend)
+        initial.checked(system, texts["initial"])
+        step = limits.time_per_step(system, backend, SPEED.read(texts["speed"]))
+        if seed is None:
+            seed = plans.checked_seed(SEED.read(texts["seed"]) if texts["seed"].strip() else None)
+        values = [(f, fields[f.name]) for f in self.fields[name]]
+        values += [(f, numbers[f.name]) for f in HOPS]
+        marks = (name, *(f"{f.label} = {f.spell(v)}" for f, v in values), BACKENDS[backend])
+        return Setup(texts, system, fields, marks, seed, step, self.model)
 
     def _add(self, rule: type[FlipRule]) -> str:
         if not (isinstance(rule, type) and issubclass(rule, FlipRule)):
@@ -127,17 +150,3 @@ def explain(error: Exception) -> str:
     """An error as a line for the page."""
     plain = type(error) in (ValueError, TypeError)
     return str(error) if plain else f"{type(error).__name__}: {error}"
-
-
-def _check_size(system: System, step: float, backend: str) -> None:
-    hops = 2 * system.D * system.particles * step
-    sizes = {"sites": system.sites, "particles": system.particles, "hops in a step": hops}
-    ways_out = {"sites": "L", "particles": "L or ρ₀", "hops in a step": "the time per step"}
-    for what, most in _LIMITS[backend].items():
-        if sizes[what] > most:
-            agents = backend == "agents"
-            raise ValueError(
-                f"Too large for the {'agents' if agents else 'app'}: {sizes[what]:,.12g} {what}, "
-                f"and the limit is {most:,}. Lower {ways_out[what]}, or "
-                + ("switch to the fast engine." if agents else "use aim.simulate.")
-            )

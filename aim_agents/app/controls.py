@@ -1,90 +1,60 @@
-"""The sidebar's controls. Each holds text, which is read when Reset is pressed."""
+"""The sidebar's controls, as the data that `controls.vue` shows."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterable
 from typing import Any
 
-import solara
-from solara import v
-
 from aim_agents import initial
-from aim_agents.app.choices import BACKENDS, SEED, SYSTEM, TIME_PER_STEP, Menu, Texts, key
-from aim_agents.app.rule_fields import Field, equation_of
+from aim_agents.app.choices import BACKENDS, HOPS, ON_RESET, SEED, SIZES, SPEED, key
+from aim_agents.app.desk import Desk
+from aim_agents.app.fields import Field
+from aim_agents.lattice import WALLS
 
-_LOOK: dict[str, Any] = {"dense": True, "outlined": True, "hide_details": True}
-_ARROWS = {"sites": 10, "epsilon": 0.1, "D": 0.1, "beta": 0.1}  # what a box's arrows add
+_DUE = "Press Reset to apply these:"
+_SPEEDS: list[float] = [
+    digit * 10**power for power in range(4) for digit in (1, 1.5, 2, 3, 4, 5, 7)
+]
 
 
-@solara.component
-def Controls(
-    menu: Menu, choices: solara.Reactive[Texts], running: Texts, restart: Callable[[], None]
-) -> None:
-    """The presets, and a control for each choice. Those that differ from `running` are marked."""
-    texts = choices.value
-    changed = {name for name, text in menu.in_use(texts).items() if running.get(name) != text}
+def describe(desk: Desk) -> dict[str, Any]:
+    """The presets, and each control with its text. It is pending until the run follows it."""
+    menu, texts, pending = desk.menu, desk.texts, desk.pending()
+    rule, due = texts["rule"], bool(pending & {*ON_RESET})
 
-    def setter(name: str) -> Callable[[object], None]:
-        return lambda text: choices.set(choices.value | {name: "" if text is None else str(text)})
+    def row(kind: str, name: str, label: str, **more: Any) -> dict[str, Any]:
+        state = {"text": texts.get(name), "live": name not in ON_RESET, "pending": name in pending}
+        return {"kind": kind, "key": name, "label": label, **state, **more}
 
-    def classes(name: str, wide: bool = False) -> str:
-        return "aim-changed " * (name in changed) + "aim-wide" * wide
+    def select(name: str, label: str, items: Iterable[str]) -> dict[str, Any]:
+        words = items if isinstance(items, dict) else {each: each for each in items}
+        return row("select", name, label, items=[{"value": k, "text": words[k]} for k in words])
 
-    def select(name: str, label: str, items: dict[str, str], wide: bool = False) -> None:
-        v.Select(
-            label=label,
-            items=[{"value": value, "text": text} for value, text in items.items()],
-            v_model=texts[name],
-            on_v_model=setter(name),
-            class_=classes(name, wide),
-            **_LOOK,
-        ).key(name)
+    def control(name: str, field: Field, stops: list[float] | None = None) -> dict[str, Any]:
+        if not (field.span or stops):
+            return row("check" if field.kind is bool else "entry", name, field.label)
+        slider = {"span": field.span, "stops": stops, "value": _number(field, texts[name])}
+        return row("slider", name, field.label, meaning=field.meaning, **slider)
 
-    def box(name: str, field: Field) -> None:
-        common: dict[str, Any] = {
-            "label": field.label,
-            "on_v_model": setter(name),
-            "class_": classes(name),
-        }
-        if field.kind is bool:
-            v.Checkbox(v_model=texts[name] == "True", hide_details=True, **common).key(name)
-            return
-        numeric = field.kind in (int, float) and field is not SEED and field.default != "inf"
-        v.TextField(
-            v_model=texts[name],
-            type="number" if numeric else "text",
-            attributes={"step": _ARROWS.get(name, "any")} if numeric else {},
-            **common,
-            **_LOOK,
-        ).key(name)
+    rows = [
+        control("speed", SPEED, _SPEEDS),
+        select("rule", "Rule", list(menu.rules)),
+        select("backend", "Back end", BACKENDS),
+        row("words", "equation", menu.equations[rule]),
+        *(control(key(rule, field), field) for field in menu.fields[rule]),
+        *(control(field.name, field) for field in HOPS),
+        row("due" if due else "words", "reset", _DUE if due else "These wait for Reset:"),
+        *(control(field.name, field) for field in SIZES),
+        select("initial", "Starting state", initial.NAMES),
+        select("walls", "Walls", WALLS),
+        control("seed", SEED),
+    ]
+    return {"rows": rows, "presets": list(menu.presets), "preset": menu.preset_of(texts)}
 
-    def load(preset: str | None) -> None:
-        if preset:
-            choices.set(choices.value | menu.presets[preset].texts)
-            restart()
 
-    with solara.Div(classes=["aim-controls"]):
-        solara.Text(
-            "Press Reset to apply your changes." if changed else "Changes apply on Reset.",
-            classes=["aim-wide", "aim-pending", *["aim-due"] * bool(changed)],
-        )
-        v.Select(
-            label="Preset",
-            items=list(menu.presets),
-            v_model=menu.preset_of(texts),
-            on_v_model=load,
-            menu_props={"maxHeight": 500},
-            class_="aim-wide",
-            **_LOOK,
-        )
-        for field in SYSTEM:
-            box(field.name, field)
-        rule = texts["rule"]
-        select("rule", "Rule", {name: name for name in menu.rules}, wide=True)
-        solara.Text(equation_of(menu.rules[rule]), classes=["aim-wide", "aim-equation"])
-        if menu.fields[rule]:
-            with solara.Div(classes=["aim-wide", "aim-controls"], style="order: 0; padding: 0"):
-                for field in menu.fields[rule]:
-                    box(key(rule, field), field)
-        select("initial", "Starting state", {name: name for name in initial.NAMES})
-        box("seed", SEED)
-        select("backend", "Back end", BACKENDS)
-        box("time_per_step", TIME_PER_STEP)
+def _number(field: Field, text: str) -> float | None:
+    """JSON holds no infinity."""
+    try:
+        value = float(field.read(text))
+    except (ValueError, OverflowError):
+        return None
+    return None if math.isnan(value) else max(-1e300, min(value, 1e300))

@@ -1,125 +1,117 @@
-"""The main part of the page: the time, the messages, the four pictures and the Python."""
+"""The main part of the page, as the data that `dashboard.vue` shows."""
 
 from collections import deque
+from typing import Any
 
-import solara
-from mesa.visualization.utils import update_counter
-from solara import v
+import numpy as np
 
-from aim_agents.app import charts, ring_picture
+from aim_agents.app import charts, map_picture, ring_picture
 from aim_agents.app.chart_axes import number, round_up
-from aim_agents.app.choices import BACKENDS, Menu
-from aim_agents.app.history import COLUMNS, View, binned
-from aim_agents.app.playback import Run
-from aim_agents.app.script import python_lines
-from aim_agents.model import ActiveIsingModel
+from aim_agents.app.choices import BACKENDS, SPEED
+from aim_agents.app.desk import Desk
+from aim_agents.app.history import View, along, binned
+from aim_agents.app.runs import Run
+from aim_agents.system import lattice_of
 
-_STEADY = 15  # frames that a scale waits before it shrinks
-
-
-@solara.component
-def Dashboard(menu: Menu, run: Run, problem: str | None) -> None:
-    """The run as it stands. `problem` is what is wrong with the controls, if anything is."""
-    update_counter.get()
-    # On its own thread, so that the page can say why it waits.
-    solara.use_thread(run.start, [run], intrusive_cancel=False)
-    view, setup, preset = run.view, run.setup, menu.preset_of(run.texts)
-    time, system = view.time if view else 0.0, setup.system
-    facts = (
-        f"{system.particles:,} particles on {system.sites:,} sites · {run.texts['rule']} · "
-        f"{setup.model.__name__ if setup.own_model else BACKENDS[setup.backend]} · "
-        f"seed {setup.seed}"
-    )
-    with solara.Div(classes=["aim-main"]):
-        with solara.Div(classes=["aim-screen"]):
-            with solara.Div(classes=["aim-head"]):
-                solara.Text(f"t = {number(time)}", classes=["aim-time"])
-                with solara.Div(classes=["aim-about"]):
-                    solara.Text(menu.presets[preset].watch if preset else "Your own settings.")
-                    solara.Text(facts, classes=["aim-facts"])
-                Download(run)
-            with solara.Div():
-                for kind, text in _messages(run, problem):
-                    v.Alert(type=kind, text=True, dense=True, children=[text])
-            if view:
-                Pictures(view, setup.time_per_step).key(f"pictures of {id(run)}")
-        with solara.Div(classes=["aim-python"]):
-            solara.Text("The same run in Python")
-            v.Html(tag="pre", children=[python_lines(setup, time)])
+_STEADY = 40  # frames that a scale waits before it shrinks
 
 
-@solara.component
-def Download(run: Run) -> None:
-    """The CSV button. It is a component of its own so that new frames do not interrupt it."""
-    with solara.FileDownload(run.csv, f"aim-seed-{run.setup.seed}.csv", mime_type="text/csv"):
-        solara.Button("CSV", icon_name="mdi-download", outlined=True, color="primary")
+def words(desk: Desk, speed: float | None) -> dict[str, Any]:
+    """The lines above the pictures. The page shows them as text. `speed` is that of the play."""
+    run = desk.run
+    setup, view, reached = run.setup, run.view, run.reached
+    system, preset = setup.system, desk.menu.preset_of(setup.texts)
+    # A user's model may have a lattice of its own, or add and remove particles.
+    lattice = view.lattice if view else lattice_of(system)
+    particles = view.counts.sum() if view else system.particles
+    lanes = f" × {lattice.width:,}" * (lattice.width > 1)
+    facts = [
+        f"{particles:,} particles on {lattice.sites:,}{lanes} sites",
+        setup.texts["rule"],
+        setup.model.__name__ if setup.own_model else BACKENDS[setup.backend],
+        f"seed {setup.seed}",
+    ]
+    if speed and speed < 0.7 * SPEED.read(setup.texts["speed"]):
+        facts.append(f"the speed only reaches {number(float(f'{speed:.1g}'))}")
+    elif reached is not None:
+        facts.append(f"a slow step has come to time {reached:.6g}")
+    return {
+        "watch": desk.menu.presets[preset].watch if preset else "Your own settings.",
+        "facts": " · ".join(facts),
+        "messages": desk.messages(),
+    }
 
 
-@solara.component
-def Pictures(view: View, step: float) -> None:
-    """The four pictures. Their HTML is made of numbers and fixed words, never of users' text."""
-    peaks: deque[list[float]] = solara.use_memo(lambda: deque(maxlen=_STEADY), [])
-    rho = view.counts.sum(axis=0)
-    peaks.append([binned(rho, most).max() for most in (ring_picture.MOST_BARS, COLUMNS)])
-    on_ring, in_profile = (round_up(max(each)) for each in zip(*peaks, strict=True))
-    frame, picture, full = charts.spacetime(view, step)
-    with solara.Div(classes=["aim-pictures"]):
-        _panel(
-            "ring",
-            "Particles on their sites"
-            if ring_picture.shows_dots(view.counts)
-            else "Density on the ring",
-            ring_picture.ring(view.counts, on_ring),
+class Pictures:
+    """The four pictures. Their HTML is made of numbers, fixed words and escaped text."""
+
+    def __init__(self) -> None:
+        self._peaks: deque[tuple[float, float]] = deque(maxlen=_STEADY)
+        self._of: object = None
+
+    def draw(self, run: Run) -> dict[str, Any]:
+        """The time and the panels of a run that has a view."""
+        view, step = run.view, run.setup.time_per_step
+        assert view
+        if self._of is not run.history:
+            self._of = run.history
+            self._peaks.clear()
+        self._peaks.append((_peak(view), along(view.counts).sum(axis=0).max()))
+        on_lattice, in_profile = (round_up(max(each)) for each in zip(*self._peaks, strict=True))
+        frame, picture, full = charts.spacetime(view, step)
+        profiles = "Mean over lanes" if view.lattice.width > 1 else "Profiles"
+        series = _legend(
+            magnetization="━ magnetization per particle",
+            asters="━ aster fraction",
+            marks="┆ reversal",
+            change="│ your change",
         )
-        _panel(
-            "profiles",
-            "Profiles" + _legend(rho="■ density ρ", m="━ magnetization m"),
-            charts.profiles(view, in_profile),
-        )
-        _panel(
-            "spacetime",
-            "Space-time" + _legend(plus=f"■ m ≥ {full:g}", minus=f"■ m ≤ −{full:g}"),
-            frame,
-            picture,
-        )
-        _panel(
-            "series",
-            "Order parameters"
-            + _legend(
-                magnetization="━ magnetization per particle",
-                asters="━ aster fraction",
-                marks="┆ reversal",
+        panels = [
+            _lattice(view, on_lattice),
+            _panel(
+                "profiles",
+                profiles + _legend(rho="■ density ρ", m="━ magnetization m"),
+                charts.profiles(view, in_profile),
             ),
-            charts.order_parameters(view, step),
-        )
+            _panel(
+                "spacetime",
+                "Space-time" + _legend(plus=f"■ m ≥ {full:g}", minus=f"■ m ≤ −{full:g}"),
+                frame,
+                picture,
+            ),
+            _panel(
+                "series",
+                "Order parameters" + series,
+                charts.order_parameters(view, step, run.marks()),
+            ),
+        ]
+        return {"time": number(view.time), "panels": panels}
 
 
-def _panel(name: str, title: str, drawing: str, picture: str | None = None) -> None:
-    with solara.Div(classes=["aim-panel", f"aim-{name}"], style={"grid-area": name}):
-        solara.HTML(unsafe_innerHTML=title, classes=["aim-title"])
-        with solara.Div(classes=["aim-box"]):
-            if picture:  # an element that lasts keeps its old picture until the new one is ready
-                v.Html(tag="img", attributes={"src": picture, "alt": "m against site and time"})
-            solara.HTML(unsafe_innerHTML=drawing)
+def _peak(view: View) -> float:
+    rho = view.counts.sum(axis=0)
+    if view.lattice.is_ring:
+        return binned(rho, ring_picture.MOST_BARS).max()
+    # The crowd that a typical particle is in, unless a few tall peaks would make all else pale.
+    return min(np.square(rho, dtype=float).sum() / max(rho.sum(), 1), 2.5 * rho.mean())
+
+
+def _lattice(view: View, tallest: int) -> dict[str, Any]:
+    if view.lattice.is_ring:
+        dots = ring_picture.shows_dots(view.counts)
+        title = "Particles on their sites" if dots else "Density on the ring"
+        return _panel("ring", title, ring_picture.ring(view.counts, tallest))
+    legend = _legend(
+        plus="■ + right", minus="■ − left", mixed="■ both", full=f"full colour: ρ ≥ {tallest}"
+    )
+    frame, picture = map_picture.lattice_map(view, tallest)
+    panel = _panel("map", "Map" + legend, frame, picture)
+    return panel | {"style": map_picture.outline(view.lattice)}
+
+
+def _panel(name: str, title: str, drawing: str, picture: str | None = None) -> dict[str, Any]:
+    return {"name": name, "title": title, "drawing": drawing, "picture": picture}
 
 
 def _legend(**entries: str) -> str:
     return "".join(f' <span class="aim-{name}">{text}</span>' for name, text in entries.items())
-
-
-def _messages(run: Run, problem: str | None) -> list[tuple[str, str]]:
-    setup, messages = run.setup, []
-    if problem:
-        messages.append(("error", f"Reset cannot apply the controls: {problem}"))
-    if run.error is not None:
-        messages.append(("error", f"The run has stopped. {run.error} Press Reset to start again."))
-    elif run.view is None:
-        slow = "Starting the fast engine. Its first use compiles it, which takes about 15 s."
-        messages.append(("info", slow if setup.backend == "fast" else "Placing the agents."))
-    elif run.reached is not None:
-        slow = f"This step is slow, and has come to time {run.reached:.6g}."
-        messages.append(("info", f"{slow} Go on, or lower the time per step."))
-    if setup.backend == "fast" and setup.model is not ActiveIsingModel:
-        name = setup.model.__name__
-        messages.append(("info", f"The fast engine runs the rule, and none of {name}'s own code."))
-    return messages

@@ -1,5 +1,6 @@
 """What a page remembers of its run. None of it grows beyond a fixed size."""
 
+import threading
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -26,13 +27,14 @@ class View:
     """One moment of a history. It never changes, so it can be drawn while the run goes on.
 
     Attributes:
-        counts: The last frame.
-        rows: m of the last frames, oldest first, averaged to at most `COLUMNS` columns.
+        counts: The last frame, on its `lattice`.
+        rows: m of the last frames, oldest first, averaged over lanes and to `COLUMNS` columns.
         series: The last frames' `SERIES`, one frame a row.
         reversals: The times of the reversals among those frames.
     """
 
     counts: Counts
+    lattice: Lattice
     rows: NDArray[Any]
     series: NDArray[Any]
     reversals: NDArray[Any]
@@ -52,30 +54,28 @@ class History:
         self._whole = np.empty((MOST_ROWS, len(SERIES)))
         self._frames, self._kept, self._stride = 0, 0, 1
         self._plateau, self._trusted_until = 0.0, 0
+        self._lock = threading.Lock()  # another thread asks for the CSV
 
-    def add(self, time: float, counts: Counts) -> View:
+    def add(self, time: float, counts: Counts, lattice: Lattice) -> View:
         """Record a frame."""
-        row = [
-            time,
-            *(
-                float(observables.measure(name, counts, Lattice(counts.shape[-1])))
-                for name in SERIES[1:]
-            ),
-        ]
-        self._rows.append(binned(counts[0] - counts[1], COLUMNS).astype(np.float32))
+        row = [time, *(float(observables.measure(name, counts, lattice)) for name in SERIES[1:])]
+        plus, minus = along(counts)
+        self._rows.append((plus - minus).astype(np.float32))
         self._recent = np.vstack([self._recent[1 - RECENT :], row])
         if self._frames % self._stride == 0:
-            if self._kept == MOST_ROWS:
-                self._kept, self._stride = MOST_ROWS // 2, 2 * self._stride
-                self._whole[: self._kept] = self._whole[::2]
-            self._whole[self._kept] = row
-            self._kept += 1
+            with self._lock:
+                if self._kept == MOST_ROWS:
+                    self._kept, self._stride = MOST_ROWS // 2, 2 * self._stride
+                    self._whole[: self._kept] = self._whole[::2]
+                self._whole[self._kept] = row
+                self._kept += 1
         self._frames += 1
-        return View(counts, np.array(self._rows), self._recent, self._reversals(counts))
+        return View(counts, lattice, np.array(self._rows), self._recent, self._reversals(counts))
 
     def csv(self) -> str:
-        """The order parameters from t = 0, at evenly spaced times."""
-        rows = (",".join(map(repr, row)) for row in self._whole[: self._kept].tolist())
+        """The order parameters from t = 0, of every frame or of every 2nd, 4th, 8th …."""
+        with self._lock:
+            rows = [",".join(map(repr, row)) for row in self._whole[: self._kept].tolist()]
         return "\n".join([",".join(SERIES), *rows, ""])
 
     def _reversals(self, counts: Counts) -> NDArray[Any]:
@@ -91,6 +91,11 @@ class History:
             return np.empty(0)
         # The m of a small aster swings widely, and that is no reversal.
         return Watch(THRESHOLD * self._plateau).feed(times, magnetization * (asters < 0.9))[0]
+
+
+def along(counts: Counts) -> NDArray[Any]:
+    """n₊ and n₋ along the lanes: their mean over lanes, in at most `COLUMNS` columns."""
+    return binned(counts.mean(axis=1) if counts.ndim == 3 else counts, COLUMNS)
 
 
 def binned(values: NDArray[Any], most: int) -> NDArray[Any]:

@@ -2,22 +2,23 @@
 
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
+import ipyvuetify
 import solara
 from mesa.visualization import SolaraViz
 from reacton.core import get_render_context
 
-from aim_agents.app.choices import Menu, Texts, explain
-from aim_agents.app.controls import Controls
-from aim_agents.app.dashboard import Dashboard
-from aim_agents.app.playback import Playback, Player, Run
-from aim_agents.app.styles import CSS
+from aim_agents.app import engine_start
+from aim_agents.app.choices import Menu
+from aim_agents.app.playback import Playback
+from aim_agents.app.screen import Screen
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
 
-_TITLE = "The active Ising model on a ring"
-_PLAY_INTERVAL = 51  # ms between steps. Mesa's slider goes from 1 in tens.
+_TITLE = "The active Ising model"
+_CSS = Path(__file__).with_name("page.css").read_text("utf-8")
 
 
 def page(
@@ -47,44 +48,21 @@ def page(
 
 @solara.component
 def _Tab(menu: Menu) -> None:
-    choices = solara.use_reactive(solara.use_memo(menu.opening, []))
-    run = solara.use_reactive(solara.use_memo(lambda: _first_run(menu), []))
-
-    def restart() -> None:
-        texts = choices.peek()
-        if not _problem(menu, texts):  # else the page says why, and the old run is kept
-            run.set(Run(menu.read(texts), texts))
-
-    drawing = get_render_context().thread_lock
-    player = solara.use_memo(lambda: Player(run.peek, restart, drawing), [])
-    first = solara.use_memo(lambda: Playback(player, reset=False), [])
+    context = get_render_context()
+    screen = solara.use_memo(lambda: Screen(menu, lambda: context.find(ipyvuetify.Btn).widgets), [])
+    first = solara.use_memo(lambda: Playback(screen.player, reset=False), [])
     playback: solara.Reactive[Playback] = solara.use_reactive(first)
-    solara.use_effect(lambda: player.close, [])
+    solara.use_effect(screen.open, [])
+    solara.use_effect(engine_start.begin, [])
     with solara.Div():
         solara.Title(_TITLE)
-        solara.Style(CSS)
+        solara.Style(_CSS)
         with solara.Sidebar():
-            Controls(menu, choices, run.value.texts, restart)
+            solara.Div(children=[screen.controls], style="order: 1")
         # It fills the sidebar and the title bar. Its own grid has cells of a fixed size, which do
-        # not fit a laptop, so the pictures stand in its place.
+        # not fit a laptop, so the pictures stand in its place. The player sets the pace.
         with solara.Div(style="display: none"):
             SolaraViz(
-                playback, model_params={"player": player}, name=_TITLE, play_interval=_PLAY_INTERVAL
+                playback, model_params={"player": screen.player}, name=_TITLE, play_interval=1
             )
-        Dashboard(menu, run.value, _problem(menu, choices.value))
-
-
-def _first_run(menu: Menu) -> Run:
-    """If a user's rule refuses its opening values, the flock runs, and the page says why."""
-    texts = menu.opening()
-    if _problem(menu, texts):
-        texts |= menu.presets["Flock"].texts
-    return Run(menu.read(texts), texts)
-
-
-def _problem(menu: Menu, texts: Texts) -> str | None:
-    try:
-        menu.read(texts)
-    except (ValueError, TypeError) as error:
-        return explain(error)
-    return None
+        solara.Div(children=[screen.dashboard])

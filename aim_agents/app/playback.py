@@ -1,102 +1,111 @@
-"""One tab's run, and the Mesa model through which SolaraViz's buttons drive it."""
+"""The thread that works on a tab's run, and the Mesa model through which SolaraViz drives it."""
 
+import contextlib
 import threading
+import time
+import weakref
+from collections import deque
 from collections.abc import Callable
 
 import mesa
 from solara.util import CancelledError
 
-from aim_agents.app.choices import Setup, Texts, explain
-from aim_agents.app.history import History, View
-from aim_agents.app.sources import BackendSource, ModelSource
+from aim_agents.app.desk import Desk
+from aim_agents.app.limits import FRAMES_A_SECOND
+from aim_agents.app.runs import Run
 
-
-class Run:
-    """A run that goes a frame at a time. An error stops it, and is kept for the page.
-
-    Attributes:
-        texts: Those of the controls, when it was set up.
-        view: What to draw, or None before the first frame.
-        error: Why it has stopped, if it has.
-        reached: The time that an unfinished step has come to, if there is one.
-    """
-
-    def __init__(self, setup: Setup, texts: Texts) -> None:
-        self.setup, self.texts = setup, texts
-        self.view: View | None = None
-        self.error: str | None = None
-        self.reached: float | None = None
-        self._source: BackendSource | ModelSource | None = None
-        self._history, self._lock = History(), threading.Lock()
-
-    def start(self) -> None:
-        """Make the frame at t = 0, unless it is made. The engine may have to compile for it."""
-        with self._lock:
-            if self.view is None:
-                self._advance()
-
-    def step(self) -> None:
-        """Work towards the next frame."""
-        self.start()
-        with self._lock:
-            self._advance()
-
-    def csv(self) -> str:
-        """The order parameters so far."""
-        with self._lock:
-            return self._history.csv()
-
-    def _advance(self) -> None:
-        if self.error is not None:
-            return
-        try:
-            if self._source is None:
-                self._source = (ModelSource if self.setup.own_model else BackendSource)(self.setup)
-            counts = self._source.next_counts()
-            self.reached = self._source.time() if counts is None else None
-            if counts is not None:
-                self.view = self._history.add(self._source.time(), counts)
-        except Exception as error:  # users' code runs here, and the page must outlive it
-            self.error, self._source = explain(error), None
+_POLL = 0.25  # seconds
+_IN_A_STEP = 25  # frames of play: after each of its steps, Mesa spends a frame's work on rendering
+_LATE = 0.5 / FRAMES_A_SECOND
+_MOST_OWED = 2  # frames: a play makes up for one that was late, and never races
 
 
 class Player:
-    """Holds a tab's run across Resets.
+    """Mesa only asks for frames. They are made here, so a slow one holds up no control.
 
     Args:
-        current: Gives the run to step.
-        restart: Sets up a new run from the controls.
-        drawing: The lock that is held while the page is drawn.
+        show: Brings the page up to date.
+
+    Attributes:
+        playing: Whether Mesa's play is on. A step that it asked for stops when it goes off.
     """
 
-    def __init__(
-        self, current: Callable[[], Run], restart: Callable[[], None], drawing: "threading.Lock"
-    ) -> None:
-        self._current, self._restart, self._drawing = current, restart, drawing
-        self._stepping: threading.Thread | None = None
-        self._stale: threading.Thread | None = None
-        self._closed = False
+    def __init__(self, desk: Desk, show: Callable[[], None]) -> None:
+        self.desk, self._show, self.playing = desk, show, False
+        self._closed, self._due, self._woken = False, 0.0, threading.Event()
+        # An item for each frame that is owed, to Step and to the play. A deque needs no lock.
+        self._clicks: deque[None] = deque()
+        self._asked: deque[None] = deque(maxlen=_MOST_OWED)
+        self._play_threads: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
+        self._recent: deque[tuple[float, float]] = deque(maxlen=FRAMES_A_SECOND)
+
+    def start(self) -> None:
+        threading.Thread(target=self._work, daemon=True).start()
 
     def close(self) -> None:
         """End the play. Mesa's thread would outlive its tab, and keep the server from exiting."""
         self._closed = True
 
+    def wake(self) -> None:
+        """The browser has said something. The thread that hears it is the one that Step calls."""
+        self._play_threads.discard(threading.current_thread())
+        self._woken.set()
+
     def reset(self) -> None:
-        """Start again. Mesa's play thread takes one more step after Reset: that one is dropped."""
-        if self._stepping is not threading.current_thread():
-            self._stale = self._stepping
-        self._restart()
+        """Mesa's Reset, which also ends the play."""
+        self.playing = False
+        self._clicks.clear()
+        self.desk.reset()
+        self.wake()
 
     def step(self) -> None:
-        """Step the run."""
+        """Ask for a frame, or in play for several, each in its turn."""
         if self._closed:
             raise CancelledError
-        # Each new frame restarts a drawing that another thread is in. After 100, Solara gives up.
-        if self._drawing.acquire(timeout=5):
-            self._drawing.release()
-        if threading.current_thread() is not self._stale:
-            self._stepping = threading.current_thread()
-            self._current().step()
+        if not self.playing and threading.current_thread() not in self._play_threads:
+            self._clicks.append(None)
+            self._woken.set()
+        for _ in range(_IN_A_STEP):
+            if not self.playing or self._closed:
+                break
+            self._play_threads.add(threading.current_thread())  # it may ask once more after Pause
+            self._asked.append(None)
+            self._woken.set()
+            now = time.monotonic()
+            self._due = max(self._due, now - _LATE) + 1 / FRAMES_A_SECOND
+            time.sleep(max(0, self._due - now))
+
+    def speed(self) -> float | None:
+        """The time per second that the last frames of this play have reached."""
+        recent = list(self._recent)
+        if len(recent) < FRAMES_A_SECOND // 2 or recent[-1][0] == recent[0][0]:
+            return None
+        return sum(step for _, step in recent[1:]) / (recent[-1][0] - recent[0][0])
+
+    def _work(self) -> None:
+        while not self._closed:
+            self._woken.clear()
+            self._show()  # a change shows before the work on it begins
+            busy = self.desk.can_run() and self._advance(self.desk.run)
+            self._show()
+            if not busy:
+                self._woken.wait(_POLL)
+
+    def _advance(self, run: Run) -> bool:
+        """Do a slice of the work that is asked for, and say whether there was any."""
+        run.start()
+        if run.halted:
+            self._clicks.clear()
+        if run.halted or not self.playing:
+            self._asked.clear()
+            self._recent.clear()
+        if not (owed := self._clicks or self._asked):
+            return False
+        if run is self.desk.run and run.step() and run is self.desk.run:
+            with contextlib.suppress(IndexError):  # Reset has come in between
+                owed.pop()
+            self._recent.append((time.monotonic(), run.setup.time_per_step))
+        return True
 
 
 class Playback(mesa.Model):

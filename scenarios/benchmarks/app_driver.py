@@ -97,8 +97,32 @@ class Tab:
         self.page.locator(".menuable__content__active").get_by_text(item, exact=True).click()
 
     def fill(self, label: str, text: str) -> None:
-        """Type into a box."""
-        self.page.get_by_label(label, exact=True).fill(text)
+        """Type into a box, and press Enter."""
+        self.box(label).fill(text)
+        self.box(label).press("Enter")
+
+    def box(self, label: str) -> Any:
+        """The box with this name."""
+        return self.page.get_by_role("textbox", name=label, exact=True)
+
+    def slider(self, symbol: str) -> Any:
+        """The slider whose name starts with this word."""
+        return self.page.get_by_role("slider", name=re.compile(rf"^{symbol}( |$)"))
+
+    def drag(self, symbol: str, to: float, seconds: float = 0) -> None:
+        """Drag a slider's knob to a value with the mouse, in ten moves."""
+        slider, mouse, knob = self.slider(symbol), self.page.mouse, 16
+        box = slider.bounding_box()
+        low, high = (float(slider.get_attribute(end)) for end in ("min", "max"))
+        start = float(slider.input_value())
+        for move in range(11):
+            share = (start + (to - start) * move / 10 - low) / (high - low)
+            x = box["x"] + knob / 2 + share * (box["width"] - knob)
+            mouse.move(x, box["y"] + box["height"] / 2)
+            if not move:
+                mouse.down()
+            time.sleep(seconds / 10)
+        mouse.up()
 
     def wait_for(self, selector: str, text: str | re.Pattern[str] | None = None) -> None:
         """Wait until such an element is on the page."""

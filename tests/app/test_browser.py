@@ -1,6 +1,5 @@
 """The app as a student meets it, in Chromium. One server and one tab serve most tests."""
 
-import io
 import os
 import re
 import signal
@@ -12,6 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from aim_agents.app.presets import PRESETS
 from scenarios.benchmarks.app_driver import APP, Tab, chromium, find_chromium, serve
 
 RULES = '''
@@ -24,6 +24,7 @@ class Fragile(aim.rules.FlipRule):
 
     rate: float = 0.25
     breaks: bool = False
+    note: str = ""
 
     def flip_rate(self, spin, m, rho):
         if self.breaks:
@@ -64,14 +65,49 @@ def first_tab(context, server):
 def tab(first_tab, server):
     """The tab, on the preset Flock at t = 0. Afterwards, nothing may have left the machine."""
     first_tab.fill("Seed", "1")
-    first_tab.press("Reset")  # it also ends a play that a failed test left on
-    first_tab.choose("Preset", "Gas")
-    first_tab.wait_for(".aim-about", "Too hot")
     first_tab.choose("Preset", "Flock")
     first_tab.wait_for(".aim-about", "dense band")
-    first_tab.wait_for(".aim-ring svg")
+    first_tab.wait_for("button", "❚❚")
+    reset(first_tab)
     yield first_tab
     assert_stayed_home(first_tab, server)
+
+
+def reset(tab):
+    tab.press("Reset")
+    tab.wait_for("button:enabled", "Step")
+    shows_time(tab, 0)
+
+
+def pause(tab):
+    """The time at which the play has come to rest."""
+    tab.press("❚❚")
+    tab.wait_for("button:enabled", "Step")
+    times = [tab.time()]
+    while len(set(times[-4:])) > 1 or len(times) < 4:
+        assert len(times) < 50, "the play goes on"
+        time.sleep(0.1)
+        times.append(tab.time())
+    return times[-1]
+
+
+def wait_for_frames(tab, condition):
+    """Until the last 15 points of the time series meet a condition on `m` and `asters`."""
+    tab.page.wait_for_function(
+        """() => {
+            const last = name => [...document.querySelector(`polyline.aim-${name}`).points]
+                .slice(-15).map(point => 1.1 - 2.2 * point.y / 1000);
+            const pairs = last('magnetization').map((m, k) => [m, last('asters')[k]]);
+            return pairs.filter(([m, asters]) => CONDITION).length === 15;
+        }""".replace("CONDITION", condition),
+        polling=100,
+    )
+
+
+def download(tab):
+    with tab.page.expect_download() as started:
+        tab.press("CSV")
+    return pd.read_csv(started.value.path())
 
 
 def assert_stayed_home(tab, server):
@@ -91,7 +127,7 @@ def assert_controls(tab, shown=(), hidden=()):
     """The parts of the page arrive one by one, so this waits for each."""
     for labels, state in ((shown, "attached"), (hidden, "detached")):
         for label in labels:
-            tab.page.get_by_label(label, exact=True).wait_for(state=state)
+            tab.slider(label).wait_for(state=state)
 
 
 def assert_no_alert(tab):
@@ -105,141 +141,137 @@ def test_a_request_to_the_network_would_be_seen(context, server):
 
 
 def test_step_play_pause_and_reset(tab):
-    shows_time(tab, 0)
     tab.press("Step")
-    shows_time(tab, 1.5)
+    shows_time(tab, 2)
     tab.press("▶")
     tab.wait_until(15)
-    tab.press("❚❚")
-    tab.wait_for("button:enabled", "Step")
-    paused = tab.time()
-    time.sleep(0.7)
-    assert tab.time() <= paused + 1.5  # Mesa finishes the step that it is in
+    paused = pause(tab)
     tab.press("▶")
     tab.wait_until(paused + 9)
-    tab.press("Reset")
-    shows_time(tab, 0)
+    reset(tab)
     time.sleep(0.4)
     assert tab.time() == 0
 
 
-def test_play_goes_on_into_another_preset_and_can_be_paused(tab):
+def test_dragging_beta_from_2_to_6_turns_a_flock_into_asters_with_no_reset(tab):
+    assert tab.slider("β").input_value() == "2"
     tab.press("▶")
-    tab.wait_until(6)
-    tab.choose("Preset", "The ω₀ variant")
-    tab.wait_for(".aim-facts", "14 particles")
-    tab.wait_until(2)
-    tab.press("❚❚")
-    tab.wait_for("button:enabled", "Step")
-    paused = tab.time()
-    time.sleep(0.7)
-    assert tab.time() <= paused + 0.5
+    wait_for_frames(tab, "Math.abs(m) > 0.4 && asters < 0.3")
+    dragged = tab.time()
+    tab.drag("β", 6, seconds=0.3)
+    tab.wait_for("i.aim-change", "β = 6")
+    assert tab.box("β").input_value() == "6"
+    wait_for_frames(tab, "Math.abs(m) < 0.4 && asters > 0.6")
+    end, table = pause(tab), download(tab)
+    assert table["time"].iloc[-1] == end
+    assert table["magnetization"].abs()[table["time"] <= dragged].max() > 0.4
+    names = {}
+    exec(tab.page.locator(".aim-python pre").inner_text().partition("aim.plot")[0], names)
+    for column in table:
+        np.testing.assert_allclose(table[column], names["run"][column], atol=1e-12)
 
 
-def test_controls_work_during_the_fastest_play(tab):
-    tab.choose("Preset", "The ω₀ variant")
-    tab.wait_for(".aim-facts", "14 particles")
-    interval = tab.page.get_by_role("slider").first
-    interval.press("Home")
-    tab.press("▶")
-    tab.wait_until(2)
-    for seed in "abc":
-        tab.fill("Seed", seed)
-        tab.wait_for(".v-alert", f"got '{seed}'")
-    tab.press("❚❚")
-    tab.wait_for("button:enabled", "Step")
-    for _ in range(5):
-        interval.press("ArrowRight")
+def test_sliders_take_keys_and_typed_values(tab):
+    tab.press("Step")
+    shows_time(tab, 2)
+    for _ in range(3):
+        tab.slider("β").press("ArrowRight")
+    tab.wait_for("i.aim-change", "β = 2.3")
+    for typed, value in (("2,5", "2.5"), ("12", "12")):
+        tab.fill("β", typed)
+        tab.wait_for("i.aim-change", re.compile(f"^β = {value}$"))
+        assert tab.slider("β").input_value() == value
+    tab.slider("Speed").press("ArrowRight")
+    tab.press("Step")
+    shows_time(tab, 4.8)
 
 
-def test_changes_wait_for_reset_which_keeps_them(tab):
-    typed = {
-        "L (sites)": "30",
-        "ρ₀ (density)": "2",
-        "β": "1.25",
-        "Seed": "7",
-        "Time per step": "0.1",
-    }
+def test_each_preset_plays_when_chosen(tab):
+    for name, preset in PRESETS.items():
+        tab.choose("Preset", name)
+        tab.wait_for(".aim-about", preset.watch)
+        is_ring = (preset.texts["width"], preset.texts["walls"]) == ("1", "none")
+        tab.wait_for(".aim-ring svg" if is_ring else ".aim-map img")
+        tab.wait_until(1e-3)
+        assert_no_alert(tab)
+        reset(tab)
+
+
+def test_size_and_start_wait_for_reset_while_rule_and_back_end_do_not(tab):
+    tab.press("Step")
+    typed = {"L (sites)": "4000", "ρ₀ (density)": "10", "Seed": "7"}
     for label, text in typed.items():
         tab.fill(label, text)
-    tab.choose("Rule", "Glauber")
-    tab.choose("Starting state", "ordered")
+    tab.choose("Starting state", "even")
     tab.wait_for(".aim-due", "Press Reset")
-    tab.wait_for(".aim-equation", "heat bath")
-    tab.wait_for(".aim-facts", "400 particles on 100 sites")
-    for _ in range(2):
-        tab.press("Reset")
-        shows_time(tab, 0)
-        tab.wait_for(".aim-facts", "60 particles on 30 sites · Glauber · Agents · seed 7")
-        tab.wait_for(".aim-pending:not(.aim-due)")
-        tab.press("Step")
-        shows_time(tab, 0.1)
-    for label, text in typed.items():
-        assert tab.page.get_by_label(label, exact=True).input_value() == text
-    tab.wait_for("pre", re.compile(r"Glauber\(beta=1.25.*initial='ordered'", re.DOTALL))
-
-
-def test_preset_hides_the_controls_that_its_rule_ignores(tab):
-    assert_controls(tab, shown=["β", "ω₀"])
-    tab.choose("Preset", "One aster at T = 0")
-    tab.wait_for(".aim-equation", "W = ∞ if sm ≤ 0")
-    assert_controls(tab, hidden=["β", "ω₀"])
-    tab.choose("Preset", "The ω₀ variant")
-    tab.wait_for(".aim-equation", "Appendix B")
-    assert_controls(tab, shown=["ω₀"], hidden=["β"])
-
-
-def test_large_ring_is_refused_on_agents_and_plays_on_the_engine(tab):
-    tab.fill("L (sites)", "4000")
-    tab.fill("ρ₀ (density)", "10")
     tab.press("Reset")
     tab.wait_for(".v-alert", "Too large for the agents: 40,000 particles")
+    tab.choose("Rule", "Crowded")
     tab.choose("Back end", "Fast engine")
-    tab.press("Reset")
-    tab.wait_for(".aim-facts", "4,000 sites · Exponential · Fast engine")
-    tab.press("▶")
-    tab.wait_until(9)
-    tab.press("❚❚")
-    tab.wait_for(".aim-ring", "Density on the ring")
+    tab.wait_for(".aim-facts", "280 particles on 80 sites · Crowded · Fast engine · seed 1")
+    tab.press("Step")
+    shows_time(tab, 4)
+    reset(tab)
+    tab.wait_for(".aim-facts", "40,000 particles on 4,000 sites · Crowded · Fast engine · seed 7")
+    tab.wait_for("pre", re.compile(r"Crowded\(beta=2.0.*initial='even'", re.DOTALL))
+    assert {label: tab.box(label).input_value() for label in typed} == typed
     assert_no_alert(tab)
 
 
-def test_bad_seed_gives_a_message_and_keeps_the_run(tab):
-    tab.press("Step")
-    shows_time(tab, 1.5)
+def test_a_rule_has_the_sliders_that_it_uses(tab):
+    tab.choose("Rule", "Crowded")
+    assert_controls(tab, shown=["β", "ω₀", "capacity"])
+    tab.choose("Rule", "ZeroTemperatureLimit")
+    tab.wait_for("[data-key=equation]", "Appendix B")
+    assert_controls(tab, shown=["ω₀"], hidden=["β", "capacity"])
+
+
+def test_bad_values_give_a_message_and_keep_the_play(tab):
+    tab.press("▶")
+    tab.wait_until(3)
+    tab.fill("ε", "1.2")
+    tab.wait_for(".v-alert", "epsilon must lie between 0 and 1")
+    tab.wait_until(tab.time() + 5)
+    tab.slider("ε").press("Home")
+    tab.wait_for("i.aim-change", "ε = 0")
+    assert_no_alert(tab)
     tab.fill("Seed", "abc")
     tab.press("Reset")
     tab.wait_for(".v-alert", "seed must be a whole number, got 'abc'")
-    tab.press("Step")
-    shows_time(tab, 3)
+    assert download(tab)["time"].iloc[-1] > 8
 
 
 def test_own_rule_has_controls_and_its_text_stays_text(tab):
-    tab.choose("Rule", "Fragile")
-    tab.wait_for(".aim-equation", "W = <b>rate</b> {{ 6 * 7 }}")
-    assert_controls(tab, shown=["rate"], hidden=["β"])
-    tab.page.get_by_text("breaks", exact=True).click()
-    tab.press("Reset")
-    tab.wait_for(".v-alert", "raised RuntimeError: <b>broken</b>")
-    tab.page.get_by_text("breaks", exact=True).click()
-    tab.press("Reset")
     tab.press("Step")
-    shows_time(tab, 1.5)
+    shows_time(tab, 2)
+    tab.choose("Rule", "Fragile")
+    tab.wait_for("[data-key=equation]", "W = <b>rate</b> {{ 6 * 7 }}")
+    assert_controls(tab, shown=["rate"], hidden=["β"])
+    tab.press("Step")
+    shows_time(tab, 4)
+    tab.fill("note", "<b>{{ 6 * 7 }}")
+    tab.wait_for("i.aim-change", "note = <b>{{ 6 * 7 }}")
+    tab.wait_for("pre", "Fragile(")
+    tab.page.get_by_text("breaks", exact=True).click()
+    tab.press("Step")
+    tab.wait_for(".v-alert", "raised RuntimeError: <b>broken</b>")
+    shows_time(tab, 6)
+    tab.page.get_by_text("breaks", exact=True).click()
     assert_no_alert(tab)
 
 
-def test_download_is_the_run_that_the_python_lines_give(tab):
-    for t in (1.5, 3):
+def test_on_a_phone_the_ring_and_the_sliders_are_both_in_view(tab):
+    tab.page.set_viewport_size({"width": 390, "height": 844})
+    try:
         tab.press("Step")
-        shows_time(tab, t)
-        with tab.page.expect_download() as download:
-            tab.press("CSV")
-        table = pd.read_csv(io.StringIO(Path(download.value.path()).read_text()))
-        assert table["time"].iloc[-1] == t
-    names = {}
-    exec(tab.page.locator(".aim-python pre").inner_text().rpartition("aim.plot")[0], names)
-    for column in ("time", "magnetization", "aster_fraction"):
-        np.testing.assert_allclose(table[column], names["run"][column], atol=1e-14)
+        tab.slider("β").click()
+        tab.wait_for("i.aim-change", "β = 4")
+        ring, drawer = map(tab.page.locator, (".aim-ring svg", ".v-navigation-drawer"))
+        ring, drawer = ring.bounding_box(), drawer.bounding_box()
+        assert 0 < ring["y"] < ring["y"] + ring["height"] <= drawer["y"] + 1 < 600
+        assert ring["x"] + ring["width"] <= 390
+    finally:
+        tab.page.set_viewport_size({"width": 1366, "height": 768})
 
 
 def test_tabs_do_not_share_a_run_and_a_closed_one_stops(tab, context, server):
@@ -248,7 +280,7 @@ def test_tabs_do_not_share_a_run_and_a_closed_one_stops(tab, context, server):
     other.press("▶")
     other.wait_until(9)
     tab.press("Step")
-    shows_time(tab, 1.5)
+    shows_time(tab, 2)
     tab.press("Reset")
     shows_time(tab, 0)
     assert other.time() >= 9
@@ -265,9 +297,11 @@ def test_solara_run_serves_a_subclass_without_telemetry_and_ctrl_c_ends_its_play
         tab = Tab(context, server.url)
         tab.wait_for(".aim-facts", "Tumbling")
         tab.press("Step")
-        shows_time(tab, 1.5)
+        shows_time(tab, 2)
         tab.press("▶")
-        tab.wait_until(9)
+        tab.slider("β").press("End")
+        tab.wait_for("i.aim-change", "β = 8")
+        tab.wait_for("pre", "model.system = replace(model.system, rule=rule)")
         server.process.send_signal(signal.SIGINT)
         server.process.wait(timeout=60)
         tab.page.close()

@@ -1,13 +1,15 @@
-"""What is behind the page: choices, runs, history and the Python lines."""
+"""What is behind the page: runs that change in play, their history and their lines of Python."""
 
 import gc
 import io
 import math
+import os
+import subprocess
 import sys
 import threading
 import tracemalloc
 import weakref
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,16 +17,16 @@ import pytest
 
 import aim_agents as aim
 from aim_agents import rulebook
-from aim_agents.app import history, page, sources
+from aim_agents.app import engine_start, history, runs, script, sources
 from aim_agents.app.choices import Menu
-from aim_agents.app.dashboard import _messages
+from aim_agents.app.desk import Desk
 from aim_agents.app.history import History
-from aim_agents.app.playback import Playback, Player, Run
 from aim_agents.app.presets import PRESETS
-from aim_agents.app.rule_fields import equation_of, fields_of
-from aim_agents.app.script import python_lines
+from aim_agents.app.script import Script
+from aim_agents.lattice import Lattice
 
 MENU = Menu(aim.ActiveIsingModel, [])
+BACKENDS = pytest.mark.parametrize("backend", ["agents", "fast"])
 OWN = """
 from dataclasses import dataclass
 import aim_agents as aim
@@ -39,159 +41,212 @@ class Kicked(aim.ActiveIsingModel):
 
     def step(self):
         super().step()
+        if self.system.D > 2:
+            raise RuntimeError("too quick")
+        next(iter(self.agents)).remove()
         for particle in self.agents:
-            particle.spin = 1
-        for site in self.ring:
-            self.reschedule(site)
+            particle.spin = 1 if self.steps % 3 else -1
 """
 
 
-def played(steps, preset=None, menu=MENU, **texts):
-    texts = menu.opening() | (PRESETS[preset].texts if preset else {}) | texts
-    run = Run(menu.read(texts), texts)
-    run.start()
-    while run.error is None and round(run.view.time / run.setup.time_per_step) < steps:
-        run.step()
-    return run
+@pytest.fixture(autouse=True)
+def engine_is_ready(monkeypatch):
+    monkeypatch.setattr(engine_start, "ready", threading.Event())
+    engine_start.ready.set()
 
 
-def executed(run):
+def opened(preset=None, menu=MENU, **texts):
+    desk = Desk(menu)
+    desk.texts = desk.texts | (PRESETS[preset].texts if preset else {}) | texts
+    desk.reset()
+    desk.run.start()
+    return desk
+
+
+def play(desk, steps, **changes):
+    for key, text in changes.items():
+        desk.change(key, text)
+    while steps and not desk.run.halted:
+        steps -= desk.run.step()
+    return desk
+
+
+def said(desk):
+    return " ".join(text for _, text in desk.messages())
+
+
+def assert_repeated(desk, lines=None):
+    """The lines give every row of the CSV, and the last frame."""
     names = {}
-    exec(python_lines(run.setup, run.view.time).replace("aim.plot.overview(run)", ""), names)
+    exec((lines or Script()).lines(desk.run.stages).partition("aim.plot")[0], names)
+    run, (plus, minus) = names["run"], desk.run.view.counts
+    table = pd.read_csv(io.StringIO(desk.run.history.csv()))
+    for column in table:
+        np.testing.assert_allclose(run[column], table[column], atol=1e-12)
+    np.testing.assert_array_equal(run["rho"][-1], plus + minus)
+    np.testing.assert_array_equal(run["m"][-1], plus - minus)
     return names
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_python_lines_repeat_each_preset_exactly(preset):
-    run = played(3, preset, seed="")
-    last, (plus, minus) = executed(run)["run"].isel(time=-1), run.view.counts
-    assert last["time"] == run.view.time > 0
-    np.testing.assert_array_equal(last["rho"], plus + minus)
-    np.testing.assert_array_equal(last["m"], plus - minus)
-    assert MENU.preset_of(run.texts) == preset
+    desk = play(opened(preset, seed=""), 3)
+    assert desk.run.view.time > 0 and MENU.preset_of(desk.texts) == preset
+    assert_repeated(desk)
 
 
-@pytest.mark.parametrize(
-    ("preset", "flock", "asters"), [("Flock", 1, 0), ("Gas", 0, 0), ("Asters", 0, 1)]
-)
-def test_presets_show_their_phase_within_a_hundred_steps(preset, flock, asters):
-    setup = MENU.read(MENU.opening() | PRESETS[preset].texts)
-    step = setup.time_per_step
-    last = aim.simulate(setup.system, 100 * step, step, seed=1, replicas=40).isel(time=-1)
-    assert (np.median(abs(last["magnetization"])) > 0.5) == flock
-    assert (np.median(last["aster_fraction"]) > 0.5) == asters
+@BACKENDS
+@pytest.mark.parametrize("lattice", [{}, {"width": "3", "walls": "ends", "initial": "even"}])
+def test_python_lines_repeat_a_run_with_its_changes(backend, lattice):
+    desk, lines = opened(backend=backend, sites="20", speed="7", **lattice), Script()
+    other = {"agents": "fast", "fast": "agents"}[backend]
+    for changes in (
+        {"omega0": "0.5"},
+        {"beta": "6"},
+        {"D": "1", "epsilon": "0.3", "sites": "30"},
+        {"speed": "3"},
+        {"rule": "Crowded"},
+        {"Crowded.capacity": "4"},
+        {"backend": other},
+        {"rule": "InstantAlignment"},
+        {"backend": backend},
+    ):
+        lines.lines(play(desk, 2, **changes).run.stages)
+    assert len(desk.run.stages) == 9 and desk.pending() == {"sites"} and not said(desk)
+    assert_repeated(desk, lines)
+
+
+@BACKENDS
+def test_a_change_acts_on_the_next_frame_and_is_marked(backend):
+    desk = play(opened(backend=backend), 2)
+    before = desk.run.view
+    desk.change("D", "0")
+    assert desk.run.marks() == [(4, ["D = 0"])]
+    after = play(desk, 1).run.view
+    assert (after.counts.sum(axis=0) == before.counts.sum(axis=0)).all()
+    assert (after.counts != before.counts).any()
+    assert (play(desk, 1, omega0="0").run.view.counts == after.counts).all()
+    play(desk, 1, speed="25")
+    assert desk.run.marks() == [(4, ["D = 0"]), (6, ["ω₀ = 0"])] and desk.run.view.time == 9
+
+
+def test_a_change_before_the_first_step_gives_the_run_of_a_reset():
+    changed, reset = play(opened(), 2, beta="5"), play(opened(beta="5"), 2)
+    np.testing.assert_array_equal(changed.run.view.counts, reset.run.view.counts)
+    assert changed.run.marks() == []
+
+
+def test_python_lines_show_their_plot_as_a_script(tmp_path):
+    desk = play(play(opened(sites="10"), 2), 2, beta="6")
+    (tmp_path / "lines.py").write_text(Script().lines(desk.run.stages))
+    (tmp_path / "window.py").write_text(
+        "from matplotlib.backends.backend_agg import FigureCanvasAgg as FigureCanvas\n"
+        "from matplotlib import pyplot\n"
+        "def show(**options): print(pyplot.gcf().axes[0].lines[0].get_xdata()[-1])"
+    )
+    env = os.environ | {"MPLBACKEND": "module://window"}
+    done = subprocess.run([sys.executable, tmp_path / "lines.py"], env=env, capture_output=True)
+    assert (done.stdout.strip(), done.stderr) == (b"8.0", b"")
+
+
+@pytest.mark.parametrize("backend", ["fast", "agents"])
+def test_python_lines_keep_few_frames_of_a_run_too_large_for_memory(monkeypatch, backend):
+    monkeypatch.setattr(script, "_MOST_BYTES", 16 * 10 * 6)
+    desk = opened(menu=Menu(Plain, []), backend=backend, sites="10")
+    play(play(desk, 13), 9, beta="3")
+    names = {"Plain": Plain}
+    lines = Script().lines(desk.run.stages)
+    exec(lines.replace(f"from {__name__} import Plain", "").replace("plt.show()", ""), names)
+    assert names["run"].sizes["time"] <= 8
+    assert names["run"]["time"][-1] == pytest.approx(desk.run.view.time)
+    np.testing.assert_array_equal(names["run"]["rho"][-1], desk.run.view.counts.sum(axis=0))
 
 
 @pytest.mark.parametrize("file", ["kicked_in_app.py", "my 'model'\n.py"])
-def test_subclass_runs_its_own_step_and_its_text_stays_text(tmp_path, monkeypatch, file):
+def test_subclass_runs_its_own_step_through_changes_and_text_stays_text(
+    tmp_path, monkeypatch, file
+):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / file).write_text(OWN)
     menu = Menu(rulebook.load_class(f"{tmp_path / file}:Kicked", aim.ActiveIsingModel), [])
     note = "'); raise SystemExit #\n\"<b>"
-    run = played(2, menu=menu, **{"Noted.note": note})
-    assert run.view.series[-1, 1] == 1
-    model = executed(run)["model"]
-    assert (model.system.rule.note, model.system.rule.cap) == (note, math.inf)
-    np.testing.assert_array_equal(model.counts(), run.view.counts)
+    desk = play(opened(menu=menu, sites="10"), 2)
+    play(desk, 1, beta="3", speed="10", **{"Noted.note": note})
+    assert desk.run.view.series[1:, 1].tolist() == [1, 1, -1]  # the same model has gone on
+    play(desk, 1, D="3")
+    assert "Not applied: RuntimeError: too quick" in said(desk)
+    play(desk, 2, D="1", backend="fast")
+    play(desk, 2, backend="agents")
+    assert desk.run.view.counts.sum() == 35 - 6
+    rule = assert_repeated(desk)["model"].system.rule
+    assert (rule.beta, rule.note, rule.cap) == (3, note, math.inf)
 
 
-@pytest.mark.parametrize(
-    ("texts", "words"),
-    [
-        ({"seed": "1.5"}, "seed must be a whole number, got '1.5'"),
-        ({"seed": "-1"}, "seed must be at least 0"),
-        ({"sites": ""}, "sites must be a whole number"),
-        ({"epsilon": "1.2"}, "epsilon must lie between 0 and 1"),
-        ({"beta": "nan"}, "beta must be finite"),
-        ({"time_per_step": "0"}, "time_per_step must be above 0"),
-        ({"sites": "1e9"}, "1,000,000,000 sites.*fast engine"),
-        ({"time_per_step": "1e6"}, "Lower the time per step"),
-        ({"density": "1e9", "backend": "fast"}, "particles.*aim.simulate"),
-    ],
-)
-def test_bad_choices_are_refused_by_name(texts, words):
-    with pytest.raises(ValueError, match=words):
-        MENU.read(MENU.opening() | texts)
+def test_page_tells_of_a_value_that_a_model_sets_itself():
+    class Cooling(aim.ActiveIsingModel):
+        def step(self):
+            super().step()
+            self.beta += 1
+
+    desk = opened(menu=Menu(Cooling, []), sites="5")
+    assert not said(desk)
+    assert "Cooling has set rule = Exponential(beta=4.0" in said(play(play(desk, 1), 1, D="1"))
 
 
-@pytest.mark.parametrize("given", [{"model": int}, {"rules": [aim.rules.Glauber(2)]}, {"rules": 3}])
-def test_page_refuses_what_is_no_model_or_rule(given):
-    with pytest.raises(TypeError, match=next(iter(given))):
-        page(**given)
+def test_a_wrong_value_keeps_the_run_and_leaves_the_other_controls_live():
+    desk = play(play(opened(), 1), 1, epsilon="1.2", beta="3")
+    assert "Not applied: epsilon must lie between 0 and 1" in said(desk)
+    assert desk.pending() == {"epsilon"} and desk.run.marks() == [(2, ["β = 3"])]
+    desk.reset()
+    assert "Reset cannot apply" in said(desk) and desk.run.view.time == 4
+    assert not said(play(desk, 1, epsilon="1")) and desk.run.setup.system.epsilon == 1
 
 
 @dataclass(frozen=True)
-class Many(aim.rules.FlipRule):
-    whole: int = 3
-    real: float = 0
-    on: bool = True
-    table: tuple = (1, 2)
-    shape: object = math.tanh
-    needed: float = field(kw_only=True)
+class Brittle(aim.rules.Exponential):
+    most: int = 1000
 
     def flip_rate(self, spin, m, rho):
-        return self.omega0 if rho < 7 else 1 / 0
+        return self.omega0 if rho <= self.most else 1 / 0
 
 
-def test_fields_get_controls_of_their_kind():
-    kinds = {each.name: each.kind for each in fields_of(Many)}
-    expected = {"whole": int, "real": float, "on": bool, "table": object, "needed": float}
-    assert kinds.items() >= expected.items() and "shape" not in kinds
-    menu = Menu(aim.ActiveIsingModel, [Many])
-    rule = menu.read(menu.opening() | {"Many.table": "(4,)", "Many.on": "False"}).system.rule
-    assert (rule.table, rule.on, rule.shape) == ((4,), False, math.tanh)
-    assert "return self.omega0" in equation_of(Many)
+@BACKENDS
+def test_rule_that_raises_after_a_change_is_refused_and_the_run_goes_on(backend):
+    desk = play(opened(menu=Menu(aim.ActiveIsingModel, [Brittle]), backend=backend, sites="9"), 1)
+    play(desk, 2, **{"Brittle.most": "1"})
+    assert "Not applied" in said(desk) and "ZeroDivisionError" in said(desk)
+    assert desk.run.view.time == 6 and desk.pending() == {"Brittle.most"}
+    assert desk.run.marks() == []
 
 
-def test_own_rule_does_not_replace_a_built_in_of_its_name():
-    own = type("Glauber", (aim.rules.Metropolis,), {})
-    menu = Menu(aim.ActiveIsingModel, [own])
-    assert menu.rules["Glauber"] is aim.rules.Glauber
-    assert type(menu.read(menu.opening()).system.rule) is own
+@BACKENDS
+def test_rule_that_raises_later_halts_the_run_until_the_next_change(backend):
+    start = {"sites": "2", "density": "4", "initial": "aster", "speed": "1", "Brittle.most": "6"}
+    desk = play(opened(menu=Menu(aim.ActiveIsingModel, [Brittle]), backend=backend, **start), 10**5)
+    assert "The run has stopped" in said(desk) and "flip_rate" in said(desk)
+    stopped = desk.run.view
+    assert not desk.run.step() and desk.run.view is stopped is not None
+    assert not said(play(desk, 1, rule="Glauber")) and desk.run.view.time > stopped.time
 
 
-@pytest.mark.filterwarnings("ignore:Many runs in Python")
-@pytest.mark.parametrize("backend", ["agents", "fast"])
-def test_rule_that_raises_in_play_stops_the_run_and_keeps_its_frames(backend):
-    menu = Menu(aim.ActiveIsingModel, [Many])
-    run = played(2000, menu=menu, backend=backend, sites="2", density="4", initial="aster")
-    assert "flip_rate" in run.error and "ZeroDivisionError" in run.error
-    stopped = run.view
-    run.step()
-    assert run.view is stopped is not None
+def test_agents_go_on_until_the_engine_has_compiled():
+    engine_start.ready.clear()
+    desk = play(play(opened(), 1), 1, backend="fast", beta="3")
+    assert desk.can_run() and "The agents go on" in said(desk)
+    assert desk.run.marks() == [(2, ["β = 3"])]
+    engine_start.ready.set()
+    assert desk.can_run() and not said(desk)
+    assert play(desk, 1).run.marks()[-1] == (4, ["Fast engine"])
 
 
-def test_page_says_that_the_engine_may_compile():
-    texts = MENU.opening() | {"backend": "fast"}
-    assert "compiles" in _messages(Run(MENU.read(texts), texts), None)[0][1]
-
-
-def test_slow_step_is_done_in_parts_and_is_the_same_step(monkeypatch):
-    whole = played(1, time_per_step="30")
+def test_a_change_does_not_wait_for_a_slow_step(monkeypatch):
     monkeypatch.setattr(sources, "_PATIENCE", 0)
-    run = played(0, time_per_step="30")
-    run.step()
-    assert 0 < run.reached < 30 and run.view.time == 0
-    while run.reached is not None:
-        run.step()
-    np.testing.assert_array_equal(run.view.counts, whole.view.counts)
-
-
-def test_play_thread_cannot_step_the_run_after_reset():
-    runs = [played(0)]
-    player = Player(lambda: runs[-1], lambda: runs.append(played(0)), threading.Lock())
-    stepped, reset = threading.Event(), threading.Event()
-    thread = threading.Thread(
-        target=lambda: (player.step(), stepped.set(), reset.wait(), player.step())
-    )
-    thread.start()
-    stepped.wait()
-    model = Playback(player)
-    reset.set()
-    thread.join()
-    assert [run.view.time for run in runs] == [1.5, 0]
-    model.step()
-    assert runs[-1].view.time == 1.5
+    monkeypatch.setattr(runs, "_SLOW", 0)
+    monkeypatch.setattr("aim_agents.app.limits._EVENTS", {"agents": math.inf})
+    desk = play(play(opened(), 1), 0, speed="1e6")
+    assert not desk.run.step() and 2 < desk.run.reached < 1e4
+    assert play(desk, 1, speed="250").run.view.time == 12
+    assert_repeated(desk)
 
 
 class Plain(aim.ActiveIsingModel):
@@ -204,25 +259,27 @@ class Plain(aim.ActiveIsingModel):
 def test_memory_is_flat_once_the_history_is_full(monkeypatch, model, backend):
     for module, name in ((history, "ROWS"), (history, "RECENT"), (sources, "_COLLECTED")):
         monkeypatch.setattr(module, name, 20)
-    run = played(50, menu=Menu(model, []), backend=backend, sites="3", time_per_step="0.01")
+    # So few particles soon fill the table of their rates.
+    desk = play(opened(menu=Menu(model, []), backend=backend, sites="2", density="1.5"), 50)
     tracemalloc.start()
     try:
         sizes = []
         for steps in (50, 200):
-            for _ in range(steps):
-                run.step()
+            play(desk, steps)
             # Python's own cache of attribute names takes thousands of steps to fill.
             (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert run.error is None
+    assert desk.run.error is None
     assert sizes[1] - sizes[0] < 200 * 24  # less than one float kept at each step
 
 
-def test_old_model_is_freed():
-    model = weakref.ref(played(1, menu=Menu(Plain, []))._source.model)
+def test_a_finished_stage_lets_go_of_its_model():
+    desk = play(opened(menu=Menu(Plain, [])), 1)
+    model = weakref.ref(desk.run._open[1].model)
+    play(desk, 1, backend="fast")
     gc.collect()
     assert model() is None
 
@@ -231,7 +288,7 @@ def test_csv_thins_evenly_and_keeps_the_whole_run(monkeypatch):
     monkeypatch.setattr("aim_agents.app.history.MOST_ROWS", 8)
     history = History()
     for t in range(30):
-        history.add(float(t), np.array([[t], [30 - t]]))
+        history.add(float(t), np.array([[t], [30 - t]]), Lattice(1))
     table = pd.read_csv(io.StringIO(history.csv()))
     assert table["time"].tolist() == list(range(0, 30, 4))
     np.testing.assert_allclose(table["magnetization"], (2 * table["time"] - 30) / 30)
@@ -242,5 +299,5 @@ def test_reversals_are_marked_in_a_flock_and_not_in_noise(plateau, expected):
     history, rng = History(), np.random.default_rng(1)
     for t in range(300):
         plus = 500 + plateau * (-1) ** (t // 100) + rng.integers(-20, 21)
-        view = history.add(float(t), np.array([[plus], [1000 - plus]]))
+        view = history.add(float(t), np.array([[plus], [1000 - plus]]), Lattice(1))
     assert np.ceil(view.reversals).tolist() == expected
