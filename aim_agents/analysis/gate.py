@@ -1,6 +1,7 @@
 """The one way in for a user's run. It goes by names and coordinates, or refuses by name."""
 
 import math
+import re
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,8 @@ from aim_agents.groundwork import checks
 
 ALL = -math.inf
 SERIES = ("magnetization", "aster_fraction")
-_NEVER_REPLICAS = ("site", "lane", "x", "offset", "age")
+# The axes of what a frame holds: of a profile, of a measurement, or of the user's own array.
+WITHIN_A_FRAME = re.compile(r"site|lane|x|offset|age|.+_index\d*")
 
 
 def admit(
@@ -163,7 +165,7 @@ def _copies(run: xr.Dataset, names: tuple[str, ...]) -> dict[str, int]:
                 f"{dict(run[name].sizes)}. Keep that dimension, under that name."
             )
         own = {"lane", "site"} if name in observables.PROFILES else set()
-        if extra := sorted(span.intersection(_NEVER_REPLICAS) - own):
+        if extra := sorted(filter(WITHIN_A_FRAME.fullmatch, span - own)):
             raise ValueError(
                 f"{name} must be over time and replicas{' and site' * bool(own)}, but it also has "
                 f"{extra[0]!r}. Select or average that first, as in .mean({extra[0]!r})."

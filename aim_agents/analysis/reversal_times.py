@@ -36,7 +36,8 @@ def reversals(
     Args:
         run: It needs only `magnetization` over `time`.
         plateau: m̃₀. The default is the median of |m̃| over the later half of the run. Giving it
-            skips the test for a flock.
+            skips the test for a flock. There is none if, over that half, ⟨m̃⁴⟩/⟨m̃²⟩² is above 1.6,
+            m̃₀ is below 3/√N, or the aster fraction is above both 1/2 and m̃₀.
         threshold: The share of m̃₀ that m̃ must reach.
         after: Leave out the frames before this time as well.
     """

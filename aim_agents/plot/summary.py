@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aim_agents import observables
-from aim_agents.analysis.gate import SERIES, population, require
+from aim_agents.analysis.gate import SERIES, WITHIN_A_FRAME, population, require
 from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import Run
 from aim_agents.plot import panels
@@ -68,14 +68,19 @@ def _disguised(run: xr.Dataset, name: str) -> tuple[xr.Dataset, str]:
     values = run[name]
     if not (items := _items(run, name)):
         return values.to_dataset(name="magnetization").assign_attrs(run.attrs), "magnetization"
-    values = values.mean(items[:-1]) if items[1:] else values
-    values = values.drop_vars(["lane", "site"] * (items[-1] != "site"), errors="ignore")
+    if items[-1] != "site":
+        values = values.mean(items[:-1]) if items[1:] else values
+        values = values.drop_vars(["lane", "site"], errors="ignore")
     return values.rename({items[-1]: "site"}).to_dataset(name="m").assign_attrs(run.attrs), "m"
 
 
 def _items(run: xr.Dataset, name: str) -> list[str]:
-    """The axes of the array that a frame holds of this variable."""
-    return [str(dim) for dim in run[name].dims if dim not in ("replica", "time")]
+    """The axes of the array that a frame holds of a variable. Others count runs."""
+    spans = [set(each.dims) for each in run.data_vars.values()]
+    alike = [span for span in spans if ("time" in span) == ("time" in run[name].dims)]
+    shared = set.intersection(*alike) | {"replica", "time"}
+    dims = sorted(map(str, run[name].dims))
+    return [dim for dim in dims if dim not in shared or WITHIN_A_FRAME.fullmatch(dim)]
 
 
 def _other(run: xr.Dataset, *, name: str, replica: int, ax: Axes) -> Axes:
@@ -91,9 +96,9 @@ def _other(run: xr.Dataset, *, name: str, replica: int, ax: Axes) -> Axes:
         panels.diagram(ax, one, known, label=label)
     else:
         ax.plot(one.sites, one.read(known, gaps=True)[0, 0], color="0.2")
-        ax.set_ylabel(label)
+        ax.set_ylabel(label + panels.of_lanes(one))
     ax.set_xlabel(items[-1], parse_math=False)
-    if items[1:]:
+    if items[1:] and not one.lanes.size:
         ax.set_title(f"mean over {', '.join(items[:-1])}", parse_math=False)
     return ax
 

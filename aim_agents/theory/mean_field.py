@@ -31,7 +31,8 @@ def lattice_mean_field(
     """Integrate ∂ₜρ = DΔρ − v∇m and ∂ₜm = DΔm − v∇ρ + 2(n₋W₋ − n₊W₊) on the ring's sites.
 
     Δ and ∇ are central differences, and n± = (ρ ± m)/2. The hops are exact for the mean counts. The
-    approximation is to take the flip rates W± at those means, which are not whole numbers.
+    approximation is to take the flip rates W± at those means, which are not whole numbers. The
+    solver is scipy's LSODA, at a relative tolerance of 10⁻⁷.
 
     Args:
         system: As in `simulate`, like `until` and `every`. Its flip rates must be finite.

@@ -94,6 +94,8 @@ def test_time_average_counts_every_frame_and_never_takes_sites_for_replicas():
     assert analysis.time_average(early).value == pytest.approx(run.magnetization.values.mean())
     with pytest.raises(ValueError, match="'place'"):
         analysis.time_average(run.rho.rename(site="place"))
+    with pytest.raises(ValueError, match="'spectrum_index'"):
+        analysis.time_average(run.rho.rename(site="spectrum_index").rename("spectrum"))
     with pytest.raises(ValueError, match="coordinate 'time'"):
         analysis.time_average(run.magnetization.drop_vars("time"), after=10)
 
