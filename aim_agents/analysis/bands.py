@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import fft
 
 from aim_agents.analysis.averages import ratio_of_means
-from aim_agents.analysis.coexistence import smoothed
+from aim_agents.analysis.coexistence import middle, smoothed
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.runs import Array, Run
@@ -77,7 +77,7 @@ def _levels(run: Run, smoothing: int) -> tuple[Array, ...]:
     for _ in range(_ROUNDS):
         dense = smooth > threshold.round(9)  # as `smooth` is, so that a tie stays one
         threshold = (_mean(smooth, dense) + _mean(smooth, ~dense))[..., None] / 2
-    outside, inside = _middle(~dense), _middle(dense)
+    outside, inside = middle(~dense, wraps=True), middle(dense, wraps=True)
     gas, liquid, gas_m, liquid_m = (_mean(f, at) for f in (rho, m) for at in (outside, inside))
     way, sites = np.sign(liquid_m), inside.sum(axis=-1) * run.lattice.width
     ordered = way * (liquid_m * gas - gas_m * liquid) >= _LEAST_ORDER * gas * liquid
@@ -88,17 +88,6 @@ def _levels(run: Run, smoothing: int) -> tuple[Array, ...]:
 
 def _mean(values: Array, where: Array) -> Array:
     return (values * where).sum(axis=-1) / np.maximum(1, where.sum(axis=-1))
-
-
-def _middle(inside: Array) -> Array:
-    """The sites of a ring that are at least half as deep `inside` as the deepest."""
-    length = inside.shape[-1]
-    places, depths = np.arange(2 * length), []
-    for way in (1, -1):
-        last_outside = np.maximum.accumulate(~np.tile(inside[..., ::way], 2) * places, axis=-1)
-        depths.append((places - last_outside)[..., length:][..., ::way])
-    depth = np.minimum(*depths)
-    return inside & (2 * depth >= depth.max(axis=-1, keepdims=True))
 
 
 def _speed(run: Run, way: Array, waves: Array, carried: Array) -> Estimate:

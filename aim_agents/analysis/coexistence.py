@@ -51,8 +51,10 @@ def gas_density(
     """ρ_g: the mean density outside the flocks, averaged over time and replicas.
 
     Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
-    protrusions and tails are left out too. A run with no flock gives ρ₀. For a plane's band,
-    `band` keeps further from the edges, and gives the liquid's density too.
+    protrusions and tails are left out too. A run with no flock gives ρ₀.
+
+    On several lanes, ρ is their mean. A band leaves little gas, where that threshold would pick the
+    thinnest parts. So it is 1.25ρ_g there, and only the middle half of the gas counts.
 
     Args:
         run: A run that recorded `rho`, on a ring several times longer than `smoothing`.
@@ -67,11 +69,15 @@ def gas_density(
 
     def outside(rho: NDArray[Any]) -> NDArray[Any]:
         smooth, gas = smoothed(rho, smoothing, late.wraps), rho.mean(axis=1, keepdims=True)
-        peak = (1 + late.lattice.width**-0.5) * gas if high is None else high
+        mean, wide = gas, late.lattice.width > 1
+        peak = (1 + late.lattice.width**-0.5) * mean if high is None else high
         for _ in range(_ROUNDS):
+            low = np.minimum(1.25 * gas, mean) if wide else gas
             # The lowest point is gas in any case, so that there always is some.
-            low = np.maximum(gas, smooth.min(axis=1, keepdims=True))
-            gas = rho.mean(axis=1, keepdims=True, where=~_in_flock(smooth, low, peak, late.wraps))
+            low = np.maximum(low, smooth.min(axis=1, keepdims=True))
+            where = ~_in_flock(smooth, low, peak, late.wraps)
+            where = middle(where, late.wraps) if wide else where
+            gas = rho.mean(axis=1, keepdims=True, where=where)
         return gas[:, 0]
 
     return mean_of_frames(late.per_frame(outside, "rho").values, late.count)
@@ -84,6 +90,18 @@ def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:
     # Rounded, so that a running sum's last bit does not decide a tie with a threshold.
     mode = "wrap" if wraps else "reflect"
     return ndimage.uniform_filter1d(rho, width, output=float, mode=mode).round(9)
+
+
+def middle(inside: NDArray[np.bool_], wraps: bool) -> NDArray[np.bool_]:
+    """The sites, on the last axis, that are at least half as deep `inside` as the deepest."""
+    length, laps = inside.shape[-1], 1 + wraps
+    places, depths = np.arange(1, laps * length + 1), []
+    for way in (1, -1):
+        last_outside = np.maximum.accumulate(~np.tile(inside[..., ::way], laps) * places, axis=-1)
+        depths.append((places - last_outside)[..., -length:][..., ::way])
+    depth = np.minimum(*depths)
+    everywhere = inside.all(axis=-1, keepdims=True)
+    return inside & (everywhere | (2 * depth >= depth.max(axis=-1, keepdims=True)))
 
 
 def _in_flock(smooth: NDArray[np.float64], low: Any, high: Any, wraps: bool) -> NDArray[np.bool_]:

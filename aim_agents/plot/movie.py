@@ -90,10 +90,11 @@ def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
 
 def _maps(run: Run, names: list[str]) -> Iterator[Image.Image]:
     """Frames are read one by one, as a large plane's would not fit together."""
-    long = run.sites.size > 2 * run.lanes.size
-    shape = (len(names), 1) if long else (1, len(names))
-    height = min(4, max(1.8, 0.9 + 5.6 * run.lanes.size / run.sites.size))
-    size = (7.2, height * len(names)) if long else (4.8 * len(names), 3.9)
+    aspect = run.lanes.size / run.sites.size
+    if aspect < 0.5:
+        shape, size = (len(names), 1), (7.2, max(1.6, 0.8 + 5.8 * aspect) * len(names))
+    else:
+        shape, size = (1, len(names)), (4.8 * len(names), 0.9 + 3.5 * min(1, aspect))
     figure = Figure(figsize=size, dpi=100, layout="constrained")
     some = np.linspace(0, run.times.size - 1, _SAMPLES).astype(int)
     for ax, name in zip(figure.subplots(*shape, squeeze=False).flat, names, strict=True):
@@ -105,7 +106,8 @@ def _maps(run: Run, names: list[str]) -> Iterator[Image.Image]:
         for image, name in zip(images, names, strict=True):
             image.set_data(maps.pixels(run.cut(slice(row, row + 1)), name))
 
-    return _animated(figure, images, update, run.times)
+    spines = [spine for ax in figure.axes for spine in ax.spines.values()]
+    return _animated(figure, images + spines, update, run.times)
 
 
 def _animated(
@@ -119,7 +121,7 @@ def _animated(
     def picture() -> Image.Image:
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    palette = picture().quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = picture().quantize(255, Image.Quantize.MAXCOVERAGE)
     for artist in artists:
         artist.set_visible(False)
     title.set_text("")

@@ -73,10 +73,10 @@ def filmed(run):
         shown.extend(frames[name].values for name in ("time", "site", *names))
         return iter([Image.new("P", (1, 1))])
 
-    def animated(figure, images, update, times):
+    def animated(figure, artists, update, times):
         for row in range(len(times)):
             update(row)
-            shown.extend(np.array(image.get_array()) for image in images)
+            shown.extend(np.array(ax.images[0].get_array()) for ax in figure.axes)
         return iter([Image.new("P", (1, 1))])
 
     with pytest.MonkeyPatch.context() as patch:
@@ -405,8 +405,9 @@ def values_of(name, run):
 
 
 BY_LANE = {name for name in CALLS if "aster" in name} | {"correlation", "escape_rate"}
-# These are held against arrays, in test_fluctuations.py and test_maps.py.
-OF_THE_PLANE = {"structure_factor", "number_fluctuations", "snapshot", "overview", "movie"}
+# These are held against known values, in test_fluctuations.py, test_bands.py and test_maps.py.
+OF_THE_PLANE = {"structure_factor", "number_fluctuations", "gas_density"}
+OF_THE_PLANE |= {"snapshot", "overview", "movie"}
 
 
 @pytest.mark.parametrize("name", sorted(CALLS.keys() - OF_THE_PLANE))

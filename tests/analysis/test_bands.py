@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import aim_agents as aim
 from aim_agents.analysis import band, gas_density
 
 GAS, LIQUID, SPEED = 1.2, 6.0, 1.9
@@ -26,7 +27,9 @@ def test_a_known_band_is_measured_either_way_round_the_seam(way, number):
     for found, right in zip(band(run, after=0), (GAS, LIQUID, SPEED), strict=True):
         assert found.value == pytest.approx(right, abs=4 * found.error)
         assert found.error < 0.005 * right
-    assert gas_density(run, smoothing=10).value == pytest.approx(GAS, rel=0.02)
+    found = gas_density(run, after=0, smoothing=50 // number**2)
+    assert found.value == pytest.approx(GAS, abs=4 * found.error)
+    assert found.error < 0.005 * GAS
 
 
 def test_the_errors_match_the_scatter():
@@ -52,3 +55,11 @@ def test_a_band_that_may_have_lapped_has_densities_but_no_speed(every):
         found = band(bands(every=every))
     assert np.isnan(found.speed.value)
     assert found.gas_density.value == pytest.approx(GAS, rel=0.03)
+
+
+def test_a_simulated_band_has_the_reference_values():
+    """They are from another program, on 400 × 40 sites. This strip is smaller and younger."""
+    system = aim.System(200, 3.5, 1, 0.9, aim.rules.Exponential(1.9), width=30)
+    found = band(aim.simulate(system, 700, 5, initial="band", seed=1))
+    assert found.gas_density.value == pytest.approx(1.16, rel=0.06)
+    assert found.speed.value == pytest.approx(1.916, rel=0.02)
