@@ -1,12 +1,14 @@
 """The parameters of a run. A join keeps the first run's attributes, so coordinates come first."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from aim_agents import rulebook
 from aim_agents.lattice import FIELDS, spelling
 
 _SYSTEM = ("sites", "density", "particles", "D", "epsilon", "rule", "beta", "omega0")
@@ -44,6 +46,13 @@ def lattice_field(attrs: Mapping[str, Any], name: str) -> Any:
     """The run's `width`, `D_across` or `walls`, or None if nothing tells."""
     # A run that names its rule and no width is from a version that had only the ring.
     return attrs.get(_key(attrs, name), 1 if name == "width" and "rule_fields" in attrs else None)
+
+
+def may_hinder_hops(attrs: Mapping[str, Any]) -> bool:
+    """Whether the run's rule has a `hop_chance`, as far as its name and its source show."""
+    text = f"{attrs.get('rule', '')} {attrs.get('rule_source', '')}"
+    hindering = [name for name, rule in rulebook.BUILT_IN.items() if "hop_chance" in vars(rule)]
+    return bool(re.search(rf"\b({'|'.join(['def hop_chance', *hindering])})\b", text))
 
 
 def require_one_lattice(run: xr.Dataset, dims: Iterable[str]) -> None:

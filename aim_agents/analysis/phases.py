@@ -11,6 +11,7 @@ from scipy import special
 from aim_agents.analysis.averages import binned
 from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import SERIES, admit, population
+from aim_agents.analysis.parameters import may_hinder_hops
 from aim_agents.groundwork import checks
 
 
@@ -25,7 +26,8 @@ def phase(
     Neither matters at the paper's sizes.
 
     On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
-    the lanes' ends are refused.
+    the lanes' ends are refused. A traffic jam passes for a gas or for asters, so those two come
+    with a warning if the rule has a `hop_chance`.
 
     Args:
         run: A run that recorded `magnetization` and `aster_fraction`.
@@ -45,9 +47,16 @@ def phase(
         )
     noise = float(np.mean(3 / np.sqrt(np.maximum(1, particles))))
     chance = float(np.mean([_chance_asters(density) for density in densities]))
-    if asters > max(order, threshold + 2 * chance):
-        return "asters"
-    return "flock" if order > max(threshold, noise) else "gas"
+    in_asters = asters > max(order, threshold + 2 * chance)
+    if not in_asters and order > max(threshold, noise):
+        return "flock"
+    if may_hinder_hops(late.attrs):
+        warnings.warn(
+            "The rule has a hop_chance, and phase cannot tell a traffic jam from a gas or from "
+            "asters. Look at the profile, or at number_fluctuations.",
+            stacklevel=2,
+        )
+    return "asters" if in_asters else "gas"
 
 
 def _chance_asters(density: float) -> float:

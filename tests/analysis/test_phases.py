@@ -40,3 +40,19 @@ def test_a_missing_variable_or_value_is_named():
         phase(run[["magnetization"]])
     with pytest.raises(ValueError, match="NaN"):
         phase(run.where(run.time < 0.9))
+
+
+class Sticky(aim.rules.Crowded):
+    """It inherits its chance of a hop."""
+
+
+class Slow(aim.rules.Exponential):
+    def hop_chance(self, spin, step, m, rho, m_there, rho_there):
+        return 0.5
+
+
+@pytest.mark.parametrize("rule", [aim.rules.Crowded(5), Sticky(5), Slow(5)])
+def test_what_may_be_a_jam_comes_with_a_warning(rule):
+    run = aim.simulate(aim.System(200, 5, rule=rule), 0, seed=1)
+    with pytest.warns(UserWarning, match="hop_chance"):
+        assert aim.analysis.phase(run) == "gas"

@@ -10,7 +10,7 @@ from PIL import Image
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios import own_rule
+from scenarios import beyond, own_rule
 from scenarios.benchmarks import rivals
 from scenarios.benchmarks.regimes import REGIMES
 from scenarios.exercises import aster_lifetime, invent_a_rule, lone_site
@@ -27,6 +27,14 @@ def test_each_figure_is_made_at_its_quick_size(name, tmp_path, monkeypatch):
     page.write(tmp_path, tmp_path / "paper.md")
     assert (tmp_path / "paper.md").read_text("utf-8").count(f"| [{name}]") == len(found)
     with Image.open(tmp_path / f"images/paper/{name}.png") as image:
+        assert len(image.getcolors()) > 10
+
+
+@pytest.mark.parametrize("name", beyond.NAMES)
+def test_the_figures_of_planes_and_crowding_are_made_at_their_quick_size(name, tmp_path):
+    lines = importlib.import_module(f"scenarios.beyond.{name}").run(Study(name, "quick", tmp_path))
+    assert lines and not any("nan ±" in line for line in lines)
+    with Image.open(tmp_path / f"{name}.png") as image:
         assert len(image.getcolors()) > 10
 
 
