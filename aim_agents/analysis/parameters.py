@@ -19,6 +19,9 @@ _TEMPERATURES = ("T", "temperature")
 def corrected(run: xr.Dataset, at: dict[str, int]) -> dict[str, Any]:
     """The attributes, with each parameter taken from a coordinate that has one value for it."""
     attrs, fields, given = dict(run.attrs), _fields(run.attrs), {}
+    if "site" in run.coords and "rule_fields" not in attrs:  # lost, as by a mean in older xarray
+        noted = run["site"].attrs
+        attrs = {name: noted[name] for name in FIELDS if name in noted} | attrs
     labels = run.coords.to_dataset().isel(at, missing_dims="ignore").assign_attrs(attrs)
     for name, values in _labelled(labels).items():
         if values.size == 1 and (

@@ -184,7 +184,14 @@ class Plan:
             )
             for name, values in observables.for_users(arrays).items()
         }
-        return xr.Dataset(variables, {"time": self.times(first, end), **self.labels()}, self.attrs)
+        labels = {dim: (dim, each, self.notes(dim)) for dim, each in self.labels().items()}
+        return xr.Dataset(variables, {"time": self.times(first, end), **labels}, self.attrs)
+
+    def notes(self, dim: str) -> dict[str, Any]:
+        """A coordinate's attributes. Those of `site` tell the lattice where the run's are lost."""
+        if dim != "site" or self.lattice.is_ring:
+            return {}
+        return {"width": self.system.width, "walls": self.system.walls}
 
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:

@@ -118,7 +118,8 @@ def lay_out(path: Path, plan: Plan) -> None:
         add(name, dims, values.dtype, long_name=observables.LONG_NAMES.get(name, name))
     add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)
     for dim, labels in plan.labels().items():
-        add(dim, {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}, labels.dtype)[:] = labels
+        sizes = {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}
+        add(dim, sizes, labels.dtype, **plan.notes(dim))[:] = labels
     consolidate(path)
 
 

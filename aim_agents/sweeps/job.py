@@ -133,7 +133,8 @@ class Job:
             )
             for name, values in plan.empty(plan.frames).items()
         }
-        coords = {"time": plan.times(0, plan.frames), **plan.labels()}
+        labels = {dim: (dim, each, plan.notes(dim)) for dim, each in plan.labels().items()}
+        coords = {"time": plan.times(0, plan.frames), **labels}
         return xr.Dataset(variables, coords, provenance.portable(attrs))
 
 

@@ -104,3 +104,13 @@ def test_a_transient_need_not_be_evenly_spaced():
     run = simulate(1)
     uneven = run.drop_sel(time=[2, 6])
     assert analysis.binder_cumulant(uneven) == analysis.binder_cumulant(run)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_lanes_and_walls_are_known_where_the_runs_attributes_are_lost(stored, tmp_path):
+    system = aim.System(30, 2, width=3, walls="ends")
+    run = aim.simulate(system, 2, 1, seed=1, store=tmp_path / "run.zarr" if stored else None)
+    with pytest.raises(ValueError, match="had 3 lanes"):
+        analysis.flock_count(run.mean("lane", keep_attrs=False), smoothing=3)
+    with pytest.raises(ValueError, match="walls='ends'"):
+        analysis.correlation(run.rho.to_dataset())
