@@ -85,8 +85,8 @@ def gas_density(
 
 def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:
     """The moving average over so many sites. A wall is a mirror to it."""
-    if width > rho.shape[1]:
-        raise ValueError(f"smoothing must be at most the ring's {rho.shape[1]} sites, got {width}")
+    if width > (sites := rho.shape[-1]):
+        raise ValueError(f"smoothing must be at most the ring's {sites} sites, got {width}")
     # Rounded, so that a running sum's last bit does not decide a tie with a threshold.
     mode = "wrap" if wraps else "reflect"
     return ndimage.uniform_filter1d(rho, width, output=float, mode=mode).round(9)

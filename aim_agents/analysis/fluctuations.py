@@ -104,7 +104,7 @@ def number_fluctuations(
 
     found = _averaged(late, "rho", measure, "variance", {"size": np.array(lengths)})
     share = found["size"].values * np.minimum(lengths, lattice.width) / lattice.size
-    return found.assign(mean=("size", share * _particles(late).mean()))
+    return found.assign(mean=("size", share * np.nan_to_num(_particles(late)).mean()))
 
 
 def _admit(run: xr.Dataset, variable: str, after: float | None, along: str) -> tuple[Run, int, int]:

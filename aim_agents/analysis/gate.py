@@ -70,7 +70,9 @@ def admit(
         return found
     found = _in_order(found, names, after, empty)
     if times == "even":
-        require_even(found.times)
+        # The later half of log-spaced frames may be one or two, which show no spacing.
+        few = after is None and found.times.size < 3 and "every" not in run.attrs
+        require_even(np.unique(labels)[-3:] if few else found.times)
     return found
 
 

@@ -103,6 +103,8 @@ def diagram(ax: Axes | None, run: Run, variable: str, label: str | None = None) 
         rows = np.insert(image, np.arange(1, len(image)), np.nan, axis=0)
         x, y = np.linspace(*span(run.sites), image.shape[1] + 1), time_axis.bands(ax, run.times)
         picture = ax.pcolormesh(x, y, rows, rasterized=True, **style)
+        if ax.get_yscale() == "symlog":
+            ax.set_ylim(bottom=0)
     ax.figure.colorbar(picture, ax=ax, **bar | {"label": bar["label"] + of_lanes(run)})
     ax.set(xlabel="site", ylabel="time")
     return ax

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 
 from aim_agents.analysis.runs import Array
 
@@ -17,8 +18,11 @@ def scale(ax: Axes, axis: Literal["x", "y"], times: Array) -> None:
         set_scale = ax.set_xscale if axis == "x" else ax.set_yscale
         if times[0] > 0:
             set_scale("log")
-        else:  # linear up to a power of ten, so that no tick falls next to the one at 0
-            set_scale("symlog", linthresh=10 ** np.floor(np.log10(later[0])), linscale=0.3)
+        else:
+            set_scale("symlog", linthresh=later[0], linscale=0.3)
+            decades = np.arange(np.ceil(np.log10(later[0])), np.log10(later[-1]) + 1e-9)
+            ticks = FixedLocator([0, *10**decades], nbins=8)
+            getattr(ax, f"{axis}axis").set_major_locator(ticks)
 
 
 def bands(ax: Axes, times: Array) -> Array:

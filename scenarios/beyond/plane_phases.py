@@ -15,7 +15,7 @@ from scenarios.paper.study import Study
 PLANE = aim.System(400, density=3.5, D=1, epsilon=0.9, rule=aim.rules.Exponential(1.9), width=100)
 PHASES = [("Gas", 0.8, "ordered"), ("Band", 3.5, "band"), ("Liquid", 8, "ordered")]
 QUANTITIES = ("gas density", "liquid density", "speed")
-REFERENCE = {
+REFERENCE = {  # by width. Those of the strip are for t = 500 to 1500
     40: {"gas density": 1.160, "speed": 1.916},
     400: {"gas density": 1.172, "liquid density": 5.9, "speed": 1.932},
 }
@@ -50,7 +50,7 @@ def run(study: Study) -> list[str]:
         column[1].images[0].set_clim(-14, 14)
 
     lines = []
-    for width, ends, replicas, colour in [(40, [1, 3, 6, 9, 12], 8, "C0"), (400, [1, 3], 4, "C1")]:
+    for width, ends, replicas, colour in [(40, [1, 3, 6, 12], 6, "C0"), (400, [1, 3, 6], 3, "C1")]:
         edges, size = [unit * end for end in ends], f"{sites} × {width}"
         found = windows_of_a_band(replace(plane, width=width), edges, max(2, int(replicas * more)))
         for k, (ax, name) in enumerate(zip(curves, QUANTITIES, strict=True)):
@@ -60,10 +60,11 @@ def run(study: Study) -> list[str]:
             ax.errorbar(edges[1:] - half, values, errors, half, "o", color=colour, label=size)
             ax.set(xlabel="time", ylabel=name)
             if reference := REFERENCE[width].get(name):
-                ax.axhline(reference, color=colour, ls="--", label=f"AI2d, 400 × {width}")
-            note = f" (AI2d: {reference})" if reference else ""
+                span = edges[:2] if width == 40 else [0, 12 * unit]
+                ax.hlines(reference, *span, colour, "--", label=f"AI2d, 400 × {width}")
+            lines += [f"AI2d, 400 × {width}, {name}: {reference}"] * bool(reference)
             for start, end, mean in zip(edges, edges[1:], means, strict=False):
-                lines.append(f"{size}, t = {start} to {end}, {name}: {mean}{note}")
+                lines.append(f"{size}, t = {start} to {end}, {name}: {mean}")
     curves[2].legend()
     study.save(figure)
     return lines

@@ -32,6 +32,12 @@ def test_a_known_band_is_measured_either_way_round_the_seam(way, number):
     assert found.error < 0.005 * GAS
 
 
+def test_one_frame_has_densities_and_two_have_a_speed():
+    run = bands()
+    assert band(run.isel(time=0)).gas_density.value == pytest.approx(GAS, rel=0.2)
+    assert band(run.isel(time=[0, 1]), after=0).speed.value == pytest.approx(SPEED, rel=0.2)
+
+
 def test_the_errors_match_the_scatter():
     run = bands(replicas=60)
     found = np.array([band(run.isel(replica=[k, k + 1]), after=0) for k in range(0, 60, 2)])

@@ -114,3 +114,12 @@ def test_lanes_and_walls_are_known_where_the_runs_attributes_are_lost(stored, tm
         analysis.flock_count(run.mean("lane", keep_attrs=False), smoothing=3)
     with pytest.raises(ValueError, match="walls='ends'"):
         analysis.correlation(run.rho.to_dataset())
+
+
+@pytest.mark.parametrize("frames", [4, 12, 60])
+def test_log_spaced_frames_are_refused_however_few_lie_in_the_later_half(frames):
+    run = aim.simulate(aim.System(10, 2), times=np.geomspace(0.1, 100, frames), seed=1)
+    with pytest.raises(ValueError, match="evenly spaced"):
+        analysis.correlation(run)
+    last = analysis.correlation(run.isel(time=-1))
+    assert last.correlation[0] == pytest.approx(run.rho[-1].var())
