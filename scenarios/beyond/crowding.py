@@ -43,7 +43,8 @@ def against_capacity(study: Study, free_ax: Axes, jam_ax: Axes, ax: Axes) -> lis
                 aim.plot.spacetime(result, ax=jam_ax if capacity else free_ax).set_title(title)
         label = "|magnetization| at β = 2" if beta == 2 else "aster fraction at β = 5"
         places = [capacity or NO_LIMIT for capacity in CAPACITIES]
-        ax.errorbar(places, *np.transpose(means), fmt="o-", color=colour, label=label)
+        values, errors = np.transpose(means)
+        ax.errorbar(places, values, errors, fmt="o-", color=colour, label=label)
     ax.set(xlabel="capacity", ylabel="order parameter", xscale="log", ylim=(0, 1.1))
     ax.set_xticks([10, 100, 1000, NO_LIMIT], ["10", "100", "1000", "no limit"])
     ax.minorticks_off()
@@ -75,7 +76,8 @@ def against_mass(study: Study, aster_ax: Axes, jam_ax: Axes, ax: Axes) -> list[s
                 profile_ax.step(last.site, last, where="mid", label=f"{mass} particles")
         title = f"β = 5, capacity {capacity}: a jam" if capacity else "β = 5, no limit: an aster"
         profile_ax.set(xlabel="site", ylabel="magnetization m", xlim=(70, 130), title=title)
-        ax.errorbar(MASSES, *np.transpose(widths), fmt="ko-" if capacity else "ks--", label=name)
+        values, errors = np.transpose(widths)
+        ax.errorbar(MASSES, values, errors, fmt="ko-" if capacity else "ks--", label=name)
     aster_ax.legend()
     ax.set(xlabel="particles", ylabel="width, (Σρ)² / Σρ²", ylim=(0, None))
     ax.legend()

@@ -21,7 +21,7 @@ REFERENCE = {  # by width. Those of the strip are for t = 500 to 1500
 }
 
 
-def windows_of_a_band(system: aim.System, edges: list[float], replicas: int) -> np.ndarray:
+def windows_of_a_band(system: aim.System, edges: list[int], replicas: int) -> np.ndarray:
     """The three quantities over (window, quantity, replica). One replica is in memory at a time."""
     found = np.empty((len(edges) - 1, len(QUANTITIES), replicas))
     for k in range(replicas):
@@ -35,14 +35,13 @@ def windows_of_a_band(system: aim.System, edges: list[float], replicas: int) -> 
 def run(study: Study) -> list[str]:
     unit, sites = study.pick(quick=(10, 100), default=(500, 400), full=(500, 400))
     plane, more = replace(PLANE, sites=sites), study.pick(quick=0.25, default=1, full=4)
-    figure = plt.figure(figsize=(13.5, 7.4), layout="constrained")
-    maps, curves = (
-        part.subplots(rows, 3)
-        for part, rows in zip(figure.subfigures(2, height_ratios=[1, 1]), (2, 1), strict=True)
+    figure, axes = plt.subplots(
+        3, 3, figsize=(13.5, 7), height_ratios=[1, 1, 2.8], layout="constrained"
     )
-    for column, (name, density, start) in zip(maps.T, PHASES, strict=True):
+    maps, curves = axes[:2], axes[2]
+    for column, (name, density, initial) in zip(maps.T, PHASES, strict=True):
         result = aim.simulate(
-            replace(plane, density=density), 2 * unit, unit, initial=start, seed=1
+            replace(plane, density=density), 2 * unit, unit, initial=initial, seed=1
         )
         aim.plot.snapshot(result, "rho", ax=column[0]).set_title(f"{name}: ρ₀ = {density}")
         aim.plot.snapshot(result, "m", ax=column[1]).set_title("")
@@ -60,8 +59,8 @@ def run(study: Study) -> list[str]:
             ax.errorbar(edges[1:] - half, values, errors, half, "o", color=colour, label=size)
             ax.set(xlabel="time", ylabel=name)
             if reference := REFERENCE[width].get(name):
-                span = edges[:2] if width == 40 else [0, 12 * unit]
-                ax.hlines(reference, *span, colour, "--", label=f"AI2d, 400 × {width}")
+                start, end = edges[:2] if width == 40 else [0, 12 * unit]
+                ax.hlines(reference, start, end, colour, "--", label=f"AI2d, 400 × {width}")
             lines += [f"AI2d, 400 × {width}, {name}: {reference}"] * bool(reference)
             for start, end, mean in zip(edges, edges[1:], means, strict=False):
                 lines.append(f"{size}, t = {start} to {end}, {name}: {mean}")

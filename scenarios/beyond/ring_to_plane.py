@@ -59,8 +59,12 @@ def asters(study: Study, ax: Axes, map_ax: Axes) -> list[str]:
         late = result.sel(time=slice(until / 2, None))
         fractions.append(Estimate.of_mean(late.aster_fraction.mean("time")))
         orders.append(Estimate.of_mean(abs(late.magnetization).mean("time")))
-    ax.errorbar(ASTERS, *np.transpose(fractions), fmt="o-", color="C4", label="aster fraction")
-    ax.errorbar(ASTERS, *np.transpose(orders), fmt="s-", color="C0", label="|magnetization|")
+    for means, style, name in [
+        (fractions, "C4o-", "aster fraction"),
+        (orders, "C0s-", "|magnetization|"),
+    ]:
+        values, errors = np.transpose(means)
+        ax.errorbar(ASTERS, values, errors, fmt=style, label=name)
     ax.set_xscale("log")
     ax.set_xticks(ASTERS, map(str, ASTERS))
     ax.minorticks_off()
