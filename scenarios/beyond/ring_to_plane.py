@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from scipy import stats
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
@@ -13,10 +14,11 @@ from scenarios.paper.study import Study
 FLOCKS = {3: [1, 2, 3, 4, 5, 6], 10: [1, 2, 3, 4]}  # the widths at each density
 ASTERS = [1, 2, 4, 8, 16, 32, 64]
 FEWEST_INTERVALS = 10  # for a survival curve
+FEWEST_REVERSALS = 3  # for more than a bound
 
 
 def reversal_time(study: Study, system: aim.System) -> tuple[Estimate, int]:
-    """⟨τ⟩ and the number of reversals. With none, a lower bound at 95% for a Poisson process."""
+    """⟨τ⟩ and the number of reversals. Too few give a lower bound, at 95% for a Poisson process."""
     work = study.pick(quick=2e6, default=6e8, full=6e9) * (1 if system.width > 1 else 0.5)
     until = 10 * round(work / system.particles / 10)
     result = study.simulate(
@@ -26,10 +28,10 @@ def reversal_time(study: Study, system: aim.System) -> tuple[Estimate, int]:
     count, watched = sum(map(len, found.times)), 2 * until
     if found.intervals.size >= FEWEST_INTERVALS:
         return found.mean(), count
-    if count or math.isnan(found.plateau):
-        rate = count / watched or math.nan
-        return Estimate(1 / rate, 1 / rate / math.sqrt(max(1, count))), count
-    return Estimate(watched / -math.log(0.05), math.nan), 0
+    if count >= FEWEST_REVERSALS:
+        return Estimate(watched / count, watched / count**1.5), count
+    bound = watched / stats.gamma.ppf(0.95, count + 1)
+    return Estimate(bound if math.isfinite(found.plateau) else math.nan, math.nan), count
 
 
 def reversals(study: Study, ax: Axes) -> list[str]:
@@ -39,12 +41,12 @@ def reversals(study: Study, ax: Axes) -> list[str]:
             system = aim.System(250, density, 0.5, 1, aim.rules.Exponential(2), width=width)
             time, count = reversal_time(study, system)
             label = f"ρ₀ = {density}" if width == 1 else None
-            if count:
+            if count >= FEWEST_REVERSALS:
                 ax.errorbar(width, *time, fmt="o", color=colour, label=label)
             else:
                 ax.errorbar(width, time.value, time.value, fmt="_", lolims=True, color=colour)
-            said = f"{time}, from {count} reversals" if count else f"above {time.value:.2g}"
-            lines.append(f"ρ₀ = {density}, width {width}: ⟨τ⟩ {said}")
+            said = time if count >= FEWEST_REVERSALS else f"above {time.value:.2g}"
+            lines.append(f"ρ₀ = {density}, width {width}: ⟨τ⟩ {said}, from {count} reversals")
     ax.set(xlabel="width", ylabel="mean time between reversals", yscale="log", title="β = 2")
     ax.legend(loc="lower right")
     return lines
