@@ -32,6 +32,7 @@ nav:
       - Phases and mean field: phases.md
       - Flocks: flocks.md
       - Asters: asters.md
+      - Strips, planes and walls: lattices.md
   - Long runs:
       - Stores: stores.md
       - Sweeps and clusters: sweeps.md

@@ -78,7 +78,7 @@ def against_mass(study: Study, aster_ax: Axes, jam_ax: Axes, ax: Axes) -> list[s
         profile_ax.set(xlabel="site", ylabel="magnetization m", xlim=(70, 130), title=title)
         values, errors = np.transpose(widths)
         ax.errorbar(MASSES, values, errors, fmt="ko-" if capacity else "ks--", label=name)
-    aster_ax.legend()
+    jam_ax.legend(loc="upper right")
     ax.set(xlabel="particles", ylabel="width, (Σρ)² / Σρ²", ylim=(0, None))
     ax.legend()
     return lines
