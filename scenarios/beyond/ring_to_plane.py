@@ -37,12 +37,12 @@ def reversal_time(study: Study, system: aim.System) -> tuple[Estimate, int]:
 def reversals(study: Study, ax: Axes) -> list[str]:
     lines = []
     for colour, (density, widths) in zip(["C0", "C1"], FLOCKS.items(), strict=True):
+        ax.plot([], "o", color=colour, label=f"ρ₀ = {density}")
         for width in widths:
             system = aim.System(250, density, 0.5, 1, aim.rules.Exponential(2), width=width)
             time, count = reversal_time(study, system)
-            label = f"ρ₀ = {density}" if width == 1 else None
             if count >= FEWEST_REVERSALS:
-                ax.errorbar(width, *time, fmt="o", color=colour, label=label)
+                ax.errorbar(width, *time, fmt="o", color=colour)
             else:
                 ax.errorbar(width, time.value, time.value, fmt="_", lolims=True, color=colour)
             said = time if count >= FEWEST_REVERSALS else f"above {time.value:.2g}"
