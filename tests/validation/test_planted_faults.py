@@ -75,8 +75,8 @@ def blamed(report):
     return set(report.table.comparison[~report.table.passed])
 
 
-def test_hops_five_percent_too_fast_are_caught_by_the_default_check():
-    assert "agents against fast" in blamed(aim.cross_check(aim.System(), 1, HastyHops))
+def test_hops_five_percent_too_fast_are_caught_at_half_the_default_effort():
+    assert "agents against fast" in blamed(aim.cross_check(aim.System(), 1, HastyHops, effort=0.5))
 
 
 @dataclass(frozen=True)
