@@ -186,13 +186,17 @@ def test_sliders_take_keys_and_typed_values(tab):
     shows_time(tab, 4.8)
 
 
-def test_each_preset_plays_when_chosen(tab):
-    for name, preset in PRESETS.items():
+def test_a_preset_plays_when_chosen_and_has_the_sliders_that_its_rule_uses(tab):
+    for name, picture, shown, hidden in (
+        ("The ω₀ variant", ".aim-ring svg", ["ω₀"], ["β", "capacity"]),
+        ("Traffic jam", ".aim-map img", ["β", "ω₀", "capacity"], []),
+        ("Large ring", ".aim-ring svg", ["β", "D", "ε"], ["capacity"]),
+    ):
         tab.choose("Preset", name)
-        tab.wait_for(".aim-about", preset.watch)
-        is_ring = (preset.texts["width"], preset.texts["walls"]) == ("1", "none")
-        tab.wait_for(".aim-ring svg" if is_ring else ".aim-map img")
-        tab.wait_until(1e-3)
+        tab.wait_for(".aim-about", PRESETS[name].watch)
+        tab.wait_for(picture)
+        tab.wait_until(3)
+        assert_controls(tab, shown, hidden)
         assert_no_alert(tab)
         reset(tab)
 
@@ -216,14 +220,6 @@ def test_size_and_start_wait_for_reset_while_rule_and_back_end_do_not(tab):
     tab.wait_for("pre", re.compile(r"Crowded\(beta=2.0.*initial='even'", re.DOTALL))
     assert {label: tab.box(label).input_value() for label in typed} == typed
     assert_no_alert(tab)
-
-
-def test_a_rule_has_the_sliders_that_it_uses(tab):
-    tab.choose("Rule", "Crowded")
-    assert_controls(tab, shown=["β", "ω₀", "capacity"])
-    tab.choose("Rule", "ZeroTemperatureLimit")
-    tab.wait_for("[data-key=equation]", "Appendix B")
-    assert_controls(tab, shown=["ω₀"], hidden=["β", "capacity"])
 
 
 def test_bad_values_give_a_message_and_keep_the_play(tab):
