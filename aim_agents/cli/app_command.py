@@ -63,12 +63,15 @@ def app(
 
 def _listen(port: int) -> socket.socket:
     try:
-        return socket.create_server((_HOST, port))
+        listener = socket.create_server((_HOST, port))
     except OSError as error:
         reason = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({error})"
         raise OSError(
             f"Port {port} {reason}. Choose another with --port, or let --port 0 pick one."
         ) from None
+    # asyncio does this only for sockets of its own. Without it, frames arrive late and in pairs.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def _announce(server: Any, url: str, open_browser: bool) -> None:
