@@ -9,7 +9,7 @@ _SIZES = {
     "agents": {"sites": 5_000, "particles": 20_000},
     "fast": {"sites": 250_000, "particles": 10_000_000},
 }
-_EVENTS = {"agents": 3_000, "fast": 20_000_000}  # in a frame: about a tenth of a second's work
+_EVENTS = {"agents": 3_000, "fast": 20_000_000}  # in a frame: some tenths of a second at most
 _SHORTEST = 1e-6
 
 
