@@ -41,13 +41,13 @@ PRESETS = {
     ),
     "One aster at T = 0": _preset(
         "12 particles trade places between two sites. When one site empties, the rest fly off.",
-        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 25},
+        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 30},
         rule="InstantAlignment",
         initial="aster",
     ),
     "The ω₀ variant": _preset(
         "The same aster, but a tie flips either way, at the rate ω₀. It evaporates much sooner.",
-        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 25},
+        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 30},
         rule="ZeroTemperatureLimit",
         initial="aster",
     ),
