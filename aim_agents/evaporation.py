@@ -43,7 +43,7 @@ def evaporation_times(
         replicas: The number of independent runs.
         split: How many particles start as + on the left site. The others are − on the right one.
             The default is half, rounded up.
-        initial: Counts `(n_plus, n_minus)` to start from instead: an aster with its surroundings.
+        initial: Counts `(n_plus, n_minus)` or a run to start from: an aster with its surroundings.
         site: The aster's left site. With `initial`, the default is that of the heaviest pair in
             which + faces −.
         seed: As in `simulate`, like `backend`, `workers` and `progress`.

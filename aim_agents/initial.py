@@ -1,6 +1,7 @@
 """Starting states: how many particles of each spin are on each site.
 
-Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of `NAMES`:
+Wherever `initial=` is taken, it is counts `(n_plus, n_minus)`, a run (for its last frame), or one
+of `NAMES`:
 
 | name | places | spins |
 |---|---|---|
@@ -16,20 +17,26 @@ Wherever `initial=` is taken, it is counts `(n_plus, n_minus)` or one of `NAMES`
 The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`.
 """
 
+import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from aim_agents import last_frame
 from aim_agents.groundwork import checks
 from aim_agents.lattice import RIGHT, Lattice
 from aim_agents.system import System, lattice_of
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 __all__ = ["NAMES", "asters", "counts"]
 
 Counts = NDArray[np.int64]
-Initial = str | ArrayLike | Sequence[ArrayLike]
+Initial = Union[str, ArrayLike, Sequence[ArrayLike], "xr.Dataset"]
 _STRETCH = 2**16
 _DENSER = 5  # a band or a droplet, against its surroundings
 _GOLDEN = 0.6180339887498949
@@ -169,13 +176,20 @@ def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int
 
 def checked(system: System, initial: Initial) -> str | Counts:
     """A valid name, or valid counts as one array."""
+    if isinstance(initial, str | os.PathLike) and Path(initial).suffix:
+        raise ValueError(
+            f"initial takes no path here, got {str(initial)!r}. Give the run: aim.load(path), or "
+            "for a table aim.simulate(system, 0, initial=path)."
+        )
     if isinstance(initial, str):
         return checks.one_of("initial", initial, NAMES)
+    if last_frame.is_run(initial):
+        initial = last_frame.counts(last_frame.of_one_replica(initial))[0]
     try:
         plus, minus = (np.asarray(row) for row in initial)  # type: ignore[union-attr]
     except (TypeError, ValueError):
         raise TypeError(
-            f"initial must be counts (n_plus, n_minus) or one of {', '.join(NAMES)}, "
+            f"initial must be counts (n_plus, n_minus), a run, or one of {', '.join(NAMES)}, "
             f"got {initial!r:.80}"
         ) from None
     lattice = lattice_of(system)

@@ -34,7 +34,7 @@ class ActiveIsingModel(Tunable):
         beta: The inverse temperature of `rule_class`, if it has one. The default is 2.
         omega0: The rate ω₀ of `rule_class`, if it has one. The default is 1.
         rule: A rule to use in place of `rule_class`, `beta` and `omega0`.
-        initial: The starting state: a name or counts, see `aim_agents.initial`.
+        initial: The starting state: a name, counts or a run, see `aim_agents.initial`.
         time_per_step: The physical time that one `step()` advances.
         rng: The seed.
         replica_seed: A seed that `mesa.batch_run` passes on in every version. It wins over `rng`.

@@ -35,7 +35,7 @@ def simulate(
     backend: str = "fast",
     method: str = "thinning",
     model: Any = None,
-    initial: Initial | xr.Dataset | os.PathLike[str] = "disordered",
+    initial: Initial | os.PathLike[str] = "disordered",
     record: Record | None = None,
     workers: int | None = None,
     store: str | os.PathLike[str] | None = None,

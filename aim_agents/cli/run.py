@@ -85,6 +85,8 @@ def run(
         given = {name: value for name, value in sizes.items() if _given(context, name)}
         start = starts.read(initial, given.get("sites"), given.get("width")).for_command(replicas)
         sites, width, density = ((start.sizes() | given)[name] for name in sizes)
+        if not _given(context, "walls"):
+            start.note_walls("add --walls {}")
     system = options.make_system(
         sites, density, D, epsilon, rule, beta, fields, width, D_across, walls
     )

@@ -1,5 +1,6 @@
 """Starting states that come from an earlier run, or from a file."""
 
+import json
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks
-from aim_agents.lattice import FIELDS
+from aim_agents import last_frame
+from aim_agents.lattice import FIELDS, WALLS
 from aim_agents.running import provenance
 from aim_agents.system import System, lattice_of
 
@@ -35,7 +36,7 @@ class Origin:
     @property
     def name(self) -> str:
         """What messages call it."""
-        return self.attrs.get("initial_path", "The starting run")
+        return self.attrs.get("initial_path", last_frame.UNNAMED)
 
     def sizes(self) -> dict[str, Any]:
         """The fields of a `System` that these counts fit."""
@@ -60,6 +61,15 @@ class Origin:
         fits = replicas in (None, len(self.counts))
         return self if fits else self.first(f"replicas = {replicas}")
 
+    def note_walls(self, way: str) -> None:
+        """For a command that was told no walls, though the file gives it the lattice's size."""
+        had = json.loads(self.attrs.get("initial_system", "{}"))
+        if (walls := had.get("lattice_walls", had.get("walls"))) in WALLS[1:]:
+            warnings.warn(
+                f"{self.name} had walls, and this run has none. To keep them, {way.format(walls)}.",
+                stacklevel=3,
+            )
+
     def first(self, why: str) -> "Origin":
         """The first replica alone, with a warning that says `why` if there are others."""
         if (count := len(self.counts)) > 1:
@@ -72,13 +82,11 @@ class Origin:
 
 def checked(system: System, initial: Any) -> str | Origin:
     """A valid name, or counts that fit the system."""
-    if isinstance(initial, xr.Dataset):
+    if last_frame.is_run(initial):
         initial = of_run(initial)
-    if isinstance(initial, xr.DataArray) and initial.name in ("rho", "m"):
-        raise TypeError(f"initial needs both rho and m: give the run, not run[{initial.name!r}].")
     if not isinstance(initial, Origin):
         start = starting.checked(system, initial)
-        return start if isinstance(start, str) else Origin(narrow(start)[None])
+        return start if isinstance(start, str) else Origin(last_frame.narrow(start)[None])
     if initial.attrs["initial"] == "counts":
         for state in initial.counts:
             starting.checked(system, state)
@@ -105,52 +113,13 @@ def checked(system: System, initial: Any) -> str | Origin:
 
 def of_run(run: xr.Dataset, path: Any = None) -> Origin:
     """The latest frame of a run, or of any selection from one. `path` is that of its store."""
-    name = path or "The starting run"
-    if "swept" in run.attrs:
-        raise ValueError(f"{name} is a sweep, which keeps no frames. Start from a run.")
-    if "rho" not in run or "m" not in run:
-        raise ValueError(f"{name} did not record both rho and m, so it has no state to start from.")
-    if not run["rho"].size:
-        raise ValueError(f"{name} has no complete frame yet.")
-    frame = run[["rho", "m"]]
-    if "time" in frame.dims:
-        frame = frame.isel(time=-1 - int(frame["time"].values[::-1].argmax()))
-    frame = frame.squeeze([k for k, n in frame.sizes.items() if n == 1 and k != "site"])
-    dims = [dim for dim in ("replica", "lane", "site") if dim in frame.dims]
-    if "site" not in dims or any(set(each.dims) != set(dims) for each in frame.values()):
-        raise ValueError(
-            f"{name} must have rho and m over site, and over nothing else but time, replica and "
-            f"lane, got {frame['rho'].dims} and {frame['m'].dims}. Select one value of any other."
-        )
-    checks.fits_in_memory(32 * frame["rho"].size, "The starting frame", "Take fewer replicas.")
-    if unsorted := [k for k in {*dims} - {"replica"} if (np.diff(frame[k]) < 0).any()]:
-        frame = frame.sortby(unsorted)
-    rho, m = (frame[k].transpose(*dims).values for k in ("rho", "m"))
+    name = path or last_frame.UNNAMED
+    frame = last_frame.of(run, name)
     attrs = {"initial": "store" if path else "run"}
     if path:
         attrs["initial_path"] = str(path)
-    counts = _counts(name, *(each if "replica" in dims else each[None] for each in (rho, m)))
+    counts = last_frame.counts(frame, name)
     return Origin(counts, attrs | _describe(run, frame), "replica" in run["rho"].dims)
-
-
-def narrow(counts: NDArray[Any]) -> NDArray[Any]:
-    """In a type of few bytes, since a plan holds them for as long as it runs."""
-    return counts.astype(np.min_scalar_type(int(counts.max(initial=0))))
-
-
-def _counts(name: Any, rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
-    rows = []
-    for sign in (np.add, np.subtract):
-        with np.errstate(invalid="ignore"):
-            twice = sign(rho, m, dtype=np.result_type(rho, m, np.int64))
-            if (bad := ~((twice >= 0) & (twice < 2**53) & (twice % 2 == 0))).any():
-                raise ValueError(
-                    f"{name} has a site with rho = {rho[bad][0]} and m = {m[bad][0]}, which are "
-                    "not counts of particles. Start from a frame as it was recorded, not a mean."
-                )
-        twice //= 2
-        rows.append(narrow(twice))
-    return np.stack(rows, axis=1)
 
 
 def _describe(run: xr.Dataset, frame: xr.Dataset) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.groundwork import checks
+from aim_agents.lattice import spelling
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.sweeps.grid import system_fields
 from aim_agents.system import System
@@ -92,6 +93,8 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
             )
             arguments["initial"], sizes = origin, origin.sizes()
             fixed = {name: sizes[k] for name, k in of_system.items() if k in sizes} | fixed
+            if (walls := spelling("walls", fields)) not in fixed | over:
+                origin.note_walls(f'write {walls} = "{{}}" under [system]')
     whole = [name for name, k in system_fields(fields).items() if k in ("sites", "width")]
     axes = {
         name: rules

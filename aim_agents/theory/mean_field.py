@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import assumptions, observables, rulebook
+from aim_agents import assumptions, last_frame, observables, rulebook
 from aim_agents import initial as starting
 from aim_agents.groundwork import checks
 from aim_agents.running import plans
@@ -36,7 +36,7 @@ def lattice_mean_field(
 
     Args:
         system: As in `simulate`, like `until` and `every`. Its flip rates must be finite.
-        initial: A name, or `(n_plus, n_minus)`, which need not be whole here. A name gives the
+        initial: A name, a run or `(n_plus, n_minus)`, which need not be whole. A name gives the
             counts that `simulate` starts from with the same `seed`.
         seed: For the starting state alone: the evolution is deterministic.
         rates: How the rule is read at real counts. `"formula"` calls `flip_rate` with real `m` and
@@ -122,11 +122,15 @@ def _start(plan: plans.Plan, initial: Any) -> Fields:
     system = plan.system
     if isinstance(initial, str):
         return plans.make(system, 0, seed=plan.seed, initial=initial).starts(range(1))[0] * 1.0
+    if last_frame.is_run(initial):
+        frame = last_frame.of_one_replica(initial)
+        rho, m = (frame[name].values.astype(float) for name in ("rho", "m"))
+        initial = (rho + m) / 2, (rho - m) / 2
     try:
         n = np.array(initial, float)
     except (TypeError, ValueError):
         raise TypeError(
-            f"initial must be a name, or two arrays (n_plus, n_minus), got {initial!r:.80}"
+            f"initial must be a name, a run, or two arrays (n_plus, n_minus), got {initial!r:.80}"
         ) from None
     if n.shape != (2, system.sites):
         raise ValueError(f"initial must have the shape (2, {system.sites}), got {n.shape}")

@@ -170,3 +170,14 @@ def test_an_experiment_on_a_crowded_plane_from_end_to_end(command, tmp_path):
 def test_a_bad_flag_of_a_lattice_or_an_experiment_is_named(command, flags, message):
     code, text = command(f"run {flags}")
     assert code == 2 and message in text
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_start_from_a_store_does_not_lose_its_walls_in_silence(command, tmp_path):
+    aim.simulate(aim.System(4, 2, walls="ends"), 1, 1, store="a.zarr")
+    (tmp_path / "s.toml").write_text('until = 1\ninitial = "a.zarr"\n[over]\nbeta = [1]')
+    with pytest.warns(UserWarning, match="had walls.*add --walls ends"):
+        command("run --initial a.zarr --until 1")
+    with pytest.warns(UserWarning, match='had walls.*write walls = "ends" under'):
+        command("sweep s.toml")
+    assert command("run --initial a.zarr --until 1 --walls none")[0] == 0

@@ -80,3 +80,32 @@ def test_a_start_that_does_not_fit_is_named(tmp_path):
     ):
         with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
             aim.simulate(system, 1, initial=start, **options)
+
+
+STARTS = {
+    "model": lambda system, run: aim.ActiveIsingModel(
+        sites=system.sites, density=2, width=system.width, initial=run
+    ).counts(),
+    "counts": aim.initial.counts,
+}
+
+
+@pytest.mark.parametrize("start", STARTS.values(), ids=STARTS)
+@pytest.mark.parametrize("system", [RING, PLANE], ids=["ring", "plane"])
+def test_what_takes_one_state_takes_a_run_of_one_replica(start, system):
+    run = aim.simulate(system, 3, 1, replicas=2, seed=1)
+    for one, time in ((run.isel(replica=1), 3), (run.isel(replica=[1], time=2).transpose(), 2)):
+        plus, minus = start(system, one)
+        np.testing.assert_array_equal(plus + minus, run["rho"][1, time])
+        np.testing.assert_array_equal(plus - minus, run["m"][1, time])
+    with pytest.raises(ValueError, match=r"2 replicas.*isel\(replica=0\)"):
+        start(system, run)
+    with pytest.raises(ValueError, match=r"aim.load\(path\)"):
+        start(system, "run.zarr")
+
+
+def test_mean_field_goes_on_from_a_run_and_from_its_own():
+    run = aim.simulate(RING, 3, seed=1)
+    for _ in range(2):
+        last, run = run.isel(time=-1), aim.theory.lattice_mean_field(RING, 1, 1, initial=run)
+        np.testing.assert_allclose(run[["rho", "m"]].to_array()[:, 0], [last["rho"], last["m"]])
