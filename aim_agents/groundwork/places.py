@@ -133,7 +133,7 @@ class Mover(CellAgent):
 
     def _set_cell(self, target: Any) -> None:
         own, site = self.__dict__, self._mesa_cell
-        start = own.get("_lifted_at") if site is None else site.coordinate[0]
+        start = own.get("_lifted_at") if site is None else site.coordinate
         if start is not None and target is not None and hasattr(self.model, "_jump"):
             own["_net_steps"] = self._net_steps + self.model._jump(self, start, target)
         if site is not None:

@@ -52,6 +52,16 @@ class Grid(OrthogonalVonNeumannGrid):
         # A site is copied by its address, so that copying never recurses round the ring.
         cells.__reduce__ = lambda site: (operator.getitem, (self, site.coordinate))
 
+    def __getitem__(self, key: Any) -> Any:
+        try:
+            return super().__getitem__(key)
+        except KeyError:
+            form = "grid[x, lane]" if self.lattice.width > 1 else "grid[(x,)]"
+            raise KeyError(
+                f"A {self.lattice} has no site {key!r}. Write {form}, counting from 0, or take a "
+                "neighbour from cell.connections.get(...)."
+            ) from None
+
     def _connect_cells(self) -> None:
         """Mesa's grids are periodic in all directions or in none."""
         lattice = self.lattice

@@ -5,7 +5,7 @@ import sys
 from aim_agents import rulebook
 from aim_agents.agents import Particle
 from aim_agents.groundwork import dropped
-from aim_agents.lattice import RIGHT, Lattice
+from aim_agents.lattice import RIGHT, UP, Lattice
 from aim_agents.rules import FlipRule
 
 
@@ -39,6 +39,20 @@ def check_obeys(rule: FlipRule, particle: Particle) -> None:
         raise ValueError(
             f"{cls.__name__}.hop moves the particle itself, so {type(rule).__name__}.hop_chance "
             "would never be asked. Let super().hop() move it, or ask the rule's hop_chance there."
+        )
+
+
+def check_walls(
+    lattice: Lattice, particle: Particle, start: tuple[int, ...], end: tuple[int, ...]
+) -> None:
+    """Refuse a jump in a user's `hop` whose shorter way is through a wall, unless it is meant."""
+    axes = zip((RIGHT, UP), lattice.shape[::-1], start, end, strict=False)
+    wraps = any(lattice.is_closed(step) and 2 * abs(b - a) > size for step, size, a, b in axes)
+    if wraps and _in_own_hop(particle) and "walls" not in mentions(type(particle)):
+        raise ValueError(
+            f"{type(particle).__name__}.hop went from {start} to {end}, as if round a ring, but "
+            f"walls={lattice.walls!r}. Take the target from cell.connections.get(...), which gives "
+            "None at a wall. If so long a jump is meant, let the class read model.system.walls."
         )
 
 

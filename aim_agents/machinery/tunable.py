@@ -76,15 +76,16 @@ class Tunable(mesa.Model):
     def _particles(self) -> list[Particle]:
         return [agent for agent in self.agents if isinstance(agent, Particle)]
 
-    def _jump(self, particle: Particle, start: int, target: Site) -> int:
+    def _jump(self, particle: Particle, start: tuple[int, ...], target: Site) -> int:
         """The steps to the right that an assignment of a particle's `cell` counts as."""
         moves.check_obeys(self.system.rule, particle)
+        moves.check_walls(self.grid.lattice, particle, start, target.coordinate)
         if moves.hides_direction(self.grid.lattice, particle):
             self._steps_are_guessed = True
         may_be_placing = not self.physical_time and self._has_own("__init__")
         if may_be_placing and "__init__" in self._running_methods():
             return 0
-        return moves.steps(self.grid.lattice, start, target.coordinate[0], particle.spin)
+        return moves.steps(self.grid.lattice, start[0], target.coordinate[0], particle.spin)
 
     def __setattr__(self, name: str, value: Any) -> None:
         started = "system" in vars(self)

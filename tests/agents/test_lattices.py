@@ -179,6 +179,10 @@ def test_a_particle_that_follows_its_own_cell_sees_every_hop():
     assert all(p.displacement == p.spin * (len(p.path) - 1) != 0 for p in model.agents)
 
 
+def by_grid(self):
+    self.cell = self.model.grid[((self.cell.coordinate[0] + self.spin) % 4,)]
+
+
 def by_ring(self):
     self.cell = self.model.ring[(self.cell.coordinate[0] + self.spin) % 4]
 
@@ -190,6 +194,8 @@ def by_ring(self):
         (lambda p: p.move_relative((p.spin,)), {"width": 2}, KeyError, "with a width above 1"),
         (old_hop, {"walls": "ends"}, KeyError, "None leads into a wall"),
         (by_ring, {"walls": "ends"}, ValueError, "Own finds sites in model.ring"),
+        (by_grid, {"walls": "ends"}, ValueError, "as if round a ring, but walls='ends'"),
+        (by_grid, {"width": 2}, KeyError, r"Write grid\[x, lane\]"),
         (old_hop, {"rule": rules.Crowded(2)}, ValueError, "hop_chance would never be asked"),
     ],
 )
@@ -207,3 +213,19 @@ def test_an_own_hop_that_calls_super_obeys_the_rule_and_the_user_may_still_move_
         assert max(site.rho for site in model.grid) <= 3
     model.agents.set("cell", model.grid[1, 1])
     assert model.grid[1, 1].rho == 24
+
+
+def test_a_hop_does_not_wrap_round_a_side_wall_but_a_long_jump_can_be_meant():
+    def upward(self):
+        (x, lane), self.cell = self.cell.coordinate, None
+        self.cell = self.model.grid[x, (lane + 1) % 3]
+
+    def anywhere(self):
+        assert self.model.system.walls == "all"
+        self.cell = self.model.grid.all_cells.select_random_cell()
+
+    options = PLANE | {"time_per_step": 5}
+    model_of(hop=upward)(walls="ends", **options).step()
+    model_of(hop=anywhere)(walls="all", **options).step()
+    with pytest.raises(ValueError, match=r"from \(\d, 2\) to \(\d, 0\)"):
+        model_of(hop=upward)(walls="sides", **options).step()
