@@ -33,6 +33,8 @@ BUILT_IN: dict[str, type[FlipRule]] = {
 }
 DEFAULT_BETA = 2.0
 _HOOKS = ("flip_rate", "spin_on_arrival", "hop_chance")
+_ARGUMENTS = {hook: [*inspect.signature(getattr(FlipRule, hook)).parameters][1:] for hook in _HOOKS}
+_ABOUT_HOPS = ("hop_chance", "hop_rate", "hop_probability", "hop_prob", "can_hop", "may_hop")
 INSTANT_FLIPS = 100_000, 10  # the most in a row on one site: so many, and so many for each particle
 
 
@@ -143,10 +145,21 @@ def check(rule: object) -> FlipRule:
     if type(rule) not in BUILT_IN.values():
         dropped.check_members(type(rule), _HOOKS, ("beta", "omega0"))
         dropped.check_fields(rule)
+        _check_hooks(rule)
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
     FlipRule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
     return rule
+
+
+def _check_hooks(rule: FlipRule) -> None:
+    """Arguments go by position, so names in another order would change the physics in silence."""
+    cls = type(rule)
+    for hook in _HOOKS:
+        if fault := dropped.misplaced(getattr(rule, hook), _ARGUMENTS[hook]):
+            if hook == "hop_chance":
+                raise ValueError(f"{cls.__name__}.{hook} {fault}")
+            dropped.warn(f"{cls.__name__}.{hook} {fault}")  # the release ran these
 
 
 def changes_arrivals(rule: FlipRule) -> bool:
@@ -159,6 +172,16 @@ def hinders_hops(rule: FlipRule) -> bool:
     is_field = "hop_chance" in rule.__dataclass_fields__
     own = type(rule).hop_chance
     return not is_field and own is not FlipRule.hop_chance and callable(own)
+
+
+def unread_about_hops(rule: FlipRule) -> str:
+    """A member that seems meant to hinder hops, and that only a user's particle could read."""
+    if hinders_hops(rule):
+        return ""
+    members = [vars(each) for each in dropped.users_classes(type(rule))]
+    used = {name for own in members for each in own.values() for name in dropped.names_in(each)}
+    unused = {*rule.__dataclass_fields__}.union(*members) - used
+    return next((name for name in _ABOUT_HOPS if name in unused), "")
 
 
 def source(cls: type) -> str:
@@ -264,6 +287,6 @@ def _raised(error: Exception, rule: FlipRule, method: str, *state: int) -> Value
 
 
 def _call(rule: FlipRule, method: str, spin: int, *state: int) -> str:
-    names = list(inspect.signature(getattr(FlipRule, method)).parameters)[2:]
+    names = _ARGUMENTS[method][1:]
     rest = ", ".join(f"{name}={value}" for name, value in zip(names, state, strict=True))
     return f"{rule!r:.200}.{method}(spin={spin:+d}, {rest})"

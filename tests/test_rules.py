@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import aim_agents as aim
 from aim_agents import rulebook, rules
 
 
@@ -42,3 +43,24 @@ def test_names_are_found_in_any_case_and_unknown_ones_get_the_valid_ones():
     assert rulebook.find("instant-alignment") is rules.InstantAlignment
     with pytest.raises(ValueError, match=r"Did you mean 'Glauber'.*Metropolis"):
         rulebook.find("glober")
+
+
+def system_with(**members):
+    return aim.System(4, 2, rule=type("Own", (rules.Exponential,), members)(1))
+
+
+def test_arguments_that_are_named_in_another_order_do_not_pass_in_silence():
+    with pytest.raises(ValueError, match=r"hop_chance takes \(spin, step, rho, m, "):
+        system_with(hop_chance=lambda self, spin, step, rho, m, rho_there, m_there: 1)
+    for hook in ("flip_rate", "spin_on_arrival"):
+        with pytest.warns(UserWarning, match=rf"{hook} takes .* is given \(spin, m, rho\)"):
+            system_with(**{hook: lambda self, spin, rho, m: 1})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name, member", [("hop_chance", 0.5), ("hop_rate", lambda self, rho: 0)])
+def test_a_member_that_only_seems_to_hinder_hops_gets_a_warning(name, member):
+    system = system_with(**{name: member})
+    with pytest.warns(UserWarning, match=f"Own.{name} is never used, so every hop succeeds"):
+        aim.simulate(system, 0, backend="agents")
+    aim.simulate(system, 0, backend="agents", model=aim.ActiveIsingModel)  # which may read it

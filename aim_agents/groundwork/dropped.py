@@ -9,7 +9,7 @@ import sys
 import traceback
 import types
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 _NOT_THE_USERS = ("aim_agents", "mesa", "builtins", "typing", "dataclasses")
@@ -94,6 +94,19 @@ def check_fields(rule: Any) -> None:
                 f"the rule has {name} = {getattr(rule, name)!r}. Write `{name}: "
                 f"{type(value).__name__} = {value!r}` in the rule, under @dataclass(frozen=True)."
             )
+
+
+def misplaced(function: Any, given: Sequence[str]) -> str:
+    """What to say if a function names one of the `given` arguments in another's place. Else ""."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    own = [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    pairs = zip(own, given, strict=False)
+    if len(own) < len(given) or not any(name in given and name != gets for name, gets in pairs):
+        return ""
+    return f"takes ({', '.join(own)}), but is given ({', '.join(given)}). Write them in that order."
 
 
 def same(one: Any, other: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents.groundwork import checks, dropped
 from aim_agents.lattice import Lattice
 
 Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]
@@ -83,6 +83,8 @@ def checked(record: Record | None) -> tuple[tuple[str, ...], dict[str, Own]]:
             asked.add(checks.one_of("record", name, observables.NAMES))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
+            if fault := dropped.misplaced(function, ("rho", "m")):
+                raise ValueError(f"The function {name!r} in record {fault}")
             own[name] = Own(name, function)
     for name in own:
         if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:

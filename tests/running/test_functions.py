@@ -162,3 +162,10 @@ def test_the_displacement_is_the_distance_gone_through_every_kind_of_restart(
     run = aim.resume(tmp_path, times=[8], record=occupied, salvage=True)
     centre = (run["rho"] * run["site"]).sum(["lane", "site"]) / 2
     np.testing.assert_array_equal(run["displacement"], centre - centre[:, 0])
+
+
+def test_a_function_that_names_m_first_is_refused():
+    with pytest.raises(ValueError, match=r"takes \(m, rho\), but is given \(rho, m\)"):
+        aim.simulate(SMALL, 1, record={"peak": lambda m, rho: rho.max()})
+    run = aim.simulate(SMALL, 1, record={"all": lambda n, _, m=1: n.sum() * m})
+    assert (run["all"] == SMALL.particles).all()
