@@ -1,5 +1,6 @@
 """Telling the flocks from the gas, by two thresholds on the smoothed density."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ from scipy import ndimage
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
+from aim_agents.analysis.runs import Run
 from aim_agents.groundwork import checks
 from aim_agents.lattice import LEFT
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
+_FINE = 10  # sites, in a stretch that shows a gas which a wider smoothing would blur
+_LEAST_SIGMAS = 5  # for its lack of particles, against a Poisson gas
+_MOST_MISSED = 0.1  # of the frames
 
 
 def flock_count(
@@ -51,7 +56,8 @@ def gas_density(
     """ρ_g: the mean density outside the flocks, averaged over time and replicas.
 
     Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
-    protrusions and tails are left out too. A run with no flock gives ρ₀.
+    protrusions and tails are left out too. A run with no flock gives ρ₀, with a warning if it is
+    far from uniform.
 
     On several lanes, ρ is their mean. A band leaves little gas, where that threshold would pick the
     thinnest parts. So it is 1.25ρ_g there, and only the middle half of the gas counts.
@@ -78,9 +84,25 @@ def gas_density(
             where = ~_in_flock(smooth, low, peak, late.wraps)
             where = middle(where, late.wraps) if wide else where
             gas = rho.mean(axis=1, keepdims=True, where=where)
+        missed.append((smooth.max(axis=1, keepdims=True) <= peak)[:, 0] & _has_hole(rho, late))
         return gas[:, 0]
 
-    return mean_of_frames(late.per_frame(outside, "rho").values, late.count)
+    missed: list[NDArray[np.bool_]] = []
+    found = late.per_frame(outside, "rho").values
+    if (share := np.concatenate(missed).mean()) > _MOST_MISSED:
+        warnings.warn(
+            f"In {share:.0%} of the frames no flock is found and all counts as gas, though a part "
+            "has under half the mean density. Lower `smoothing` or `high`, or use `band`.",
+            stacklevel=2,
+        )
+    return mean_of_frames(found, late.count)
+
+
+def _has_hole(rho: NDArray[Any], run: Run) -> NDArray[np.bool_]:
+    """Whether each frame has a stretch below half its mean density, beyond all noise."""
+    sites, mean = min(_FINE, rho.shape[-1]), rho.mean(axis=1)
+    lack = mean - smoothed(rho, sites, run.wraps).min(axis=1)
+    return (2 * lack > mean) & (lack**2 * sites * run.lattice.width > _LEAST_SIGMAS**2 * mean)
 
 
 def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:

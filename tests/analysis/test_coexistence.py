@@ -65,3 +65,14 @@ def test_bad_input_is_named():
         flock_count(run, low=5, high=3)
     with pytest.raises(ValueError, match="no profile"):
         flock_count(run.isel(site=0))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
+    rng = np.random.default_rng(1)
+    for density in (0.3, 3, 30):
+        gas_density(run_of(rng.poisson(density, (20, 2000))))
+    wide = run_of(rng.poisson(np.repeat([1, 12], [60, 140]), (20, 200)))
+    with pytest.warns(UserWarning, match="In 100% of the frames no flock is found"):
+        gas_density(wide)
+    assert gas_density(wide, high=10, smoothing=5).value == pytest.approx(1, abs=0.3)

@@ -117,3 +117,11 @@ def test_a_simulated_flock_has_the_reference_plateau_and_lifetime():
 def test_bad_input_is_named(run, options, words):
     with pytest.raises(ValueError, match=words):
         reversals(run, **options)
+
+
+def test_uneven_frames_will_do_unless_a_pair_of_reversals_could_hide_between_two():
+    run = series(square([100] * 12))
+    thinned = run.drop_sel(time=np.arange(410, 425))
+    np.testing.assert_array_equal(reversal_intervals(thinned), reversal_intervals(run))
+    with pytest.raises(ValueError, match="no frame between time 449 and 650"):
+        reversals(run.drop_sel(time=np.arange(450, 650)))
