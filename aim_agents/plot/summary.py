@@ -52,7 +52,7 @@ def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     for row, part in zip(rows, parts, strict=True):
         for k, panel in enumerate(row):
             panel(run, replica=replica, ax=part.add_subplot(1, len(row), k + 1))
-    figure.suptitle(_title(one), parse_math=False)
+    figure.suptitle(_title(one), parse_math=False, wrap=True)
     return figure
 
 

@@ -211,7 +211,8 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
 
     for name, now in new.settings.items():
         if (was := old.settings.get(name)) != now:
-            raise refuse(f"{name} was {was} and is {now}")
+            digested = name == "times" and was is not None
+            raise refuse("its times differ" if digested else f"{name} was {was} and is {now}")
     compare = format_1.change if old.format_version == 1 else fingerprints.change
     if change := compare(old.code, new.code):
         raise refuse(change)

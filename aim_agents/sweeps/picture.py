@@ -45,7 +45,8 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
         fixed |= {k: result.attrs[k] for k, v in _RING.items() if result.attrs.get(k, v) != v}
         fixed |= {str(k): v.item() for k, v in result.coords.items() if not v.ndim}
         shown = {k: v for k, v in fixed.items() if k not in ("replica", "point_seed", "omega0")}
-        figure.suptitle(",  ".join(filter(None, [result.attrs.get("rule"), _words(shown)])))
+        title = ",  ".join(filter(None, [result.attrs.get("rule"), _words(shown)]))
+        figure.suptitle(title, wrap=True)
         figure.draw_without_rendering()  # tick labels take the setting when first drawn
     return figure
 

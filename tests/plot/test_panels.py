@@ -123,3 +123,10 @@ def test_overview_draws_the_displacement_and_own_observables(run):
     assert len(aim.plot.overview(own.isel(time=3)).axes) == 2
     with pytest.raises(ValueError, match="needs magnetization"):
         aim.plot.order_parameters(own)
+
+
+def test_the_title_of_a_lone_panel_fits_its_figure():
+    figure = aim.plot.overview(aim.simulate(aim.System(8, walls="ends"), 1, record="displacement"))
+    figure.draw_without_rendering()
+    title = figure.texts[0].get_window_extent()
+    assert title.x0 >= 0 and title.x1 <= figure.bbox.x1
