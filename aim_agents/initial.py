@@ -178,8 +178,8 @@ def checked(system: System, initial: Initial) -> str | Counts:
     """A valid name, or valid counts as one array."""
     if isinstance(initial, str | os.PathLike) and Path(initial).suffix:
         raise ValueError(
-            f"initial takes no path here, got {str(initial)!r}. Give the run: aim.load(path), or "
-            "for a table aim.simulate(system, 0, initial=path)."
+            f"initial takes no path here, got {str(initial)!r}. A sweep varies names only. "
+            "Elsewhere give the run: aim.load(path), or aim.simulate(system, 0, initial=path)."
         )
     if isinstance(initial, str):
         return checks.one_of("initial", initial, NAMES)

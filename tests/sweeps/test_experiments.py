@@ -64,7 +64,7 @@ def test_a_stored_sweep_of_rings_grows_into_planes_and_is_never_mixed_with_them(
     options = {"until": 1, "store": tmp_path}
     rings = aim.sweep(SMALL, {"beta": [1, 2]}, **options)
     for change in ({"width": 2}, {"walls": "ends"}, {"D_across": 1}):
-        with pytest.raises(ValueError, match=f"{next(iter(change))} was"):
+        with pytest.raises(ValueError, match=f"{next(iter(change))} (was|differ)"):
             aim.sweep(replace(SMALL, **change), {"beta": [3]}, **options)
     aim.sweep(SMALL, {"beta": [1], "width": [2]}, **options)
     both = aim.load(tmp_path)
@@ -114,7 +114,7 @@ def test_a_store_notices_other_times_starts_functions_and_chances(tmp_path, monk
         aim.sweep(**each)
     aim.simulate(capped["system"], 1, store=tmp_path / "run")
     for change in ({"times": [1.5, 2]}, {"initial": second}, {"record": [profile]}):
-        with pytest.raises(ValueError, match=f"{next(iter(change))} was"):
+        with pytest.raises(ValueError, match=f"{next(iter(change))} (was|differ)"):
             aim.sweep(**options | change)
     monkeypatch.setitem(globals(), "CAP", 4)
     with pytest.raises(ValueError, match="function peak has changed"):
