@@ -18,7 +18,8 @@ from aim_agents.lattice import LEFT
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
 _FINE = 10  # sites, in a stretch that shows a gas which a wider smoothing would blur
 _LEAST_SIGMAS = 5  # for its lack of particles, against a Poisson gas
-_MOST_MISSED = 0.1  # of the frames
+_LEAST_HOLE = 0.1  # of the sites: a gas near the transition has smaller ones
+_MOST_MISSED = 0.25  # of the frames
 
 
 def flock_count(
@@ -99,10 +100,11 @@ def gas_density(
 
 
 def _has_hole(rho: NDArray[Any], run: Run) -> NDArray[np.bool_]:
-    """Whether each frame has a stretch below half its mean density, beyond all noise."""
-    sites, mean = min(_FINE, rho.shape[-1]), rho.mean(axis=1)
-    lack = mean - smoothed(rho, sites, run.wraps).min(axis=1)
-    return (2 * lack > mean) & (lack**2 * sites * run.lattice.width > _LEAST_SIGMAS**2 * mean)
+    """Whether a good part of each frame is below half its mean density, beyond all noise."""
+    sites, mean = min(_FINE, rho.shape[-1]), rho.mean(axis=1, keepdims=True)
+    lack = mean - smoothed(rho, sites, run.wraps)
+    thin = (2 * lack > mean) & (lack**2 * sites * run.lattice.width > _LEAST_SIGMAS**2 * mean)
+    return thin.mean(axis=1) > _LEAST_HOLE
 
 
 def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:
