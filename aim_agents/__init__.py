@@ -1,4 +1,4 @@
-"""The one-dimensional active Ising model: as Mesa agents, on a fast engine, and solved exactly."""
+"""The active Ising model: as Mesa agents, on a fast engine, and solved exactly."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -12,8 +12,9 @@ from fast.hop_rule import chance
 from fast.jit import inline
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
 from fast.memo import below, slot
-from fast.state import MINUS, PLUS, UNIT, Run, crowd_of, move
+from fast.state import Run, move
 from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresholds
+from fast.words import MINUS, PLUS, UNIT, crowd_of
 
 _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
 

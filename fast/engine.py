@@ -11,6 +11,7 @@ from fast import bounds, frames, lookahead, loops, records, state, thinning
 from fast.frames import NOT_STARTED, Arrays, Frames
 from fast.geometry import Grid
 from fast.rule import Rule
+from fast.words import counts_of, pack
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
 _NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES, _NO_SERIES)
@@ -79,7 +80,7 @@ class Engine:
                 self._supply(job, algorithm)
         result = kernel(job, *args)
         if kind := int(job["fault"][0]):
-            site = tuple(state.counts_of(job["fault_word"])[0].tolist())
+            site = tuple(counts_of(job["fault_word"])[0].tolist())
             errors = {state.BAD_RULE: site, state.BAD_HOP_RULE: ()}
             raise self.rule.errors.get(errors.get(kind, (-1,))) or Fault(kind, *site)
         self._idle.append(job)
@@ -159,7 +160,7 @@ class Replicas:
             if replicas["hop_waits"][k]:
                 site = grid.site(int(self.arrays.positions[k, hop["particle"][k]]))
                 hops[k] = site, hop["way"][k], hop["draw"][k]
-        counts = state.counts_of(grid.without_ghosts(self.arrays.words))
+        counts = counts_of(grid.without_ghosts(self.arrays.words))
         coordinates = counts.sum(axis=(1, 2), dtype=np.int64) @ np.arange(grid.length)
         steps = replicas["steps"] + coordinates * (algorithm != NOT_STARTED)
         left, restarts = replicas["left"] - now, replicas["number"] // _STREAMS
@@ -186,7 +187,7 @@ class Replicas:
 
 
 def _fill(words: NDArray[np.int64], counts: NDArray[Any]) -> None:
-    state.pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
+    pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
 
 
 def _flat(profiles: NDArray[Any], sites: int) -> NDArray[Any]:

@@ -18,20 +18,8 @@ from fast.jit import inline, kernel, part
 from fast.machine import int64, pointer
 from fast.memo import below, clocked, draws_plus, lands_plus
 from fast.records import Items
-from fast.state import (
-    ENDLESS_FLIPS,
-    SLICE,
-    Job,
-    Replica,
-    Run,
-    fail,
-    flipped,
-    most_instant_flips,
-    one,
-    pack,
-    place,
-    unpack,
-)
+from fast.state import ENDLESS_FLIPS, SLICE, Job, Replica, Run, fail, most_instant_flips, place
+from fast.words import flipped, one, pack, unpack
 
 _PAUSED, _EVAPORATED, _CENSORED = range(3)
 

@@ -11,7 +11,8 @@ from fast.geometry import LEFT, RIGHT, WALL, lane_start, neighbour
 from fast.jit import kernel, part
 from fast.machine import call, int64, pointer
 from fast.records import Items
-from fast.state import SITE_CLOCKS, Job, Queue, Replica, Run, crowd_of, place, unpack
+from fast.state import SITE_CLOCKS, Job, Queue, Replica, Run, place
+from fast.words import crowd_of, unpack
 
 _WORK_PER_CALL = 2**22  # some tens of milliseconds. Where a call ends does not alter a trajectory.
 NOT_STARTED = -1  # as a replica's algorithm

@@ -11,19 +11,8 @@ from fast.hop_rule import allows
 from fast.jit import inline, part
 from fast.machine import int64
 from fast.memo import lands_plus, plain
-from fast.state import (
-    ENDLESS_FLIPS,
-    SLICE,
-    Queue,
-    Run,
-    fail,
-    flipped,
-    most_instant_flips,
-    move,
-    one,
-    unpack,
-    way_of,
-)
+from fast.state import ENDLESS_FLIPS, SLICE, Queue, Run, fail, most_instant_flips, move, way_of
+from fast.words import flipped, one, unpack
 
 _NO_RATE = -1.0  # of a particle that must draw a new time
 

@@ -8,7 +8,8 @@ from fast import streams
 from fast.geometry import along
 from fast.jit import inline, part
 from fast.machine import call, never_inline, pointer, uint64, unlikely
-from fast.state import BAD_HOP_RULE, SLOTS, Asked, Job, Run, fail, one, unpack
+from fast.state import BAD_HOP_RULE, SLOTS, Asked, Job, Run, fail
+from fast.words import one, unpack
 
 _ODD = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # to mix two words
 _SLOT = 2**64 // SLOTS

@@ -10,7 +10,8 @@ from fast.jit import inline, part
 from fast.machine import int64, opaque, pointer, prefetch, uint64
 from fast.memo import slot
 from fast.records import Item, Items
-from fast.state import Job, Run, flipped
+from fast.state import Job, Run
+from fast.words import flipped
 
 # How many events ahead words and entries are fetched. Positions come from main memory, so each loop
 # fetches them further ahead: its `reach`, of up to a block.

@@ -8,7 +8,8 @@ import math
 
 from fast.jit import inline, part
 from fast.machine import as_bits, call, never_inline, pointer, uint64, unlikely
-from fast.state import BAD_RULE, SLOTS, UNIT, Clocked, Job, Plain, fail, unpack
+from fast.state import BAD_RULE, SLOTS, Clocked, Job, Plain, fail
+from fast.words import UNIT, unpack
 
 _TURNS = 3  # the lowest two bits of `spins`: whether a + or a − turns on arrival
 _MISS_COST = 40  # in events: between the cost of a compiled rule and that of a Python one

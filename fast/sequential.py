@@ -9,7 +9,8 @@ from fast.hop_rule import allows
 from fast.jit import part
 from fast.machine import int64, uint64
 from fast.memo import draws_plus, lands_plus, plain
-from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, flipped, move, one, way_of
+from fast.state import BLOCK, BOUND_BROKEN, SLICE, Run, fail, move, way_of
+from fast.words import flipped, one
 
 
 @part

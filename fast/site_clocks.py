@@ -15,17 +15,8 @@ from fast.jit import inline, part
 from fast.machine import int64, never_inline, uint64, unlikely
 from fast.memo import below, clocked, draws_plus, lands_plus, slot
 from fast.plain import PlainLattice, choose
-from fast.state import (
-    BLOCK,
-    ENDLESS_FLIPS,
-    SLICE,
-    Run,
-    fail,
-    flipped,
-    most_instant_flips,
-    move,
-    one,
-)
+from fast.state import BLOCK, ENDLESS_FLIPS, SLICE, Run, fail, most_instant_flips, move
+from fast.words import flipped, one
 
 _BELOW_ONE = 1 - 2.0**-50
 _REACH = 64  # see fast.lookahead. A hop here takes longer than an attempt of thinning.

@@ -18,20 +18,9 @@ from fast.geometry import LEFT, RIGHT, WAYS, Grid
 from fast.jit import part
 from fast.machine import call
 from fast.plain import PlainLattice, choose
-from fast.state import (
-    BLOCK,
-    CELLS,
-    KINDS,
-    LONG_BLOCK,
-    MINUS,
-    PLUS,
-    SITE_CLOCKS,
-    SLICE,
-    Attempts,
-    Run,
-    crowd_of,
-)
+from fast.state import BLOCK, CELLS, KINDS, LONG_BLOCK, SITE_CLOCKS, SLICE, Attempts, Run
 from fast.thresholds import ON_LINE, ON_PLANE, is_cool, prove
+from fast.words import MINUS, PLUS, crowd_of
 
 
 def plain_twin(

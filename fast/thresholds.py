@@ -11,7 +11,8 @@ from typing import Any
 from fast.jit import inline, part
 from fast.machine import int64, multiply, never_inline, uint64, unlikely
 from fast.memo import ask, slot
-from fast.state import CELLS, MINUS, MOST_PROVEN, PLUS, UNIT, Bounded, Job
+from fast.state import CELLS, Bounded, Job
+from fast.words import MINUS, MOST_PROVEN, PLUS, UNIT
 
 ON_LINE, ON_PLANE = 8, 16  # the length of a row: one cache line, or two
 _CELL, _WHOLE = 2**64 // CELLS, 2.0**63

@@ -8,7 +8,7 @@ import typer
 from aim_agents.cli import app_command, check, files, run, spelling
 
 app = typer.Typer(
-    help="The one-dimensional active Ising model: flocks that reverse and asters that stand still.",
+    help="The active Ising model: flocks that reverse and asters that stand still.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

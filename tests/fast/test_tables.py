@@ -11,7 +11,7 @@ import fast.rule
 from aim_agents import rules
 from aim_agents.running import fast_setup, plans
 from aim_agents.running.fast_engine import FastBackend
-from fast import engine, hop_rule, state
+from fast import engine, hop_rule, state, words
 from fast.compiler import SIGNATURE
 
 
@@ -37,23 +37,23 @@ def run(system, until, monkeypatch, **settings):
 
 
 def test_no_two_states_that_can_be_proven_share_a_row():
-    rho, minus = np.tril_indices(state.MOST_PROVEN + 1)
-    slots = (rho * state.PLUS + minus * state.UNIT) // state.UNIT % state.SLOTS
+    rho, minus = np.tril_indices(words.MOST_PROVEN + 1)
+    slots = (rho * words.PLUS + minus * words.UNIT) // words.UNIT % state.SLOTS
     assert len(np.unique(slots)) == len(slots)
 
 
 @pytest.mark.parametrize("counts", [(0, 0), (10**9, 0), (0, 10**9), (10**9 - 1, 1), (3, 10**8)])
 def test_a_word_holds_any_counts(counts):
     word = np.zeros(1, np.int64)
-    state.pack(*np.array(counts, np.uint32)[:, None], out=word)
+    words.pack(*np.array(counts, np.uint32)[:, None], out=word)
     assert 0 <= word[0] < 2**62
-    assert tuple(state.counts_of(word)[0]) == counts
+    assert tuple(words.counts_of(word)[0]) == counts
 
 
 def test_the_bits_that_a_hop_rule_is_keyed_by_tell_densities_apart():
     rho, mask = np.random.default_rng(1).integers(10**9, size=10**5), hop_rule.mask(False, True)
     rho[:2] = 0, 10**9 - 1
-    assert (rho * state.MINUS & mask < (rho + 1) * state.PLUS & mask).all()
+    assert (rho * words.MINUS & mask < (rho + 1) * words.PLUS & mask).all()
 
 
 @pytest.mark.parametrize(
@@ -61,9 +61,16 @@ def test_the_bits_that_a_hop_rule_is_keyed_by_tell_densities_apart():
     [
         (aim.System(30, 5), 50, range(20, 151)),
         (aim.System(5, 4, width=3, walls="all"), 50, range(20, 61)),
-        (aim.System(4, 480, rule=rules.Exponential(0.5)), 400, [state.MOST_PROVEN]),
+        (aim.System(4, 480, rule=rules.Exponential(0.5)), 400, [words.MOST_PROVEN]),
+        (aim.System(30, 5, rule=rules.Crowded(2)), 50, range(20, 151)),
+        (aim.System(5, 4, rule=rules.Crowded(2), width=3, walls="ends"), 50, range(20, 61)),
+        *(
+            (aim.System(6000 // width, 3, rule=rule(2), width=width), 2, range(20, 100))
+            for width in (1, 60)
+            for rule in (rules.Exponential, rules.Crowded)
+        ),
     ],
-    ids=["ring", "plane", "crowds that come and go"],
+    ids=lambda value: str(value)[7:] if isinstance(value, aim.System) else "",
 )
 def test_proven_rows_give_the_run_that_checked_states_give(system, until, proven, monkeypatch):
     quick, job = run(system, until, monkeypatch, credit=10**9)
