@@ -87,9 +87,7 @@ class Trapped(rules.Exponential):
     rate: float = math.inf
 
     def flip_rate(self, spin, m, rho):
-        return (
-            self.rate if (m, rho) == (-17, 17) else rules.Exponential.flip_rate(self, spin, m, rho)
-        )
+        return self.rate if m == -17 == -rho else rules.Exponential.flip_rate(self, spin, m, rho)
 
 
 @pytest.mark.parametrize("rate", [math.inf, 50.0, -1.0])
