@@ -6,12 +6,11 @@ half is uniform again: it is the u that is compared with the site's `fast.thresh
 
 from collections.abc import Callable
 
-from fast import streams
 from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around
-from fast.hop_rule import chance
+from fast.hop_rule import chance, is_below, slot_for_one_site
 from fast.jit import inline
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
-from fast.memo import below, slot
+from fast.memo import slot
 from fast.state import Run, move
 from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresholds
 from fast.words import MINUS, PLUS, UNIT, crowd_of
@@ -20,12 +19,13 @@ _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
 
 
 def hot_loop(
-    plane: bool, large: bool, hop_rule: bool, proven: bool
+    plane: bool, large: bool, hop_rule: int, proven: bool
 ) -> Callable[[Run, int, int], int]:
     """The loop for one case, so that it has no instruction for any other.
 
     Args:
         large: Whether to fetch ahead. See `fast.lookahead`.
+        hop_rule: How many sites it reads, or 0 for free hops. Only a `proven` loop may have 1.
         proven: Whether every state of up to `replica.crowd` particles has a row in the memo.
     """
     length, each = ON_PLANE if plane else ON_LINE, 2 if hop_rule else 1
@@ -65,7 +65,19 @@ def hot_loop(
                 return -k - 1  # the rule has failed
             outcome = opaque(opaque(opaque(kind + kind) + int64(u < first)) + int64(u < second))
             if hop_rule:
-                outcome &= -_is_allowed(run, site, uint64(outcome), bits[each * k + 1])
+                there = words[site + table.step[uint64(outcome)]]
+                if unlikely(there < 0):
+                    outcome, there = _beyond_ghost(run, site, outcome, there)
+                if hop_rule == 1:
+                    at = slot_for_one_site(job, uint64(outcome), here, there)
+                    if unlikely(job.memo.chances[at] == 0):
+                        job.memo.chances[at] = chance(job, uint64(outcome), here, there)
+                        return k  # a call inside the loop would cost it registers
+                    outcome &= is_below(bits[each * k + 1], job.memo.chances[at])
+                else:
+                    outcome &= is_below(
+                        bits[each * k + 1], chance(job, uint64(outcome), here, there)
+                    )
             k, effect = k + 1, uint64(outcome)
             words[site] = here + table.here[effect]
             # Both possible targets are written: an address known early stalls no later load.
@@ -92,15 +104,12 @@ def hot_loop(
 
 
 @inline
-def _is_allowed(run: Run, site: int, outcome: int, bits: int) -> int:
-    """1 if the hop rule allows an outcome, as it does any that is no hop. Else 0."""
-    table, here = run.job.attempts, run.words[site]
-    there = run.words[site + table.step[outcome]]
-    if unlikely(there < 0):
-        if there == GHOST + WALL:
-            return 0
-        there = run.words[there - GHOST] + table.here[outcome] * (there - GHOST == site)
-    return below(streams.uniform_of(bits), chance(run.job, table.move[outcome], here, there))
+def _beyond_ghost(run: Run, site: int, outcome: int, ghost: int) -> tuple[int, int]:
+    """The outcome, which at a wall is none, and the target's word without the particle."""
+    target = ghost - GHOST
+    if target == WALL:
+        return 0, 0
+    return outcome, run.words[target] + run.job.attempts.here[uint64(outcome)] * (target == site)
 
 
 @inline

@@ -48,9 +48,10 @@ def advance(run: Run, queue: Queue) -> bool:
         site = target = int64(run.positions[number])
         u = streams.uniform(replica.stream) * particle.rate
         if u < job.hops[3]:
-            step = step_of(job.geometry, plus, way_of(job, u))
+            way = way_of(job, u)
+            step = step_of(job.geometry, plus, way)
             target = neighbour(words, site, step)
-            if target != WALL and allows(run, plus, site, step, target):
+            if target != WALL and allows(run, plus, way, site, target):
                 words[site] -= one(plus)
                 if job.rule.arrivals:
                     plus = lands_plus(plain(job, words[target]).spins, plus)

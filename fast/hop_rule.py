@@ -1,73 +1,112 @@
 """A hop rule is one more step of thinning: an attempted hop is carried out with its chance.
 
-Chances are kept in a memo. Its key has only as much of the two sites' words as the compiled rule
-reads, so a rule that looks at one density needs few entries.
+Chances are kept in a memo, as the random word below which the hop happens. Its key has only as much
+of the two sites' words as the compiled rule reads, so a rule of one density needs few entries.
+If the rule reads one site alone, proven states have a quicker table that needs no key.
 """
 
+from typing import Any
+
+import numpy as np
+
 from fast import streams
-from fast.geometry import along
+from fast.geometry import along, step_of
 from fast.jit import inline, part
-from fast.machine import call, never_inline, pointer, uint64, unlikely
-from fast.state import BAD_HOP_RULE, SLOTS, Asked, Job, Run, fail
-from fast.words import one, unpack
+from fast.machine import call, int64, never_inline, opaque, pointer, uint64, unlikely
+from fast.state import BAD_HOP_RULE, HOP_SLOTS, KINDS, SLOTS, Job, Run, fail
+from fast.words import UNIT, one, unpack
 
-_ODD = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # to mix two words
-_SLOT = 2**64 // SLOTS
-_DENSITY = -(2**28)  # two words that agree in these bits have the same ρ
+_SLOT, _ALWAYS = 2**64 // HOP_SLOTS, 2**64 - 1
+_SIGN = -(2**63)  # it is set in every key, so that no empty slot matches
 
 
-def mask(reads_m: bool, reads_rho: bool) -> int:
-    """The bits of a site's word that a chance may depend on."""
-    return -1 if reads_m else _DENSITY * reads_rho
+def tables(reads: tuple[bool, ...]) -> tuple[Any, ...]:
+    """Those of a `CHopRule`, by whether it reads m, ρ, and the same of the target."""
+    # Hops up and down are one move, since a rule cannot tell them apart. Move 0 is no hop.
+    moves = np.zeros((KINDS, 4), np.int64)
+    moves[1:, 1:3] = [1, 2], [3, 4], [5, 6], [5, 6]
+    moves, sites = moves.ravel(), (reads[:2], reads[2:])
+    ignored = [np.where(moves, ignores(*site), -1) for site in sites]
+    kept = [(moves > 0) * any(site) * UNIT * (SLOTS - 1) for site in sites]
+    return moves, *ignored, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9), *kept, moves * UNIT * SLOTS
+
+
+def ignores(reads_m: bool, reads_rho: bool) -> int:
+    """The bits of a site's word that do not matter. All but the lowest 28 tell ρ."""
+    return _SIGN if reads_m else _SIGN + 2**28 - 1 if reads_rho else -1
 
 
 @inline
-def move_of(plus: int, step: int) -> int:
-    """A number from 1 to 6 for a hop's spin and direction. 0 stands for no hop."""
-    return 3 + 2 * along(step) + plus
-
-
-@inline
-def allows(run: Run, plus: int, site: int, step: int, target: int) -> bool:
+def allows(run: Run, plus: int, way: int, site: int, target: int) -> bool:
     """Draw whether a + (1) or a − (0) may hop. Free hops take no random number."""
-    return not unlikely(run.job.hop_rule.python != 0) or _drawn(run, plus, site, step, target)
+    return not unlikely(run.job.hop_rule.python != 0) or _drawn(run, plus, way, site, target)
 
 
 @part
-def _drawn(run: Run, plus: int, site: int, step: int, target: int) -> bool:
+def _drawn(run: Run, plus: int, way: int, site: int, target: int) -> bool:
     never_inline()
     there = run.words[target] - one(plus) * (target == site)
-    found = chance(run.job, move_of(plus, step), run.words[site], there)
-    return streams.uniform(run.replica.stream) < found
+    limit = chance(run.job, uint64(4 * (1 + way) + 1 + plus), run.words[site], there)
+    return is_below(streams.word(run.replica.stream), limit) != 0
 
 
 @inline
-def chance(job: Job, move: int, here: int, there: int) -> float:
-    """That of a move between two sites' words. It is 1 for no hop, and 0 after a fault."""
-    masks = job.hop_rule.masks[uint64(move)]
-    kept_here, kept_there = ~here | masks.here, ~there | masks.there  # no empty slot has these
-    mixed = uint64(kept_here) * uint64(_ODD[0]) + uint64(kept_there) * uint64(_ODD[1])
-    entry = job.memo.asked[mixed // uint64(_SLOT) + uint64(move)]
-    if unlikely(entry.here != kept_here) or unlikely(entry.there != kept_there):
-        entry.here, entry.there = kept_here, kept_there
-        _learn(job, entry, move, here, there)
-    return entry.chance
+def is_below(bits: Any, limit: Any) -> int:
+    """All ones if a random word allows the hop, else 0. A chance of zero has the limit 1."""
+    return opaque(-int64((bits | uint64(1)) < limit))
+
+
+@inline
+def slot_for_one_site(job: Job, outcome: int, here: int, there: int) -> int:
+    """Where `Memo.chances` has the limit, or 0 if it is not yet known."""
+    rule = job.hop_rule
+    kept = here & rule.kept_here[outcome] | there & rule.kept_there[outcome]
+    return uint64(kept + rule.start[outcome]) // uint64(UNIT)
+
+
+@inline
+def chance(job: Job, outcome: int, here: int, there: int) -> Any:
+    """The limit for an outcome of `Attempts`, between two sites' words."""
+    entry, (a, b) = (
+        job.memo.asked[_slot(job, outcome, here, there)],
+        _key(job, outcome, here, there),
+    )
+    if unlikely(entry.here != a) or unlikely(entry.there != b):
+        return _learn(job, outcome, here, there)
+    return entry.limit
+
+
+@inline
+def _key(job: Job, outcome: int, here: int, there: int) -> tuple[int, int]:
+    return here | job.hop_rule.ignored_here[outcome], there | job.hop_rule.ignored_there[outcome]
+
+
+@inline
+def _slot(job: Job, outcome: int, here: int, there: int) -> int:
+    rule, (a, b) = job.hop_rule, _key(job, outcome, here, there)
+    mixed = uint64(a) * rule.mix[0] + uint64(b) * rule.mix[1]
+    return uint64(opaque(mixed // uint64(_SLOT) + uint64(rule.move[outcome])))
 
 
 @part
-def _learn(job: Job, entry: Asked, move: int, here: int, there: int) -> None:
+def _learn(job: Job, outcome: int, here: int, there: int) -> Any:
+    """What is no hop is allowed. After a fault, no hop is."""
     never_inline()
-    entry.chance = 1.0
-    if not move:
-        return
-    rule, (a, b), (c, d) = job.hop_rule, unpack(here), unpack(there)
-    spin, step = 1 - 2 * (move & 1), ((move - 1) >> 1) - 1
-    state = rule.fields, spin, step, a - b, a + b, c - d, c + d, pointer(rule.answer)
-    if not rule.compiled or call(rule.compiled, state):
-        job.work += 100
-        if rule.compiled:
-            entry.here = 0  # Python may read more than the key holds
-        if job.fault or call(rule.python, state):
-            fail(job, BAD_HOP_RULE, here)
-            rule.answer[0] = 0.0
-    entry.chance = abs(rule.answer[0])
+    rule, way, plus = job.hop_rule, int64(outcome) // 4 - 1, int64(outcome) % 4 - 1
+    rule.answer[0] = 1.0
+    if rule.move[outcome]:
+        (a, b), (c, d), step = unpack(here), unpack(there), along(step_of(job.geometry, plus, way))
+        state = rule.fields, 2 * plus - 1, step, a - b, a + b, c - d, c + d, pointer(rule.answer)
+        if not rule.compiled or call(rule.compiled, state):
+            job.work += 100
+            if rule.ignored_here[outcome] != _SIGN or rule.ignored_there[outcome] != _SIGN:
+                # Python may read what the copy does not. From now on, keys are whole words.
+                rule.ignored_here[outcome] = rule.ignored_there[outcome] = _SIGN
+                job.proven, job.unprovable = -1, 1
+            if job.fault or call(rule.python, state):
+                fail(job, BAD_HOP_RULE, here)
+                rule.answer[0] = 0.0
+    entry, answer = job.memo.asked[_slot(job, outcome, here, there)], rule.answer[0]
+    entry.here, entry.there = _key(job, outcome, here, there)
+    entry.limit = np.uint64(max(answer * 2.0**64, 1.0)) if answer < 1 else np.uint64(_ALWAYS)
+    return entry.limit

@@ -17,6 +17,7 @@ from fast.words import flipped
 # fetches them further ahead: its `reach`, of up to a block.
 _WORD, _ENTRY = 32, 6
 SMALL = 15_000  # particles
+CACHE = 2**19  # bytes of positions and words
 
 
 @inline

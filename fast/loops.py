@@ -1,6 +1,7 @@
 """The loops that kernels call by address. Each is compiled when a run first needs it."""
 
 import functools
+from typing import Any
 
 from numba import from_dtype, types
 
@@ -40,7 +41,7 @@ def algorithm(number: int) -> int:
 
 
 @functools.cache
-def attempts(*case: bool) -> int:
+def attempts(*case: Any) -> int:
     """The address of a `hot_loop`."""
     name = "".join(str(int(each)) for each in case)
     return jit.loop(hot_loop(*case), (_RUN, types.int64, types.int64), name)

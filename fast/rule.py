@@ -80,11 +80,17 @@ class Rule:
 
     def hop_record(self) -> tuple[Any, ...]:
         """The fields of a `CHopRule`."""
-        compiled = self._compiled_hops
-        reads = compiled.function.reads[2:] if compiled else (True,) * 4
-        masks = [(-1, -1)] + [(~hop_rule.mask(*reads[:2]), ~hop_rule.mask(*reads[2:]))] * 6
+        compiled, reads = self._compiled_hops, self._hops_read()
         python = _address(self._hop_callback) if self.hop_chance else 0
-        return *(_addresses(compiled) if compiled else (0, 0)), python, masks, 0.0
+        return *(_addresses(compiled) if compiled else (0, 0)), python, *hop_rule.tables(reads), 0.0
+
+    def sites_read(self) -> int:
+        """How many of a hop's two sites its chance may depend on: 1 or 2, or 0 for free hops."""
+        reads = self._hops_read()
+        return bool(self.hop_chance) * (1 + (any(reads[:2]) and any(reads[2:])))
+
+    def _hops_read(self) -> tuple[bool, ...]:
+        return self._compiled_hops.function.reads[2:] if self._compiled_hops else (True,) * 4
 
     def _call_python(self, fields: int, plus: int, minus: int, out: int) -> int:
         try:

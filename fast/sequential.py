@@ -44,9 +44,10 @@ def _attempt(run: Run, size: int) -> None:
         if rate > bound:
             fail(job, BOUND_BROKEN, words[site])
         if u < hop:
-            step = step_of(job.geometry, plus, way_of(job, u))
+            way = way_of(job, u)
+            step = step_of(job.geometry, plus, way)
             target = neighbour(words, site, step)
-            if target == WALL or not allows(run, plus, site, step, target):
+            if target == WALL or not allows(run, plus, way, site, target):
                 continue
             words[site] -= one(plus)
             if job.rule.arrivals:

@@ -182,7 +182,7 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
             words[target], clocks[target] = there, due
             if unlikely(due <= now):
                 return k, stock
-        if not allows(run, plus, site, step, target):
+        if not allows(run, plus, block.ways[k], site, target):
             continue
 
         here -= one(plus)

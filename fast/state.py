@@ -20,7 +20,7 @@ from fast.words import crowd_of
 LAYOUT = 3
 
 MOST_PARTICLES = MOST_SITES = 10**9
-SLOTS = 2**18  # in each table of the memo
+SLOTS, HOP_SLOTS = 2**18, 2**19  # in the tables of the memo
 KINDS = 5  # of thinning's attempts: a flip, and a hop in each of the four ways
 CELLS = 1024  # see `Attempts`
 
@@ -102,7 +102,8 @@ class Asked:
 
     here: int
     there: int
-    chance: float
+    limit: np.uint64  # 2⁶⁴ times the chance
+    unused: int  # an entry of 32 bytes lies on one cache line
 
 
 class Memo:
@@ -110,7 +111,8 @@ class Memo:
     bounded: Annotated[Items[Bounded], SLOTS]
     clocked: Annotated[Items[Clocked], SLOTS]
     plain: Annotated[Items[Plain], SLOTS]
-    asked: Annotated[Items[Asked], SLOTS + 8]
+    asked: Annotated[Items[Asked], HOP_SLOTS + 8]
+    chances: Annotated[Items[np.uint64], 7 * SLOTS]  # by move and slot: see `fast.hop_rule`
 
 
 class Block:
@@ -149,11 +151,11 @@ class Attempts:
     ahead: Annotated[Items[int], 4 * KINDS]  # to the word that is the kind's `reach` further on,
     left: Annotated[Items[int], 4 * KINDS]  # to the one on the left,
     step: Annotated[Items[int], 4 * KINDS]  # and to the particle's place
-    move: Annotated[Items[int], 4 * KINDS]  # see `fast.hop_rule.move_of`
     reach: Annotated[Items[int], 2 * KINDS]  # by 2·kind: to the right, or across
     spans: Annotated[Items[Span], KINDS]
     rate: float  # for each particle
     row: int  # the length of a row of the memo
+    block: int  # how many are drawn at a time
 
 
 class CRule:
@@ -168,20 +170,19 @@ class CRule:
     cost: int  # of a call, in units of `Job.credit`
 
 
-class Masks:
-    """The bits of two sites' words that a hop's chance does not depend on."""
-
-    here: int
-    there: int
-
-
 class CHopRule:
     """Two C functions `f(fields, *state, answer)` of `fast.rule`. Each returns 0, or fails."""
 
     compiled: int  # or 0
     fields: int
     python: int  # or 0 if hops are free
-    masks: Annotated[Items[Masks], 7]  # by move
+    move: Annotated[Items[int], 4 * KINDS]  # by outcome, like the other tables
+    ignored_here: Annotated[Items[int], 4 * KINDS]  # see `fast.hop_rule.ignores`
+    ignored_there: Annotated[Items[int], 4 * KINDS]
+    mix: Annotated[Items[np.uint64], 2]  # two odd numbers, to find a slot with
+    kept_here: Annotated[Items[int], 4 * KINDS]  # for `Memo.chances`: a word's slot, or nothing
+    kept_there: Annotated[Items[int], 4 * KINDS]
+    start: Annotated[Items[int], 4 * KINDS]
     answer: Annotated[Items[float], 1]
 
 

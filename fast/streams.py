@@ -80,15 +80,15 @@ def seed(stream: Stream, key: Items[Any], replica: int) -> None:
 
 
 @inline
-def uniform_of(word: Any) -> float:
+def uniform_of(bits: Any) -> float:
     """The number from [0, 1) that 64 random bits stand for, whatever type holds them."""
-    return as_float((uint64(as_bits(word)) >> uint64(12)) | uint64(_ONE)) - 1.0
+    return as_float((uint64(as_bits(bits)) >> uint64(12)) | uint64(_ONE)) - 1.0
 
 
 @inline
-def _exponential_of(word: Any) -> float:
+def _exponential_of(drawn: Any) -> float:
     """−ln(1 − u), good to 10⁻¹⁵, in a form that vectorizes: ln f = 2 artanh((f − 1)/(f + 1))."""
-    bits = as_bits(1.0 - uniform_of(word)) + (_ONE - _SQRT_HALF)
+    bits = as_bits(1.0 - uniform_of(drawn)) + (_ONE - _SQRT_HALF)
     halvings = int32(1023) - int32(bits >> 52)
     f = as_float((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF)
     s = (f - 1) / (f + 1)
@@ -133,7 +133,8 @@ def fill_exponential(stream: Stream, out: Items[float], n: int) -> None:
 
 
 @inline
-def _word(stream: Stream) -> Any:
+def word(stream: Stream) -> Any:
+    """One random word of 64 bits."""
     _step_first(pointer(stream.state), pointer(stream.last), 1)
     return stream.last[0]
 
@@ -141,13 +142,13 @@ def _word(stream: Stream) -> Any:
 @inline
 def uniform(stream: Stream) -> float:
     """One number from [0, 1)."""
-    return uniform_of(_word(stream))
+    return uniform_of(word(stream))
 
 
 @inline
 def exponential(stream: Stream) -> float:
     """One exponential number of mean 1."""
-    return _exponential_of(_word(stream))
+    return _exponential_of(word(stream))
 
 
 @part

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import lookahead, records, streams
+from fast import records, streams
 from fast.geometry import LEFT, RIGHT, WAYS, Grid
 from fast.jit import part
 from fast.machine import call
@@ -63,13 +63,14 @@ def _room(rates: Sequence[float]) -> tuple[list[float], list[int]]:
     return [n * total / (CELLS - KINDS - 1) - r for n, r in zip(cells, rates, strict=True)], cells
 
 
-def table(grid: Grid, hops: Sequence[float], bound: float) -> NDArray[np.void]:
+def table(grid: Grid, hops: Sequence[float], bound: float, large: bool) -> NDArray[np.void]:
     """The `Attempts` for these rates of hops, one for each way."""
     made, rates = records.zeros(Attempts, 1), [bound, *hops]
     (_, cells), total, stretch = _room(rates), sum(rates), CELLS / (CELLS - KINDS - 1)
     kinds = np.repeat(range(KINDS), cells)
     # A line has no hops across: its last cells go to a kind that has a place in its rows.
     made["cells"] = 2 * (kinds if grid.lanes > 1 else np.minimum(kinds, 2))
+    made["block"] = LONG_BLOCK if large else BLOCK
     made["row"] = ON_PLANE if grid.lanes > 1 else ON_LINE
     for kind, rate in enumerate(rates):
         start = sum(cells[:kind]) * 2**64 // CELLS
@@ -84,7 +85,6 @@ def table(grid: Grid, hops: Sequence[float], bound: float) -> NDArray[np.void]:
             outcome, step = 4 * (1 + way) + 1 + plus, grid.steps[2 * way + plus]
             here[outcome], steps[outcome] = -one, step
             (left if step == LEFT else ahead)[outcome] = one
-            made["move"][0, outcome] = 3 + 2 * step * (way < 2) + plus
             made["reach"][0, 2 * (1 + way)] = RIGHT if step == LEFT else step
     return made
 
@@ -113,7 +113,7 @@ def advance(run: Run) -> bool:
     if replica.since > 64 * job.geometry.places:
         _find_crowd(run)
     prove(job, replica.crowd)
-    block = LONG_BLOCK if lookahead.needed(job) else BLOCK
+    block = job.attempts.block
     for done in range(0, attempts, block):
         hot = _attempt(run, min(block, attempts - done))
         if hot:

@@ -15,6 +15,18 @@ from fast import engine, hop_rule, state, words
 from fast.compiler import SIGNATURE
 
 
+# Python answers where the integer is too large, and reads what the copy does not.
+PARTLY_PYTHON = "1 / rho if rho < 4 else ((n := 60) and 1 << n > 0) * (m_there % 3) / 2"
+
+
+def hopping(expression):
+    scope = {}
+    exec(
+        f"def hop_chance(self, spin, step, m, rho, m_there, rho_there): return {expression}", scope
+    )
+    return type("Own", (rules.Exponential,), {"hop_chance": scope["hop_chance"]})(1.5)
+
+
 def run(system, until, monkeypatch, **settings):
     """The last frame, and the job, which starts with these settings."""
     new_job = engine.Engine._new_job
@@ -51,7 +63,7 @@ def test_a_word_holds_any_counts(counts):
 
 
 def test_the_bits_that_a_hop_rule_is_keyed_by_tell_densities_apart():
-    rho, mask = np.random.default_rng(1).integers(10**9, size=10**5), hop_rule.mask(False, True)
+    rho, mask = np.random.default_rng(1).integers(10**9, size=10**5), ~hop_rule.ignores(False, True)
     rho[:2] = 0, 10**9 - 1
     assert (rho * words.MINUS & mask < (rho + 1) * words.PLUS & mask).all()
 
@@ -64,8 +76,16 @@ def test_the_bits_that_a_hop_rule_is_keyed_by_tell_densities_apart():
         (aim.System(4, 480, rule=rules.Exponential(0.5)), 400, [words.MOST_PROVEN]),
         (aim.System(30, 5, rule=rules.Crowded(2)), 50, range(20, 151)),
         (aim.System(5, 4, rule=rules.Crowded(2), width=3, walls="ends"), 50, range(20, 61)),
+        (aim.System(1, 40, rule=rules.Crowded(2, 1, 60), width=3), 50, range(50, 121)),
+        (
+            aim.System(30, 5, rule=hopping("(2 + spin * step) * (rho + m) / 6 / rho")),
+            50,
+            range(20, 151),
+        ),
+        (aim.System(30, 5, rule=hopping("(spin * m + rho_there) % 3 / 2")), 50, range(20, 151)),
+        (aim.System(30, 5, rule=hopping(PARTLY_PYTHON)), 50, [-1]),
         *(
-            (aim.System(6000 // width, 3, rule=rule(2), width=width), 2, range(20, 100))
+            (aim.System(30_000 // width, 3, rule=rule(2), width=width), 1, range(20, 100))
             for width in (1, 60)
             for rule in (rules.Exponential, rules.Crowded)
         ),
@@ -99,14 +119,6 @@ def test_a_state_that_no_site_reaches_only_ends_the_proof(rate, monkeypatch):
     assert (job["proven"], trapped) == (16, plain)
 
 
-def hopping(expression):
-    scope = {}
-    exec(
-        f"def hop_chance(self, spin, step, m, rho, m_there, rho_there): return {expression}", scope
-    )
-    return type("Own", (rules.Exponential,), {"hop_chance": scope["hop_chance"]})(1.5)
-
-
 @pytest.mark.parametrize(
     "expression, reads",
     [
@@ -115,8 +127,7 @@ def hopping(expression):
         ("1 / rho", "rho"),
         ("rho_there < 6", "rho_there"),
         ("0.2 if spin * m_there < 0 else -0.0 if m > 9 else 1", "m m_there"),
-        # Python answers where the integer is too large, and reads what the copy does not.
-        ("1 / rho if rho < 4 else ((n := 60) and 1 << n > 0) * (m_there % 3) / 2", "rho"),
+        (PARTLY_PYTHON, "rho"),
     ],
 )
 @pytest.mark.parametrize("method", ["thinning", "heap"])
