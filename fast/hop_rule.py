@@ -13,7 +13,7 @@ from fast import streams
 from fast.geometry import along, step_of
 from fast.jit import inline, part
 from fast.machine import call, int64, never_inline, opaque, pointer, uint64, unlikely
-from fast.state import BAD_HOP_RULE, HOP_SLOTS, KINDS, SLOTS, Job, Run, fail
+from fast.state import BAD_HOP_RULE, HOP_SLOTS, SLOTS, Job, Run, fail
 from fast.words import UNIT, one, unpack
 
 _SLOT, _ALWAYS = 2**64 // HOP_SLOTS, 2**64 - 1
@@ -23,9 +23,8 @@ _SIGN = -(2**63)  # it is set in every key, so that no empty slot matches
 def tables(reads: tuple[bool, ...]) -> tuple[Any, ...]:
     """Those of a `CHopRule`, by whether it reads m, ρ, and the same of the target."""
     # Hops up and down are one move, since a rule cannot tell them apart. Move 0 is no hop.
-    moves = np.zeros((KINDS, 4), np.int64)
-    moves[1:, 1:3] = [1, 2], [3, 4], [5, 6], [5, 6]
-    moves, sites = moves.ravel(), (reads[:2], reads[2:])
+    moves = np.array([(0, *each, 0) for each in [(0, 0), (1, 2), (3, 4), (5, 6), (5, 6)]]).ravel()
+    sites = reads[:2], reads[2:]
     ignored = [np.where(moves, ignores(*site), -1) for site in sites]
     kept = [(moves > 0) * any(site) * UNIT * (SLOTS - 1) for site in sites]
     return moves, *ignored, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9), *kept, moves * UNIT * SLOTS

@@ -14,7 +14,6 @@ from aim_agents.running.fast_engine import FastBackend
 from fast import engine, hop_rule, state, words
 from fast.compiler import SIGNATURE
 
-
 # Python answers where the integer is too large, and reads what the copy does not.
 PARTLY_PYTHON = "1 / rho if rho < 4 else ((n := 60) and 1 << n > 0) * (m_there % 3) / 2"
 
