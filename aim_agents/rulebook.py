@@ -249,7 +249,12 @@ def spin_on_arrival(rule: FlipRule, spin: int, m: int, rho: int) -> int:
 
 def hop_chance(rule: FlipRule, *state: int) -> float:
     """The chance of a hop, checked, of a rule that `hinders_hops`. `state` is its six arguments."""
-    chance = _ask(rule, "hop_chance", *state)
+    try:  # written out, like `flip_rate`
+        chance = rule.hop_chance(*state)  # type: ignore[attr-defined]
+    except Exception as error:
+        raise _raised(error, rule, "hop_chance", *state) from error
+    if type(chance) is float and 0 <= chance <= 1:
+        return chance
     if not (is_rate(chance) and chance <= 1):
         raise ValueError(
             f"{_call(rule, 'hop_chance', *state)} returned {chance!r:.80}. "

@@ -10,6 +10,7 @@ from fast.compiler import SIGNATURE, Compiled, compile_hop_rule, compile_rule
 
 Answer = tuple[float, float, int, int]
 _OUT, _PACK = (ctypes.c_double * 4).from_address, struct.Struct("4d").pack_into
+_DOUBLE = ctypes.c_double.from_address
 _HOP_SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 9)
 _COSTS = 40, 4000  # of a call, compiled and in Python: about its nanoseconds
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
@@ -82,7 +83,8 @@ class Rule:
         """The fields of a `CHopRule`."""
         compiled, reads = self._compiled_hops, self._hops_read()
         python = _address(self._hop_callback) if self.hop_chance else 0
-        return *(_addresses(compiled) if compiled else (0, 0)), python, *hop_rule.tables(reads), 0.0
+        tables = hop_rule.tables(reads, bool(compiled))
+        return *(_addresses(compiled) if compiled else (0, 0)), python, *tables, 0.0
 
     def sites_read(self) -> int:
         """How many of a hop's two sites its chance may depend on: 1 or 2, or 0 for free hops."""
@@ -101,11 +103,11 @@ class Rule:
             self.errors[plus, minus] = error
         return 1
 
-    def _call_python_for_hop(self, fields: int, *state_and_out: int) -> int:
+    def _call_python_for_hop(self, *given: int) -> int:
+        """`given` is the fields, the six arguments, and the address of the answer."""
         try:
             if self.hop_chance and not self.cancelled:
-                *state, out = state_and_out
-                ctypes.c_double.from_address(out).value = self.hop_chance(*state)
+                _DOUBLE(given[7]).value = self.hop_chance(*given[1:7])
                 return 0
         except BaseException as error:
             self.errors[()] = error  # any such error is a fault: hops are never asked in advance

@@ -179,6 +179,7 @@ class CHopRule:
     move: Annotated[Items[int], 4 * KINDS]  # by outcome, like the other tables
     ignored_here: Annotated[Items[int], 4 * KINDS]  # see `fast.hop_rule.ignores`
     ignored_there: Annotated[Items[int], 4 * KINDS]
+    crowded: Annotated[Items[int], 4 * KINDS]  # a word with one of these bits skips the memo
     mix: Annotated[Items[np.uint64], 2]  # two odd numbers, to find a slot with
     kept_here: Annotated[Items[int], 4 * KINDS]  # for `Memo.chances`: a word's slot, or nothing
     kept_there: Annotated[Items[int], 4 * KINDS]

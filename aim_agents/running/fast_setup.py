@@ -54,7 +54,7 @@ def engine_for(plan: Plan) -> engine.Engine:
         warnings.warn(
             f"{name}.hop_chance runs in Python, not compiled: {rule.why_python_hops} The results "
             "are the same. Its answers are remembered, so this costs little at a low density. "
-            "Where sites hold a hundred particles, it can be a hundred times slower.",
+            "In a flock, whose sites hold hundreds of particles, it can be forty times slower.",
             stacklevel=5,
         )
     return made

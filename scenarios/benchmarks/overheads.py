@@ -151,8 +151,8 @@ def main() -> None:
             compare(f"`Crowded`, capacity {capacity} / free hops, {name}", *timers)
         timers = own_rule(name, EveryArgument, until, capacity=1000)
         compare(f"hop rule of all six arguments / free hops, {name}", *timers)
-    timers = own_rule("plane", PythonHops, 500, capacity=1000)
-    compare("hop rule in Python / free hops, plane", *timers)
+        timers = own_rule(name, PythonHops, 500, capacity=1000)
+        compare(f"hop rule in Python / free hops, {name}", *timers)
     plain = partial(seconds, flock.system, 2000, 20, initial=flock.state)
     compare(
         "100 frames of displacement / of magnetization",
