@@ -32,7 +32,7 @@ app: $(READY)  ## The browser app
 	$(BIN)/aim-agents app
 
 paper: $(READY)  ## Every figure of the paper, and docs/paper.md
-	$(BIN)/python -m scenarios.paper
+	$(BIN)/python -m scenarios.paper --size full
 
 benchmark: $(READY)  ## The tables of docs/performance.md
 	$(BIN)/python -m scenarios.benchmarks

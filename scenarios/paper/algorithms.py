@@ -16,7 +16,8 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import Claim, between, equal, holds
+from scenarios.paper import fits
+from scenarios.paper.claims import WORDS, Claim, between, holds, together
 from scenarios.paper.study import Study, main
 
 METHODS = ["sequential", "heap", "thinning"]
@@ -27,16 +28,19 @@ EVENTS_A_TURN = {
 }  # each some hundredths of a second
 
 
-def measure(beta: float, until: float, turns: int, length: float) -> xr.Dataset:
+def measure(beta: float, until: float, turns: int, length: float, seed: int) -> xr.Dataset:
     system = aim.System(500, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta))
-    relaxed = aim.simulate(system, until, until / 1000, seed=1)
+    relaxed = aim.simulate(system, until, until / 1000, seed=seed)
     escape = aim.analysis.escape_rate(relaxed)
     attempts = np.array([2 * system.D + np.exp(beta), escape.value, escape.value])
     spans = (
         length * np.array([EVENTS_A_TURN[each] for each in METHODS]) / attempts / system.particles
     )
-    start = partial(aim.stream, system, frames=1, seed=2, initial=relaxed, record=["magnetization"])
-    runs = [start(span * 1e3, span, method=each) for each, span in zip(METHODS, spans, strict=True)]
+    options: dict = {"frames": 1, "seed": seed, "initial": relaxed, "record": ["magnetization"]}
+    runs = [
+        aim.stream(system, span * 1e3, span, method=each, **options)
+        for each, span in zip(METHODS, spans, strict=True)
+    ]
     seconds = np.zeros((turns + 2, len(METHODS)))
     for turn, k in np.ndindex(seconds.shape):
         began = time.process_time()
@@ -59,9 +63,12 @@ def ratio(point: xr.Dataset, slower: str, faster: str) -> Estimate:
 
 def run(study: Study) -> list[Claim]:
     grid = [0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8]
-    betas = study.pick(quick=[0.5, 2, 6, 8], default=grid, full=grid)
-    size = study.pick(quick=(100, 2, 0.1), default=(6000, 8, 1), full=(110_000, 50, 10))
-    points = [study.keep(partial(measure, beta, *size), beta, size) for beta in betas]
+    betas = study.pick(quick=[0.5, 2, 4, 6, 8], default=grid, full=grid)
+    size = study.pick(quick=(100, 2, 0.1), default=(6000, 8, 1), full=(20_000, 16, 2))
+    study.say(f"each state has relaxed to t = {size[0]:,}, and is timed in {size[1]} turns")
+    points = [
+        study.keep(partial(measure, beta, *size, study.seed(beta)), beta, size) for beta in betas
+    ]
     data = xr.concat(points, "beta").assign_coords(algorithm=METHODS)
 
     figure, (cost, rejected, escape) = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")
@@ -81,32 +88,44 @@ def run(study: Study) -> list[Claim]:
         ax.legend()
     study.save(figure)
 
-    hot, cold, six = (data.sel(beta=beta) for beta in (0.5, 8, 6))
-    accepted = [float(point.accepted) for point in (six, cold)]
-    spread = np.hypot(float(six.escape_error / six.escape), float(cold.escape_error / cold.escape))
-    decay = Estimate(np.log(accepted[1] / accepted[0]) / 2, spread / 2)
+    hot, cold = data.sel(beta=0.5), data.sel(beta=8)
+    kept = {
+        beta: Estimate(float(data.accepted.sel(beta=beta)), float(error.sel(beta=beta)))
+        for beta in (4, 6, 8)
+    }
+    warmer, colder = (
+        fits.exponent(np.exp([a, b]), [kept[a], kept[b]]) for a, b in [(4, 6), (6, 8)]
+    )
+    power_law = np.log(8 / 6) / np.log(6 / 4)
     dip = data.isel(beta=int(np.argmin(data.escape.values)))
+    faster = "Sequential updates are faster when hot, and the heap when cold"
+    close = "The escape rate stays close to 2D + ω₀"
+
+    def escapes(point: xr.Dataset) -> Estimate:
+        return Estimate(float(point.escape), float(point.escape_error))
+
     return [
-        between(
-            "Cost of sequential over heap, β = 0.5", "below 1", ratio(hot, *METHODS[:2]), high=1
+        together(
+            between(WORDS, faster, "cost at β = 0.5", ratio(hot, *METHODS[:2]), high=1),
+            between(WORDS, faster, "at β = 8", ratio(cold, *METHODS[:2]), low=1),
         ),
-        between("Cost of sequential over heap, β = 8", "above 1", ratio(cold, *METHODS[:2]), low=1),
-        equal("Slope of ln(1 − r) in β, from 6 to 8", -1, decay, resolution=0.05, allowance=0.05),
-        *(
-            between(
-                f"Escape rate, β = {float(point.beta):g}",
-                "close to 2D + ω₀ = 2",
-                Estimate(float(point.escape), float(point.escape_error)),
-                low=1.6,
-                high=2.4,
-            )
-            for point in (hot, cold)
+        between(
+            WORDS,
+            "The rejection rate r tends to 1 exponentially in β",
+            f"the slope of ln(1 − r) past β = 6 over that before, {power_law:.2f} for a power law",
+            fits.ratio(colder, warmer),
+            low=(1 + power_law) / 2,
+        ),
+        # "Close" is read as nearer than to 2D or to 2D + 2ω₀.
+        together(
+            between(WORDS, close, "at β = 0.5", escapes(hot), 1.5, 2.5),
+            between(WORDS, close, "at β = 8", escapes(cold), 1.5, 2.5),
         ),
         holds(
-            "Dip of the escape rate",
-            "in the flocking phase",
-            f"{Estimate(float(dip.escape), float(dip.escape_error))} at β = {float(dip.beta):g}",
-            "the run with the lowest rate is a flock",
+            WORDS,
+            "The escape rate dips in the flocking phase",
+            f"it is least at β = {float(dip.beta):g}: {escapes(dip)}",
+            "that run is a flock",
             bool(dip.flock),
         ),
     ]

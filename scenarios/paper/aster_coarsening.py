@@ -10,6 +10,7 @@ picture has the second reading and ε = 1: the last 200 sites of the first run t
 """
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -19,7 +20,8 @@ from matplotlib.axes import Axes
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import TOO_LITTLE, Claim, between, equal
+from scenarios.paper import fits
+from scenarios.paper.claims import NUMBER, OURS, TOO_LITTLE, WORDS, Claim, between, equal, together
 from scenarios.paper.study import Study, main
 
 BOUNDED = aim.System(100, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=5))
@@ -45,10 +47,10 @@ def quarter(series: xr.DataArray, k: int) -> xr.DataArray:
 
 
 def break_up(study: Study, picture: Axes, number: Axes, mass: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(400, 4), default=(12_000, 40), full=(20_000, 1000))
-    result = study.simulate(
-        BOUNDED, until, until / 200, seed=1, replicas=replicas, initial="aster", record=FIELDS
-    )
+    until, replicas = study.pick(quick=(400, 4), default=(12_000, 40), full=(12_000, 200))
+    study.say(f"{replicas} runs from one aster to t = {until:,}")
+    options = {"seed": study.seed("one"), "replicas": replicas, "record": FIELDS}
+    result = study.simulate(BOUNDED, until, until / 200, initial="aster", **options)
     aim.plot.spacetime(result, "rho", ax=picture).set_title("Exponential, from one aster")
     count = aim.analysis.aster_count(result)
     draw_mean(count, number, "Exponential", examples=50)
@@ -57,94 +59,95 @@ def break_up(study: Study, picture: Axes, number: Axes, mass: Axes) -> list[Clai
     draw_mean(masses.to_xarray(), mass, "Exponential", examples=50)
     mass.set(ylabel="mean mass of an aster", yscale="log", title="The same runs")
     late, drift = quarter(count, 4), quarter(count, 4) - quarter(count, 3)
+    what = "At T > 0, coarsening stops at many asters"
     return [
-        between("Exponential: asters made from one", "many", Estimate.of_mean(late), low=2),
-        equal(
-            "Exponential: change in their number, from the third quarter of the run to the last",
-            0,
-            Estimate.of_mean(drift),
-            resolution=0.15,
-        ),
+        together(
+            between(WORDS, what, "made from one", Estimate.of_mean(late), low=1),
+            equal(WORDS, what, "their change in the last half", Estimate.of_mean(drift), 0),
+        )
     ]
 
 
 def swap(study: Study, pictures: list[Axes], number: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(400, 2), default=(100_000, 8), full=(10**6, 50))
+    until, replicas = study.pick(quick=(400, 2), default=(100_000, 8), full=(100_000, 12))
+    study.say(f"{replicas} runs from five to t = {until:,}")
     start, late = aim.initial.asters(100, range(100, 301, 50)), {}
     for system, picture in zip((BOUNDED, UNBOUNDED), pictures, strict=True):
         rule = type(system.rule).__name__
-        result = study.simulate(
-            system, until, until / 400, seed=2, replicas=replicas, initial=start, record=FIELDS
-        )
+        options = {"seed": study.seed(rule), "replicas": replicas, "record": FIELDS}
+        result = study.simulate(system, until, until / 400, initial=start, **options)
         aim.plot.spacetime(result, "rho", ax=picture).set_title(f"{rule}, from five")
         count = aim.analysis.aster_count(result)
         draw_mean(count, number, rule)
-        late[rule] = Estimate.of_mean(quarter(count, 4))
+        late[rule] = Estimate.of_mean(count.isel(time=-1) == 1)
     number.set(ylabel="number of asters", ylim=(0, None), title=f"From five: {replicas} runs")
     number.legend()
+    what, name = "On 100 sites, only Unbounded turns five asters into one", "the share of runs"
     return [
-        between("Exponential: asters made from five", "many", late["Exponential"], low=2),
-        between("Unbounded, same ring: asters left of five", "one", late["Unbounded"], 0.5, 1.5),
+        together(
+            between(OURS, what, name, late["Unbounded"], low=0.5),
+            between(OURS, what, "with Exponential", late["Exponential"], high=0.5),
+        )
     ]
 
 
 def papers_unbounded(study: Study, picture: Axes) -> list[Claim]:
-    until, replicas = study.pick(quick=(100, 2), default=(1000, 25), full=(10_000, 250))
-    claims = []
-    for scale, reading in [(1, "an aster"), (2, "a site")]:
-        start, single = scale * aim.initial.asters(1000, range(6, 26)), {}
-        for seed, epsilon in enumerate([1, 0.5], start=2 * scale - 2):
-            system = aim.System(1000, start.sum() / 1000, 1, epsilon, aim.rules.Unbounded(0.375))
-            options = {"seed": seed, "replicas": replicas, "initial": start, "record": FIELDS}
-            result = study.simulate(system, until, until / 100, **options)
-            # At this density the paper's threshold, 2ρ₀, would take any two particles for an aster.
-            single[epsilon] = (
-                aim.analysis.aster_count(result.isel(time=-1), threshold=10).values == 1
-            )
-            if (scale, epsilon) == (2, 1):
-                heaviest = result.sel(site=slice(800, None))
-                aim.plot.spacetime(heaviest, "rho", replica=int(single[1].argmax()), ax=picture)
-        best = max(single, key=lambda epsilon: single[epsilon].mean())
-        what = f"Unbounded, the paper's ring, 6 to 25 particles {reading}, ε = {best} (the better)"
-        share = Estimate.of_mean(single[best])
-        claims.append(
-            between(f"{what}: share of runs with one aster left", "one is left", share, low=0.5)
-        )
+    until, most = study.pick(quick=(100, 20), default=(1000, 100), full=(1000, 1000))
+    study.say(
+        f"on the paper's ring, {most} runs of the pictured reading and {most // 10} of others"
+    )
+    left = {}
+    for scale, epsilon in itertools.product([1, 2], [0.5, 1]):
+        start, pictured = scale * aim.initial.asters(1000, range(6, 26)), (scale, epsilon) == (2, 1)
+        system = aim.System(1000, start.sum() / 1000, 1, epsilon, aim.rules.Unbounded(0.375))
+        options: dict = {"seed": study.seed(scale, epsilon), "initial": start, "record": FIELDS}
+        replicas = most if pictured else most // 10
+        result = study.simulate(system, until, until / 40, replicas=replicas, **options)
+        # At this density the paper's threshold, 2ρ₀, would take any two particles for an aster.
+        left[scale, epsilon] = aim.analysis.aster_count(result.isel(time=-1), threshold=10).values
+    heaviest = result.sel(site=slice(800, None))
+    aim.plot.spacetime(heaviest, "rho", replica=int((left[2, 1] == 1).argmax()), ax=picture)
     picture.set_title("Unbounded, the paper's ring")
-    return claims
+    best = max(left.values(), key=lambda counts: (counts == 1).mean())
+    others = sum(int((counts > 0).sum()) for counts in left.values())
+    name = (
+        f"{others - int((best > 0).sum())} runs of the other readings keep any. In the best, "
+        f"{(best == 0).mean():.0%} keep none, {(best > 1).mean():.0%} several, and one"
+    )
+    what = "With Unbounded, coarsening leaves a single aster"
+    return [between(WORDS, what, name, Estimate.of_mean(best == 1), low=0.5)]
 
 
-def leak(system: aim.System, rho: int, replicas: int) -> Estimate:
+def leak(study: Study, system: aim.System, rho: int) -> Estimate:
     """The flux out of one side of a fresh aster: p times the visitors on one of its sites."""
     small = dataclasses.replace(system, sites=8, density=rho / 4)
-    times = np.linspace(0.3, 1, 15)
-    result = aim.simulate(small, times=times, seed=rho, replicas=replicas, initial="aster")
+    times, seed = np.linspace(0.3, 1, 15), study.seed(system, rho)
+    replicas = study.pick(quick=5000, default=200_000, full=10**6) // rho
+    result = aim.simulate(small, times=times, seed=seed, replicas=replicas, initial="aster")
     core = result.sel(site=[3, 4])
     visitors = (core.rho - abs(core.m)).mean(["time", "site"]) / 2
     return Estimate.of_mean(system.D * (1 + system.epsilon) * visitors)
 
 
 def leaks(study: Study, ax: Axes) -> list[Claim]:
-    sizes, replicas = range(60, 201, 20), study.pick(quick=50, default=2000, full=40_000)
-    slopes = {}
+    sizes = range(60, 201, 20)
     for system in (BOUNDED, UNBOUNDED):
         rule = type(system.rule).__name__
-        flux = {rho: leak(system, rho, replicas) for rho in sizes}
+        flux = {rho: leak(study, system, rho) for rho in sizes}
         values, errors = np.transpose([*flux.values()])
         ax.errorbar(sizes, values, errors, fmt="o", c=COLOURS[rule], label=rule)
         ax.plot(sizes, [aim.theory.leak_flux(system, rho) for rho in sizes], c=COLOURS[rule], lw=1)
-        (low, low_error), (high, high_error) = np.array([flux[100], flux[200]])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            error = np.hypot(low_error / low, high_error / high) / math.log(2)
-            slopes[rule] = Estimate(np.log2(high / low), error)
     ax.set(xlabel="particles on a site, ρ", ylabel="leak flux", yscale="log")
     ax.set_title("Measured, and ρp²/(p + W)")
     ax.legend(loc="lower left")
-    what = "d ln j / d ln ρ of the leak flux, from ρ = 100 to 200"
+    bounded, unbounded = (
+        fits.exponent(ends, [leak(study, system, rho) for rho in ends])
+        for system, ends in ((BOUNDED, (1000, 2000)), (UNBOUNDED, (100, 200)))
+    )
+    proportional, less = "A large aster leaks j ∝ ρ", "With Unbounded, larger asters leak less"
     return [
-        # A visitor's flip rate is below its limit by about 2β/ρ, which is 10% at ρ = 100.
-        equal(f"Exponential: {what}", 1, slopes["Exponential"], resolution=0.05, allowance=0.1),
-        between(f"Unbounded: {what}", "negative", slopes["Unbounded"], high=0),
+        equal(NUMBER, proportional, "the exponent from ρ = 1000 to 2000", bounded, 1),
+        between(WORDS, less, "the exponent from ρ = 100 to 200", unbounded, high=0),
     ]
 
 

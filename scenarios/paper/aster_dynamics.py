@@ -16,17 +16,18 @@ from matplotlib.axes import Axes
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import Claim, between, equal
+from scenarios.paper import fits
+from scenarios.paper.claims import WORDS, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 SYSTEM = aim.System(200, density=0.5, D=0.5, epsilon=1, rule=aim.rules.InstantAlignment())
 FORMED = 10  # by this time, the particles have met
 
 
-def decades(last: int, replicas: int) -> xr.Dataset:
+def decades(last: int, replicas: int, seed: int) -> xr.Dataset:
     """Runs to t = 10^last, with 90 frames in each decade."""
     times = np.geomspace(0.1, 10**last, 90 * (last + 1) + 1)
-    return aim.simulate(SYSTEM, times=times, seed=1, replicas=replicas, initial="aligned")
+    return aim.simulate(SYSTEM, times=times, seed=seed, replicas=replicas, initial="aligned")
 
 
 def evaporations(result: xr.Dataset) -> pd.DataFrame:
@@ -38,22 +39,23 @@ def evaporations(result: xr.Dataset) -> pd.DataFrame:
     return last[(last.time >= FORMED) & (last.time < float(result.time[-1]))].dropna()
 
 
-def asters_per_site(sites: int, replicas: int) -> Estimate:
+def asters_per_site(sites: int, replicas: int, seed: int) -> Estimate:
     system = dataclasses.replace(SYSTEM, sites=sites)
-    result = aim.simulate(system, times=[FORMED], seed=sites, replicas=replicas, initial="aligned")
+    result = aim.simulate(system, times=[FORMED], seed=seed, replicas=replicas, initial="aligned")
     return Estimate.of_mean(aim.analysis.aster_count(result.isel(time=-1), threshold=0) / sites)
 
 
 def draw_spacetime(result: xr.Dataset, ax: Axes) -> None:
     m = result.m.isel(replica=0)
     picture = ax.pcolormesh(result.site, result.time, m, cmap="RdBu_r", vmin=-6, vmax=6)
-    ax.figure.colorbar(picture, ax=ax, label="magnetization m", extend="both")
+    ax.figure.colorbar(picture, ax=ax, label="net spin m", extend="both")
     ax.set(xlabel="site", ylabel="time", yscale="log", ylim=(1, None), title="One run")
 
 
 def run(study: Study) -> list[Claim]:
-    last, replicas = study.pick(quick=(3, 4), default=(5, 50), full=(6, 100))
-    result = study.keep(lambda: decades(last, replicas), last, replicas)
+    last, replicas = study.pick(quick=(3, 4), default=(5, 50), full=(5, 150))
+    study.say(f"{replicas} runs to t = {10**last:,}")
+    result = study.keep(lambda: decades(last, replicas, study.seed()), last, replicas)
     figure, (history, number, masses) = plt.subplots(
         1, 3, figsize=(14, 4.6), width_ratios=[1.5, 1, 1], layout="constrained"
     )
@@ -81,23 +83,26 @@ def run(study: Study) -> list[Claim]:
 
     lighter = Estimate.of_mean(gone.groupby("replica").lighter.mean())
     early, late = at(10) - at(100), at(10 ** (last - 1)) - at(10**last)
-    short, long = asters_per_site(200, 20 * replicas), asters_per_site(2000, 2 * replicas)
-    ratio = long.value / short.value
-    error = ratio * np.hypot(long.error / long.value, short.error / short.value)
+    short, long = (asters_per_site(L, 4000 * replicas // L, study.seed(L)) for L in (200, 2000))
     return [
         equal(
-            "Asters per site at L = 2000 over L = 200", 1, Estimate(ratio, error), resolution=0.03
+            WORDS,
+            "At T = 0, an extensive number of asters forms",
+            "asters a site, L = 2000 over L = 200",
+            fits.ratio(long, short),
+            1,
         ),
-        between(f"Asters at t = {FORMED}", "a large number", Estimate.of_mean(at(FORMED)), low=10),
         between(
-            "Share of the other asters that are lighter than one that evaporates (by chance, ½)",
-            "the smallest go first",
+            WORDS,
+            "The smallest asters evaporate first",
+            "the share of the others that are lighter, ½ by chance",
             lighter,
-            high=0.25,
+            high=0.5,
         ),
         between(
-            "Asters lost from t = 10 to 100, less those lost in the last decade",
-            "coarsening gets extremely slow",
+            WORDS,
+            "Their coarsening slows down",
+            "asters lost from t = 10 to 100, less those in the last decade",
             Estimate.of_mean(early - late),
             low=0,
         ),

@@ -10,8 +10,9 @@ import numpy as np
 from matplotlib import pyplot as plt
 
 import aim_agents as aim
+from scenarios.paper import fits
 from scenarios.paper.aster_lifetimes import every_split, measure
-from scenarios.paper.claims import Claim, holds
+from scenarios.paper.claims import NUMBER, SIGMAS, WORDS, Claim, equal, holds
 from scenarios.paper.study import Study, main
 
 
@@ -27,8 +28,9 @@ def run(study: Study) -> list[Claim]:
     figure, (splits, growth, ratios) = plt.subplots(1, 3, figsize=(14, 4.6), layout="constrained")
     _, claim = every_split(study, splits, omega0=1)
 
-    masses = range(4, study.pick(quick=8, default=18, full=24) + 1, 2)
-    replicas = study.pick(quick=200, default=2000, full=10_000)
+    masses = range(4, study.pick(quick=8, default=18, full=20) + 1, 2)
+    replicas = study.pick(quick=200, default=2000, full=2000)
+    study.say(f"{replicas:,} runs for each point up to M = {masses[-1]}")
     far = np.unique(np.geomspace(2, 100, 25).astype(int)) * 2
     for omega0, colour in [(0.25, "tab:blue"), (1, "tab:green"), (4, "tab:red")]:
         values, errors = np.transpose([measure(study, M, M // 2, replicas, omega0) for M in masses])
@@ -55,29 +57,24 @@ def run(study: Study) -> list[Claim]:
     study.save(figure)
 
     half, whole = over_estimate(500, 1), over_estimate(1000, 1)
-    limit, speedup = 2 * whole - half, exact(1000, None) / exact(1000, 1)
+    before, limit = over_estimate(250, 1), fits.limit(lambda M: over_estimate(M, 1))
+    speedup = fits.limit(lambda M: exact(M, None) / exact(M, 1) / M)
     return [
         claim,
+        equal(NUMBER, "Ties make an aster evaporate M times faster", "over M, M → ∞", speedup, 1),
         holds(
-            "Ties make a large aster evaporate M times faster",
-            "about M",
-            f"{speedup:.0f} at M = 1000 (exact)",
-            "within 10% of M",
-            abs(speedup / 1000 - 1) < 0.1,
+            WORDS,
+            "With ties, the lifetime over its estimate tends to a constant",
+            f"{before:.4f}, {half:.4f}, {whole:.4f} at M = 250, 500, 1000",
+            "the steps shrink",
+            abs(whole - half) < abs(half - before),
         ),
         holds(
-            "Lifetime over the estimate tends to a constant",
-            "it does",
-            f"{over_estimate(20, 1):.3f}, {half:.3f}, {whole:.3f} at M = 20, 500, 1000 (exact)",
-            "changes by under 1% from M = 500 to 1000",
-            abs(whole / half - 1) < 0.01,
-        ),
-        holds(
-            "That constant, at ω₀ = v",
-            "slightly different from 1",
-            f"{limit:.4f} (exact values, extrapolated in 1/M)",
-            "more than 1% from 1",
-            abs(limit - 1) > 0.01,
+            WORDS,
+            "That constant is slightly different from 1",
+            f"at ω₀ = v and M → ∞: {limit}",
+            "≠ 1",
+            abs(limit.value - 1) > SIGMAS * limit.error,
         ),
     ]
 

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 
 import aim_agents as aim
 from scenarios.paper.aster_lifetimes import measure
-from scenarios.paper.claims import Claim, equal
+from scenarios.paper.claims import OURS, Claim, equal
 from scenarios.paper.study import Study, main
 
 M = 5
@@ -85,16 +85,16 @@ def lifetime(graph: nx.DiGraph, start: Any) -> float:
 def run(study: Study) -> list[Claim]:
     figure, axes = plt.subplots(2, figsize=(12, 8.5), height_ratios=[1, 6], layout="constrained")
     variants = [("InstantAlignment", None), ("ZeroTemperatureLimit", 1.0)]
-    claims = []
+    claims, replicas = [], study.pick(quick=1000, default=10**6, full=10**6)
+    study.say(f"{replicas:,} runs for each rule")
     for ax, (name, omega0) in zip(axes, variants, strict=True):
         graph = aim.theory.aster_states(M, omega0=omega0)
         draw(graph, ax)
         ax.set_title(name, loc="left", size=14, family="monospace")
         solved = lifetime(graph, ((2, 0), (0, M - 2)))
-        replicas = study.pick(quick=1000, default=10**6, full=10**6)
         simulated = measure(study, M, 2, replicas, omega0)
-        what = f"{name}: the lifetime from (2, {M - 2}) that the diagram gives"
-        claims.append(equal(what, solved, simulated, resolution=0.01 * solved))
+        what = f"The diagram of {name} gives its lifetime"
+        claims.append(equal(OURS, what, f"simulated from (2, {M - 2})", simulated, solved))
     study.save(figure)
     return claims
 

@@ -4,8 +4,10 @@ The number of flocks after a disordered start, with β = 2, ρ₀ = 10, D = 0.5 
 the paper's thresholds. The line solves the paper's collision equation from the maximum on, with
 ⟨τ⟩ = 139 ln L + 964 and nothing fitted; its prefactor is only a scaling estimate. The late exponent
 is fitted from 2t_c to the end, and the early one over the later half of the time from the maximum
-to t_c. Their errors are by jackknife over the rings.
+to t_c. Their errors are by jackknife over the rings. Half of the rings stop soon after t_c.
 """
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,13 +15,13 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import Claim, between, equal
+from scenarios.paper.claims import NUMBER, WORDS, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 
 def exponent(flocks: xr.DataArray, first: float, last: float) -> Estimate:
     """The slope of ln⟨N_f⟩ against ln t, with equal weight for equal ratios of time."""
-    window = flocks.sel(time=slice(first, last))
+    window = flocks.sel(time=slice(first, last)).dropna("replica")
     times, counts, rings = window.time.values, window.values, window.sizes["replica"]
     sums = np.vstack([counts.sum(axis=0), counts.sum(axis=0) - counts])
     if len(times) < 3 or not sums.all():
@@ -28,18 +30,25 @@ def exponent(flocks: xr.DataArray, first: float, last: float) -> Estimate:
     return Estimate(slopes[0], slopes[1:].std() * np.sqrt(rings - 1))
 
 
+def count(system: aim.System, until: float, seed: int) -> xr.Dataset:
+    """The number of flocks on two rings."""
+    result = aim.simulate(system, until, 50, replicas=2, seed=seed, record=["rho"])
+    return aim.analysis.flock_count(result).drop_vars("replica").to_dataset()
+
+
 def run(study: Study) -> list[Claim]:
-    sites, rings, until, every = study.pick(
-        quick=(2000, 2, 2500, 50), default=(15_000, 4, 20_000, 50), full=(200_000, 8, 200_000, 100)
+    sites, rings, until = study.pick(
+        quick=(1000, 2, 2500), default=(20_000, 4, 20_000), full=(20_000, 22, 20_000)
     )
+    study.say(f"{rings} rings of {sites:,} sites to t = {until:,}, and as many to t = 2500")
     system = aim.System(sites, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=2))
-
-    def count() -> xr.Dataset:
-        result = study.simulate(system, until, every, replicas=rings, seed=1, record=["rho"])
-        return aim.analysis.flock_count(result).to_dataset()
-
-    flocks = study.keep(count, system, rings, until, every).flocks.isel(time=slice(1, None))
-    mean, error = flocks.mean("replica"), flocks.std("replica", ddof=1) / np.sqrt(rings)
+    keys = [
+        (end, k, name) for end, name in ((until, "long"), (2500, "")) for k in range(rings // 2)
+    ]
+    pairs = [study.keep(partial(count, system, key[0], study.seed(key)), key) for key in keys]
+    flocks = xr.concat(pairs, "replica", join="outer").flocks.isel(time=slice(1, None))
+    mean = flocks.mean("replica")
+    error = flocks.std("replica", ddof=1) / np.sqrt(flocks.count("replica"))
     peak = float(mean.idxmax())
     start = {"flocks": float(mean.max()), "reversal_time": 139 * np.log(sites) + 964}
     crossover = peak + aim.theory.coarsening_crossover(system, **start)
@@ -48,7 +57,7 @@ def run(study: Study) -> list[Claim]:
 
     figure, ax = plt.subplots(figsize=(7, 4.8), layout="constrained")
     ax.fill_between(mean.time, mean - error, mean + error, alpha=0.3, lw=0)
-    ax.loglog(mean.time, mean, label=f"{rings} rings of {sites:,} sites, ± one error")
+    ax.loglog(mean.time, mean, label=f"rings of {sites:,} sites, ± one error")
     times = np.geomspace(peak, until, 200)
     law = aim.theory.flock_coarsening(system, times - times[0], **start)
     ax.plot(times, law, "k--", label="collision equation")
@@ -60,9 +69,15 @@ def run(study: Study) -> list[Claim]:
     ax.set(xlabel="time", ylabel="number of flocks $N_f$", title="Coarsening of flocks")
     ax.legend(loc="lower left")
     study.save(figure)
+    then = flocks.sel(time=crossover, method="nearest")
+    predicted = aim.theory.flock_coarsening(system, float(then.time) - peak, **start)
+    excess = Estimate.of_mean(then / predicted)
     return [
-        equal("Exponent of the number of flocks after t_c", -0.5, late, resolution=0.1),
-        between("Exponent just before t_c", "faster than diffusive", early, high=-0.5),
+        equal(NUMBER, "After t_c, the number of flocks falls as t^(−1/2)", "exponent", late, -0.5),
+        between(
+            WORDS, "Before t_c, flocks merge faster than by diffusion", "exponent", early, high=-0.5
+        ),
+        equal(NUMBER, "N_f follows the collision equation", "their ratio at t_c", excess, 1),
     ]
 
 

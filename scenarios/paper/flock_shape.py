@@ -2,9 +2,8 @@
 
 Profiles are averaged over flocks of one age, aligned on the rear edge as in Appendix A, leaving out
 those whose next reversal is under way. Dashed lines are mean-field predictions, except for the
-measured ρℓ and the Gaussians fitted to the upper half of each peak. Mean field is allowed 1% on m/ρ
-and on the peak's speed, and 10% on its variance, as a flock is not born as a point. Speeds are
-measured from t = 600 to 2000. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
+measured ρℓ and the Gaussians fitted to the upper half of each peak. Speeds are from t = 600 to
+2000, and the claims that name no L are for the largest. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
 """
 
 from functools import partial
@@ -16,8 +15,8 @@ from matplotlib.figure import Figure
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate, FlockShape
-from scenarios.paper import claims
-from scenarios.paper.claims import Claim
+from scenarios.paper import fits
+from scenarios.paper.claims import NUMBER, WORDS, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 AGES, AGE = np.arange(200, 3001, 200), 1000
@@ -25,10 +24,10 @@ BETA, D, SPEED = 2, 0.5, 1
 ALPHA = aim.theory.polarization(BETA)
 
 
-def measure(sites: int, until: float) -> xr.Dataset:
+def measure(sites: int, until: float, seed: int) -> xr.Dataset:
     """Mean profiles, from a run whose frames are not kept."""
     system = aim.System(sites, density=10, D=D, epsilon=1, rule=aim.rules.Exponential(beta=BETA))
-    pieces = aim.stream(system, until, 20, seed=sites, replicas=2, initial="flock")
+    pieces = aim.stream(system, until, 20, seed=seed, replicas=2, initial="flock")
     return aim.analysis.flock_profiles(pieces, AGES)
 
 
@@ -84,10 +83,11 @@ def run(study: Study) -> list[Claim]:
     durations = study.pick(
         quick={300: 8000, 500: 6000},
         default={1000: 120_000, 2000: 40_000, 5000: 45_000},
-        full=dict.fromkeys([1000, 2000, 5000, 10_000], 1_000_000),
+        full={1000: 200_000, 2000: 100_000, 5000: 70_000},
     )
+    study.say("two runs to " + ", ".join(f"t = {t:,} at L = {L}" for L, t in durations.items()))
     profiles = {
-        sites: study.keep(partial(measure, sites, until), sites, until)
+        sites: study.keep(partial(measure, sites, until, study.seed(sites)), sites, until)
         for sites, until in durations.items()
     }
     shapes = {sites: aim.analysis.flock_shape(each) for sites, each in profiles.items()}
@@ -97,30 +97,22 @@ def run(study: Study) -> list[Claim]:
     }
     study.save(draw(profiles, shapes, moving))
 
-    least, most = min(durations), max(durations)
-    small, large, where = shapes[least], shapes[most], f"L = {most}"
-
-    def growth(low: Estimate, high: Estimate) -> Estimate:
-        """The exponent p of L^p."""
-        error, span = np.hypot(low.error / low.value, high.error / high.value), np.log(most / least)
-        return Estimate(np.log(high.value / low.value) / span, error / span)
-
+    sizes, large, fast = list(shapes), shapes[max(shapes)], moving[max(shapes)]
     height, variance = (
-        growth(at_age(small, name), at_age(large, name)) for name in ("height", "variance")
+        fits.exponent(sizes, [at_age(each, name) for each in shapes.values()])
+        for name in ("height", "variance")
     )
-    liquid = growth(small.protrusion_density, large.protrusion_density)
-    exponent = partial(claims.equal, resolution=0.05, allowance=0.1)
-    mean_field = partial(claims.equal, resolution=0.005, allowance=0.01 * ALPHA)
-    spread = at_age(large, "variance", 2 * D * AGE)
+    liquid = fits.exponent(sizes, [each.protrusion_density for each in shapes.values()])
+    spread, polarization = at_age(large, "variance", 2 * D * AGE), at_age(large, "polarization")
     return [
-        exponent("Exponent of L in the peak's height", 1, height),
-        exponent("Exponent of L in the peak's variance", 0, variance),
-        exponent("Exponent of L in the protrusion's density", 0, liquid),
-        claims.equal(f"σ²/2Dt at t = {AGE}, {where}", 1, spread, resolution=0.05, allowance=0.1),
-        mean_field(f"Speed of the peak, {where}", SPEED * ALPHA, moving[most].peak_speed),
-        claims.between("The peak is slower than v", "below 1", moving[most].peak_speed, high=SPEED),
-        claims.between("The front is faster than v", "above 1", moving[most].front_speed, SPEED),
-        mean_field(f"m/ρ in the peak, {where}", ALPHA, at_age(large, "polarization")),
+        equal(NUMBER, "The peak's height is proportional to L", "its exponent", height, 1),
+        equal(WORDS, "The peak's variance does not depend on L", "its exponent", variance, 0),
+        equal(WORDS, "The protrusion's density does not depend on L", "its exponent", liquid, 0),
+        equal(NUMBER, "The peak spreads as σ² = 2Dt", f"σ²/2Dt at t = {AGE}", spread, 1),
+        equal(NUMBER, "The peak moves at vα", "its speed", fast.peak_speed, SPEED * ALPHA),
+        between(WORDS, "The peak is slower than v", "its speed", fast.peak_speed, high=SPEED),
+        between(WORDS, "The front is faster than v", "its speed", fast.front_speed, SPEED),
+        equal(NUMBER, "In the peak, m/ρ = α = tanh βα", "m/ρ", polarization, ALPHA),
     ]
 
 

@@ -3,7 +3,8 @@
 All spins start as +, with β = 2, ρ₀ = 10, D = 0.5 and ε = 1. Somewhere a fluctuation of the other
 sign takes hold, and sweeps up the liquid. It can do so anywhere, so the lifetime t* falls as 1/L.
 The paper does not say when it stops the clock. Here that is when a stretch of the ring holds a net
-200 reversed particles, which adds a growth time of about twenty to every lifetime.
+200 reversed particles. That adds a growth time of about twenty, so t* is counted from t = 50, among
+the rings that are still ordered then.
 """
 
 from functools import partial
@@ -14,38 +15,41 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper.claims import Claim, equal
+from scenarios.paper import fits
+from scenarios.paper.claims import NUMBER, Claim, equal
 from scenarios.paper.study import Study, main
 
 SIZES = [125, 250, 500, 1000, 2000]
-GROWTH_ALLOWANCE = 0.05  # the growth time is a tenth of the shortest lifetime: it flattens the line
+GROWN = 50
 
 
 def ring(sites: int) -> aim.System:
     return aim.System(sites, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=2))
 
 
-def broken_order() -> xr.Dataset:
+def broken_order(seed: int) -> xr.Dataset:
     """The first frame in which the fluctuation has taken a quarter of the magnetization."""
-    for frame in aim.stream(ring(1000), 1e5, 10, frames=1, seed=1, initial="ordered"):
+    for frame in aim.stream(ring(1000), 1e5, 10, frames=1, seed=seed, initial="ordered"):
         if frame.magnetization[0] < 0.7:
             break
     return frame
 
 
 def run(study: Study) -> list[Claim]:
-    replicas = study.pick(quick=5, default=150, full=5000)
-    results = []
+    replicas = study.pick(quick=5, default=150, full=800)
+    study.say(f"{replicas} runs for each L")
+    lifetimes = []
     for sites in SIZES:
-        measure = partial(aim.analysis.ordered_lifetime, replicas=replicas, seed=sites)
-        results.append(study.keep(partial(measure, ring(sites), 1e6 / sites, 2), sites, replicas))
-    mean, error = np.array([(each.mean_lifetime, each.error) for each in results]).T
-    line, covariance = np.polyfit(np.log(SIZES), np.log(mean), 1, w=mean / error, cov="unscaled")
-    exponent = Estimate(line[0], np.sqrt(covariance[0, 0]))
+        measure = partial(aim.analysis.ordered_lifetime, replicas=replicas, seed=study.seed(sites))
+        found = study.keep(partial(measure, ring(sites), 1e6 / sites, 2), sites, replicas)
+        ended = max(1, int((found.ended & (found.lifetime > GROWN)).sum()))
+        lived = float((found.lifetime - GROWN).clip(min=0).sum()) / ended
+        lifetimes.append(Estimate(lived, lived / np.sqrt(ended)))
+    (mean, error), exponent = np.transpose(lifetimes), fits.exponent(SIZES, lifetimes)
     scale = np.exp(np.average(np.log(mean * SIZES), weights=(mean / error) ** 2))
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-    aim.plot.profile(broken_order(), ax=left)
+    aim.plot.profile(broken_order(study.seed()), ax=left)
     left.set_title(f"A fluctuation sweeps up the liquid, {left.get_title()}")
     right.errorbar(SIZES, mean, error, fmt="o", capsize=3, label=f"{replicas} runs each")
     right.loglog(SIZES, scale / np.array(SIZES), "k--", label=f"{round(scale, -3):,.0f} / L")
@@ -54,7 +58,7 @@ def run(study: Study) -> list[Claim]:
     right.set_xticks([], minor=True)
     right.legend()
     study.save(figure)
-    return [equal("Exponent of t* in L", -1, exponent, resolution=0.06, allowance=GROWTH_ALLOWANCE)]
+    return [equal(NUMBER, "The ordered state lives for t* ∝ 1/L", "the exponent", exponent, -1)]
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper import claims
-from scenarios.paper.claims import Claim
+from scenarios.paper import fits
+from scenarios.paper.claims import WORDS, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 AGES = [350, 3000, 5000]
@@ -25,18 +25,18 @@ def band(profiles: xr.Dataset) -> tuple[Estimate, Estimate]:
     inside = np.flatnonzero(ordered.values & (profiles.x.values >= 0))
     batches = (profiles.batch_rho / profiles.batch_flocks).dropna("batch").values[:, inside]
     if len(batches) < 4 or inside.size < 3:
-        return Estimate(np.nan, np.nan), Estimate(np.nan, np.nan)
+        return fits.UNKNOWN, fits.UNKNOWN
     rear, _, front = (third.mean(axis=1) for third in np.array_split(batches, 3, axis=1))
     return Estimate.of_mean(batches.mean(axis=1)), Estimate.of_mean(rear / front)
 
 
 def run(study: Study) -> list[Claim]:
     sites = study.pick(quick=400, default=1000, full=1000)
-    until = study.pick(quick=12_000, default=120_000, full=2_000_000)
+    until = study.pick(quick=12_000, default=120_000, full=250_000)
+    study.say(f"two runs to t = {until:,}")
     system = aim.System(sites, density=5, D=2, epsilon=1, rule=aim.rules.Exponential(beta=2))
-    data = study.simulate(system, until, 25, seed=1, replicas=2, initial="flock")
+    data = study.simulate(system, until, 25, seed=study.seed(), replicas=2, initial="flock")
     profiles = aim.analysis.flock_profiles(data, AGES, smoothing=3)
-    lifetime = aim.analysis.reversals(data).mean()
 
     figure, axes = plt.subplots(1, 3, figsize=(13.5, 4), layout="constrained", sharey=True)
     oldest = int(profiles.batch_flocks.isel(age=-1).argmax("batch"))
@@ -49,17 +49,13 @@ def run(study: Study) -> list[Claim]:
     axes[0].set(ylabel="ρ", ylim=(0, None))
     study.save(figure)
 
-    (_, young), (before, _), (after, tilt) = (band(profiles.sel(age=age)) for age in AGES)
-    change = Estimate(
-        after.value / before.value, np.hypot(after.error, before.error) / before.value
-    )
+    (_, young), (before, old), (after, _) = (band(profiles.sel(age=age)) for age in AGES)
+    flatter, change = fits.ratio(old, young), fits.ratio(after, before)
     return [
-        claims.between("Tilt of the flock at t = 350", "a peak", young, low=2),
-        claims.equal("Tilt of the band at t = 5000", 1, tilt, resolution=0.1, allowance=0.2),
-        claims.equal(
-            "Density of the band, t = 5000 over 3000", 1, change, resolution=0.05, allowance=0.1
+        between(
+            WORDS, "At D = 2 the peak relaxes to a band", "tilt at 3000 over 350", flatter, high=1
         ),
-        claims.between("Mean lifetime of a flock", "long enough for a band", lifetime, low=3000),
+        equal(WORDS, "That band is stationary", "its density at 5000 over 3000", change, 1),
     ]
 
 

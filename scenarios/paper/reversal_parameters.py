@@ -3,7 +3,8 @@
 The mean time ⟨τ⟩ and the decay time 1/λ of its tail, which is measured past the median τ, at ρ₀ = 3
 and L = 1000. The paper has ⟨τ⟩ diverge at both ends in D and β, and at small ε. Each end is tested
 by comparing the outermost point that has a flock with one in the middle. A cross on the axis marks
-a run whose magnetization keeps to no plateau: it has no flock, and so no ⟨τ⟩.
+a run whose magnetization keeps to no plateau: it has no flock, and so no ⟨τ⟩. Our own rows repeat
+the ends at small D and β on a denser ring, ρ₀ = 10 and L = 300.
 """
 
 import warnings
@@ -15,8 +16,8 @@ from matplotlib.ticker import LogFormatter
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate, Reversals
-from scenarios.paper import claims
-from scenarios.paper.claims import Claim
+from scenarios.paper import fits
+from scenarios.paper.claims import OURS, WORDS, Claim, between
 from scenarios.paper.study import Study, main
 
 # For each parameter: the point in the middle, the values to take, and the ends that diverge.
@@ -25,6 +26,9 @@ SCANS = {
     "β": ({"D": 0.5, "β": 2, "ε": 0.8}, [1.6, 1.7, 1.8, 2, 2.2, 2.3, 2.4], ["small", "large"]),
     "ε": ({"D": 0.5, "β": 2, "ε": 0.8}, [0.3, 0.4, 0.5, 0.6, 0.8, 1], ["small"]),
 }
+# (D, β) of the points whose small differences need long runs, at ε = 0.8.
+CLOSE = {(0.4, 1.8), (0.5, 1.8), (0.75, 1.8), (0.5, 2)}
+DENSER = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.35), (0.5, 2)]}
 
 
 def decay_time(found: Reversals) -> Estimate:
@@ -35,13 +39,15 @@ def decay_time(found: Reversals) -> Estimate:
 
 def run(study: Study) -> list[Claim]:
     sites = study.pick(quick=150, default=1000, full=1000)
-    until = study.pick(quick=6000, default=120_000, full=5_000_000)
+    usual, long = study.pick(quick=(6000, 6000), default=(120_000, 120_000), full=(2e5, 1.6e6))
+    study.say(f"two runs to t = {usual:,.0f}, or to {long:,.0f} near small D and β")
 
     @cache
-    def measure(D: float, beta: float, epsilon: float) -> Reversals:
-        system = aim.System(sites, 3, D, epsilon, aim.rules.Exponential(beta=beta))
-        seed = round(100 * D) * 10**6 + round(100 * beta) * 10**3 + round(100 * epsilon)
-        record = ["magnetization", "aster_fraction"]
+    def measure(D: float, beta: float, epsilon: float, density: float = 3) -> Reversals:
+        rule = aim.rules.Exponential(beta=beta)
+        system = aim.System(round(3 * sites / density), density, D, epsilon, rule)
+        until = long if (D, beta) in CLOSE and (epsilon, density) == (0.8, 3) else usual
+        seed, record = study.seed(D, beta, epsilon, density), ["magnetization", "aster_fraction"]
         data = study.simulate(system, until, 10, seed=seed, replicas=2, record=record)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No flock")  # the figure shows it
@@ -67,10 +73,9 @@ def run(study: Study) -> list[Claim]:
             side = values if end == "small" else values[::-1]
             side = side[: side.index(middle[name])]
             value = next((each for each in side if each in kept), side[-1])
-            mean = found[value].mean()
-            rise = Estimate(mean.value - centre.value, np.hypot(mean.error, centre.error))
-            what = f"Rise of ⟨τ⟩ towards {end} {name}, from {middle[name]:g} to {value:g}"
-            rows.append(claims.between(what, "it diverges", rise, low=0))
+            rise = fits.difference(found[value].mean(), centre)
+            span = f"its rise from {name} = {middle[name]:g} to {value:g}"
+            rows.append(between(WORDS, f"⟨τ⟩ diverges at {end} {name}", span, rise, low=0))
     axes[0].set_ylabel("time")
     axes[0].yaxis.set_major_formatter(LogFormatter())
     axes[0].yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
@@ -78,7 +83,12 @@ def run(study: Study) -> list[Claim]:
     study.save(figure)
 
     shares = Estimate.of_mean(sorted(decay_time(each).value / each.mean().value for each in flocks))
-    return [*rows, claims.between("1/λ over ⟨τ⟩, on average", "below 1", shares, high=1)]
+    rows.append(between(WORDS, "1/λ is below ⟨τ⟩", "their mean ratio", shares, high=1))
+    for k, (name, (outer, inner)) in enumerate(DENSER.items()):
+        rise = fits.difference(*(measure(*each, 0.8, 10).mean() for each in (outer, inner)))
+        span = f"its rise from {name} = {inner[k]:g} to {outer[k]:g}"
+        rows.append(between(OURS, f"At ρ₀ = 10, ⟨τ⟩ rises at small {name}", span, rise, low=0))
+    return rows
 
 
 if __name__ == "__main__":

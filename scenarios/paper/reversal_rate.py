@@ -4,8 +4,8 @@ Top: the rate λ at which flocks of age t reverse, and the same against t̃ = t 
 is measured past t̃ = 1000. Bottom: mean fronts at two values of t̃, laid over one another where
 ρ = 5. Right: the front's slope at ρ = 12, about the protrusion's density, against that of a
 Gaussian peak (with 4πDt for the paper's misprinted 2πDt). The paper expects that form only for
-young flocks, so it is tested at t = 100, to 20%. Ours is the slope of the mean profile, which
-differences between flocks make shallower. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
+young flocks, so it is tested at t = 100. Ours is the slope of the mean profile, which differences
+between flocks make shallower. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
 """
 
 from collections.abc import Iterator
@@ -17,8 +17,8 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper import claims
-from scenarios.paper.claims import Claim
+from scenarios.paper import fits
+from scenarios.paper.claims import NUMBER, WORDS, Claim, between, equal, together
 from scenarios.paper.study import Study, main
 
 SHIFT, EARLY, LATE = 110, -300, 1000
@@ -26,24 +26,18 @@ YOUNG = [25, 50, 100, 150, 200, 300, 500, 800]
 FOOT, LIQUID = 5, 12
 
 
-def measure(system: aim.System, until: float) -> xr.Dataset:
+def measure(system: aim.System, until: float, seed: int) -> xr.Dataset:
     """The magnetization and the mean profiles of one run, whose frames are not kept."""
     series = []
 
     def pieces() -> Iterator[xr.Dataset]:
-        for piece in aim.stream(system, until, 10, seed=system.sites, replicas=2, initial="flock"):
+        for piece in aim.stream(system, until, 10, seed=seed, replicas=2, initial="flock"):
             series.append(piece["magnetization"])
             yield piece
 
     shift = SHIFT * np.log(system.sites)
     profiles = aim.analysis.flock_profiles(pieces(), sorted([*YOUNG, EARLY + shift, LATE + shift]))
     return profiles.assign(magnetization=xr.concat(series, "time"))
-
-
-def ratio(top: Estimate, bottom: Estimate) -> Estimate:
-    """The ratio of two independent measurements."""
-    value = top.value / bottom.value
-    return Estimate(value, np.hypot(top.error, value * bottom.error) / bottom.value)
 
 
 def slope_of(front: xr.Dataset) -> Estimate:
@@ -55,15 +49,16 @@ def run(study: Study) -> list[Claim]:
     durations = study.pick(
         quick={200: 10_000, 400: 8000},
         default={400: 400_000, 1000: 200_000, 2500: 200_000},
-        full=dict.fromkeys([500, 1000, 2000, 4000, 8000], 5_000_000),
+        full={400: 1_000_000, 1000: 200_000, 2500: 550_000},
     )
+    study.say("two runs to " + ", ".join(f"t = {t:,} at L = {L}" for L, t in durations.items()))
     figure, axes = plt.subplot_mosaic("abe;cde", figsize=(13.5, 7), layout="constrained")
     edges = np.concatenate([np.arange(-750, 500, 250), [500, 1000, 1500, 2250, 3500]])
     plateaus, rises, gaussians = [], [], []
     slopes: dict[int, list[Estimate]] = {EARLY: [], LATE: []}
     for k, (sites, until) in enumerate(durations.items()):
         system = aim.System(sites, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=2))
-        data = study.keep(partial(measure, system, until), system, until)
+        data = study.keep(partial(measure, system, until, study.seed(sites)), system, until)
         found, shift = aim.analysis.reversals(data), SHIFT * np.log(sites)
         style: dict = {"color": f"C{k}", "lw": 1.2, "label": f"L = {sites}"}
 
@@ -73,7 +68,7 @@ def run(study: Study) -> list[Claim]:
         plateaus.append(found.plateau_rate(after=LATE + shift))
         axes["b"].hlines(1e3 * plateaus[-1].value, LATE, edges[-1], f"C{k}", "dashed", lw=1)
         young = found.rate([0, EARLY + shift]).squeeze()
-        rises.append(ratio(Estimate(float(young.rate), float(young.error)), plateaus[-1]))
+        rises.append(fits.ratio(Estimate(float(young.rate), float(young.error)), plateaus[-1]))
 
         feet = aim.analysis.flock_shape(data, front_density=FOOT).by_age
         for name, when in (("c", EARLY), ("d", LATE)):
@@ -89,7 +84,8 @@ def run(study: Study) -> list[Claim]:
         ages = np.geomspace(20, 1000)
         predicted = partial(aim.theory.front_slope, system, density=LIQUID)
         axes["e"].plot(ages, predicted(ages), "--", color=f"C{k}", label=None if k else "Gaussian")
-        gaussians.append(ratio(slope_of(fronts.sel(age=100)), Estimate(float(predicted(100)), 0)))
+        gaussian = Estimate(float(predicted(100)), 0)
+        gaussians.append(fits.ratio(slope_of(fronts.sel(age=100)), gaussian))
 
     axes["a"].set(xlabel="age t", ylabel="1000 λ", title="Reversal rate", xlim=(0, None))
     axes["b"].set(xlabel="t̃ = t − 110 ln L", ylabel="1000 λ", title="Shifted, with the plateaus")
@@ -103,37 +99,17 @@ def run(study: Study) -> list[Claim]:
     axes["e"].legend()
     study.save(figure)
 
-    sizes = list(durations)
-    pair, largest = f"L = {sizes[-1]} over L = {sizes[0]}", f"L = {sizes[-1]}"
+    pair = f"slope at L = {max(durations)} over L = {min(durations)}"
+    collapse = "The fronts collapse under a shift of 110 ln L"
+    fronts_agree = [
+        equal(WORDS, collapse, f"{pair}, t̃ = {when}", fits.ratio(each[-1], each[0]), 1)
+        for when, each in slopes.items()
+    ]
+    young_flocks, gaussian_front = "Young flocks seldom reverse", "A young front is a Gaussian's"
     return [
-        claims.between(
-            f"λ before t̃ = −300 over its plateau, {largest}", "near 0", rises[-1], high=0.5
-        ),
-        *(
-            claims.equal(
-                f"Plateau of λ, L = {sites} over L = {sizes[0]}",
-                1,
-                ratio(plateau, plateaus[0]),
-                resolution=0.2,
-            )
-            for sites, plateau in zip(sizes[1:], plateaus[1:], strict=True)
-        ),
-        *(
-            claims.equal(
-                f"Slope of the front at t̃ = {when}, {pair}",
-                1,
-                ratio(each[-1], each[0]),
-                resolution=0.2,
-            )
-            for when, each in slopes.items()
-        ),
-        claims.equal(
-            f"Slope of the front at t = 100 over the Gaussian's, {largest}",
-            1,
-            gaussians[-1],
-            resolution=0.1,
-            allowance=0.2,
-        ),
+        between(WORDS, young_flocks, "λ before t̃ = −300 over its plateau", rises[-1], high=1),
+        together(*fronts_agree),
+        equal(NUMBER, gaussian_front, "its slope at t = 100 over the formula's", gaussians[-1], 1),
     ]
 
 

@@ -14,8 +14,7 @@ from matplotlib import pyplot as plt
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
-from scenarios.paper import claims
-from scenarios.paper.claims import Claim
+from scenarios.paper.claims import WORDS, Claim, between
 from scenarios.paper.study import Study, main
 
 EVERY, YOUNG = 5, 20
@@ -39,8 +38,9 @@ def onset(life: xr.Dataset, way: int) -> float:
 def run(study: Study) -> list[Claim]:
     sites = study.pick(quick=500, default=4000, full=4000)
     until = study.pick(quick=12_000, default=30_000, full=100_000)
+    study.say(f"one run to t = {until:,}")
     system = aim.System(sites, density=10, D=0.5, epsilon=1, rule=aim.rules.Exponential(beta=2))
-    data = study.simulate(system, until, EVERY, seed=1, initial="flock")
+    data = study.simulate(system, until, EVERY, seed=study.seed(), initial="flock")
     times = aim.analysis.reversals(data).times[0]
 
     stories = []
@@ -74,9 +74,9 @@ def run(study: Study) -> list[Claim]:
     start = over_flocks([story[3].m.idxmin() - story[3].m.idxmax() for story in stories])
     reborn = over_flocks([story[5].rho.max() / story[2].rho.max() for story in stories])
     return [
-        claims.between("Height of an old flock over its first height", "falls", spread, high=1),
-        claims.between("Sites from the peak to where a reversal starts", "ahead", start, low=0),
-        claims.between("Height after a reversal over that before", "sharp again", reborn, low=1),
+        between(WORDS, "A flock spreads as it ages", "its height over its first", spread, high=1),
+        between(WORDS, "A reversal starts at the front", "sites ahead of the peak", start, low=0),
+        between(WORDS, "A reversal leaves a sharp peak", "height after over before", reborn, low=1),
     ]
 
 

@@ -14,7 +14,7 @@ from scenarios import beyond, own_rule
 from scenarios.benchmarks import rivals
 from scenarios.benchmarks.regimes import REGIMES
 from scenarios.exercises import aster_lifetime, invent_a_rule, lone_site
-from scenarios.paper import NAMES, claims, page
+from scenarios.paper import NAMES, claims, fits, page
 from scenarios.paper.study import Study, perform
 
 
@@ -40,20 +40,43 @@ def test_the_figures_of_planes_and_crowding_are_made_at_their_quick_size(name, t
 
 def test_verdicts_follow_their_criteria():
     def equal(value, error):
-        return claims.equal("", 10, Estimate(value, error), resolution=1).verdict
+        return claims.equal("", "", "", Estimate(value, error), 10)
+
+    def all_equal(value, error):
+        return claims.all_equal("", "", "", [Estimate(10, 1), Estimate(value, error)], [10, 10])
 
     def positive(value, error):
-        return claims.between("", "", Estimate(value, error), low=0).verdict
+        return claims.between("", "", "", Estimate(value, error), low=0)
 
     expected = [claims.AGREES, claims.DIFFERS, claims.TOO_LITTLE, claims.TOO_LITTLE]
-    assert [equal(12, 1), equal(14, 1), equal(10, 2), equal(10, math.nan)] == expected
-    assert [positive(4, 1), positive(-4, 1), positive(1, 1), positive(4, math.nan)] == expected
+    for check in (equal, all_equal):
+        found = [check(12, 1), check(14, 1), check(10, 2), check(10, math.nan)]
+        assert [each.verdict for each in found] == expected
+    found = [positive(4, 1), positive(-4, 1), positive(1, 1), positive(4, math.nan)]
+    assert [each.verdict for each in found] == expected
+    assert claims.together(*found).verdict == claims.DIFFERS
+    assert claims.together(found[0], found[2]).verdict == claims.TOO_LITTLE
+
+
+def test_fits_give_known_values_and_errors():
+    assert fits.exponent(
+        [1, math.e], [Estimate(1, 0.03), Estimate(math.e**2, 0.04 * math.e**2)]
+    ) == (pytest.approx((2, 0.05)))
+    assert fits.ratio(Estimate(2, 0.06), Estimate(-4, 0.16)) == pytest.approx((-0.5, 0.025))
+    value, error = fits.limit(lambda M: 3 + 5 / M + 70 / M**2)
+    assert abs(value - 3) < error < 1e-3
+
+
+def test_no_two_sizes_or_scenarios_share_a_seed():
+    studies = [Study(name, size, Path()) for name in "xy" for size in ("default", "full")]
+    assert len({study.seed(key) for study in studies for key in (1, 2)}) == 8
 
 
 def test_the_full_size_goes_on_from_what_it_kept(tmp_path):
     study, system = Study("x", "full", tmp_path), aim.System(5, 2)
     first = study.simulate(system, 2, 1).load()  # with no seed, only a kept run can come again
     assert study.simulate(system, 2, 1).equals(first)
+    assert study.simulate(system, 4, 1).isel(time=slice(3)).equals(first)
     study.keep(lambda: first, "key")
     assert study.keep(lambda: 1 / 0, "key").equals(first)
 
