@@ -84,5 +84,5 @@ class Site(Place):
 
     @property
     def m(self) -> int:
-        """The magnetization, n₊ − n₋."""
+        """The net spin, n₊ − n₋."""
         return len(self.with_spin[+1]) - len(self.with_spin[-1])

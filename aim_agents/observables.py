@@ -48,7 +48,7 @@ _SERIES: dict[str, tuple[str, Callable[[NDArray[Any], NDArray[Any], Lattice], ND
 }
 PROFILES = ("rho", "m")
 BY_DEFAULT = (*PROFILES, "magnetization", "aster_fraction")
-LONG_NAMES = {"rho": "density ρ", "m": "magnetization m"} | {k: v[0] for k, v in _SERIES.items()}
+LONG_NAMES = {"rho": "density ρ", "m": "net spin m"} | {k: v[0] for k, v in _SERIES.items()}
 LONG_NAMES["displacement"] = "displacement per particle"  # the back ends count it, hop by hop
 NAMES = tuple(LONG_NAMES)
 CROWD = 55_108  # the largest number whose fourth power fits in an int64

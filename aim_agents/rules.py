@@ -47,7 +47,7 @@ class FlipRule:
     def flip_rate(self, spin: int, m: int, rho: int) -> float:
         """The flip rate of a particle of `spin` ±1. `math.inf` means at once.
 
-        The site's magnetization `m` and number of particles `rho` include the particle itself.
+        The site's net spin `m` and number of particles `rho` include the particle itself.
         """
         raise NotImplementedError
 
@@ -128,7 +128,10 @@ class ZeroTemperatureLimit(FlipRule):
 
 @dataclass(frozen=True)
 class Crowded(Exponential):
-    """Flips as `Exponential`, and hops with the chance max(0, 1 − ρ/`capacity`) of the target."""
+    """Flips as `Exponential`, and hops with the chance max(0, 1 − ρ/`capacity`) of the target.
+
+    A site that starts fuller than that drains.
+    """
 
     capacity: float = 10
 

@@ -155,6 +155,10 @@ def resume(
 
     After an upgrade that changes the engine's layout, it is so in law and not bit for bit.
 
+    Of your model, sites and particles, a checkpoint keeps numbers, text, arrays, particles, plain
+    objects, containers of those, and your functions and classes by name. Any other attribute starts
+    afresh, with a warning.
+
     Args:
         path: The store.
         until: A later time to extend the run to.

@@ -33,16 +33,18 @@ def flock_profiles(
     """⟨ρ(x)⟩ and ⟨m(x)⟩ of flocks at these times after their last reversal.
 
     Each flock gives the frame nearest to each age. It is mirrored if it moves left, and shifted so
-    that its rear edge is at x = 0. A run with no flock gives a warning, and profiles of NaN.
+    that its rear edge is at x = 0, by the procedure of the paper's Appendix A. A run with no flock
+    gives a warning, and profiles of NaN.
     On a strip, ρ and m are means over the lanes. Walls at the lanes' ends are refused.
 
     Args:
         run: A run with `rho`, `m` and `magnetization`, or its pieces from `aim.stream`.
         ages: Increasing times since the last reversal.
-        plateau: m̃₀, as in `reversals`. By default a stream takes it from its first pieces, which
-            give no profiles until they show a flock.
+        plateau: m̃₀, as in `reversals`. By default a stream takes it from its first 200 frames or
+            more, which may then give no profiles.
         intruder: A frame is left out if a site's m is this large against the flock, or its densest
-            site is against it: the next reversal is then under way.
+            site is against it: the next reversal is then under way. Raise it if the gas has
+            such sites.
         smoothing: Seek the rear edge in m blurred over this many sites. A thin liquid needs a few,
             as a site with m < 0 inside it passes for the edge. The profiles are never blurred.
 

@@ -22,8 +22,8 @@ def aster_profile(
 ) -> xr.Dataset:
     """⟨ρ⟩ and ⟨m⟩ around an aster, averaged over all asters, lanes, frames and replicas.
 
-    A site that is nearer to another aster, or beyond a wall, is left out. Errors are those of
-    `time_average`.
+    A site that is nearer to another aster, or beyond a wall, is left out. Asters below the
+    threshold raise the far part of the profile. Errors are those of `time_average`.
 
     Args:
         run: As in `find_asters`, like `threshold`.
@@ -58,7 +58,8 @@ def aster_decay(
 
     A tail begins next to the core, whose own site holds visitors from the other side. It ends
     before the first site whose m points away from the aster. The crowded sites dominate the fit, so
-    no window needs choosing. The arguments are those of `aster_profile`.
+    no window needs choosing, and smaller asters nearby do not matter. The arguments are those of
+    `aster_profile`.
     """
     reach = checks.whole("reach", reach, low=3)
 

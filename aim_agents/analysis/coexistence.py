@@ -58,7 +58,8 @@ def gas_density(
 
     Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
     protrusions and tails are left out too. A run with no flock gives ρ₀, with a warning if it is
-    far from uniform.
+    far from uniform. The gas must have had time to fill the ring. Asters are too narrow to survive
+    the smoothing, and count as gas. A wall ends a flock.
 
     On several lanes, ρ is their mean. A band leaves little gas, where that threshold would pick the
     thinnest parts. So it is 1.25ρ_g there, and only the middle half of the gas counts.
@@ -67,7 +68,8 @@ def gas_density(
         run: A run that recorded `rho`, on a ring several times longer than `smoothing`.
         after: Earlier frames are left out. The default is the middle of the run.
         high: The smoothed density that makes a stretch a flock. The default is 2ρ₀ on one lane,
-            and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less.
+            and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less. Lower
+            it for a flatter flock.
         smoothing: The number of sites in the moving average.
     """
     late = admit(run, "rho", walls=True, after=after, timed=False)

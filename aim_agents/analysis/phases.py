@@ -23,7 +23,8 @@ def phase(
     It is `"asters"` if ⟨φ⟩ is above both `threshold` and ⟨|m̃|⟩, else `"flock"` if ⟨|m̃|⟩ is above
     `threshold`, else `"gas"`. So that noise is not taken for order, ⟨|m̃|⟩ must also exceed 3/√N,
     and the threshold of ⟨φ⟩ is raised by twice what randomly placed particles would give.
-    Neither matters at the paper's sizes.
+    Neither matters at the paper's sizes. Near the onset of flocking, the fluctuations of a small
+    ring can pass the threshold. The magnetizations of many flocks cancel, so let them merge first.
 
     On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
     the lanes' ends are refused. A traffic jam passes for a gas or for asters, so those two come

@@ -45,8 +45,9 @@ class FlockShape(NamedTuple):
 def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> FlockShape:
     """Fit a Gaussian to the upper half of the peak, and find the level stretch ahead of it.
 
-    Speeds need two ages that `flock_profiles` had next to each other. Errors come from leaving out
-    each batch of flocks in turn.
+    The polarization is m/ρ over that upper half. Speeds are those of the Gaussian and of the front.
+    They need two ages that `flock_profiles` had next to each other, and frames between which a
+    flock moves under 0.4 L. Errors come from leaving out each batch of flocks in turn.
 
     Args:
         profiles: From `flock_profiles`. To use fewer ages, pass `profiles.sel(age=slice(a, b))`.

@@ -79,7 +79,10 @@ class Reversals:
         return _binned("rate", edges, events * one, events, one)
 
     def plateau_rate(self, *, after: float | None = None) -> Estimate:
-        """λ in the exponential tail of P(τ): at ages past `after` (by default the median τ)."""
+        """λ in the exponential tail of P(τ): at ages past `after` (by default the median τ).
+
+        The default suits replicas that are many intervals long. For shorter ones, look at `rate`.
+        """
         if after is None:
             after = float(np.median(self.intervals)) if self.intervals.size else 0.0
         after = checks.real("after", after)

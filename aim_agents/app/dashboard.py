@@ -70,7 +70,7 @@ class Pictures:
             _lattice(view, on_lattice),
             _panel(
                 "profiles",
-                profiles + _legend(rho="■ density ρ", m="━ magnetization m"),
+                profiles + _legend(rho="■ density ρ", m="━ net spin m"),
                 charts.profiles(view, in_profile),
             ),
             _panel(

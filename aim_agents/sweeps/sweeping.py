@@ -61,12 +61,15 @@ def sweep(
         until: As in `simulate`, like `every`, `times`, `backend`, `method`, `model`, `initial` and
             `record`.
         measure: Takes the run of one replica, and returns a number, an array or a dict of them.
-            It runs on several threads or processes at once. The default gives `abs_magnetization`
+            `run.attrs` has the point's parameters and the `replica`. A lone number is named
+            `value`, a `DataArray` keeps its labels, an `Estimate` gives its value, and `None` is
+            NaN. Arrays of unequal length are padded with NaN. It runs on several threads at once,
+            or in processes if it is slow and can be sent. The default gives `abs_magnetization`
             and `aster_fraction`, and any functions in `record`, as means over the second half of
             the frames. If `"displacement"` is recorded, it gives its last value.
         replicas: The number of independent runs at each point: 1, or as many as `initial` has.
-        seed: A point's seed depends on this and on its parameters alone. With none, that of the
-            store is used, or one is drawn.
+        seed: A point's seed depends on this and on its parameters alone, to 13 digits. With none,
+            that of the store is used, or one is drawn.
         workers: The number of this machine's cores to use. The default is all.
         client: A Dask `Client` or a scheduler's address, to run there instead.
         store: A folder that keeps results as they come. What it has already is not run again.
@@ -76,7 +79,7 @@ def sweep(
     Returns:
         For each measured `x`: `x` over the swept parameters and `replica`, and over the parameters
         its mean `x_mean` and the standard error `x_error`. For each point: the number of replicas
-        `done`, the reason for any `failure`, and the `point_seed`.
+        `done`, the reason for any `failure`, and the `point_seed` with which `simulate` repeats it.
     """
     options = {"backend": backend, "method": method, "model": model, "seed": seed}
     start = starts.opened(initial, system)

@@ -21,7 +21,9 @@ def aster_lifetime(M: int, n: int, v: float = 1.0, *, omega0: float | None = Non
         n: How many of them start on the left site.
         v: The rate of hops, 2D.
         omega0: None for `InstantAlignment`. A number gives the lifetime for
-            `ZeroTemperatureLimit(omega0)` on an endless line, by recursion in M.
+            `ZeroTemperatureLimit(omega0)` on an endless line, by recursion in M: a − that joins a
+            lone + can flip, or hop on and leave an aster of M − 1. To simulate that, take a ring
+            much longer than v times the lifetime.
     """
     M, v, n = _mass(M), checks.positive("v", v), checks.whole("n", n)
     if n > M:
@@ -38,6 +40,7 @@ def aster_lifetime_estimate(M: int, v: float = 1.0, *, omega0: float | None = No
     """T ≈ 2^M / 2vM, the paper's asymptote. With `omega0`, its estimate: that times ω₀/(2ω₀ + vM).
 
     Both are for an aster that starts evenly split. The arguments are those of `aster_lifetime`.
+    With ties the exact lifetime tends to 2^M/2vM², whatever ω₀ is: v/ω₀ times the estimate.
     """
     M, v = _mass(M), checks.positive("v", v)
     if omega0 is None:

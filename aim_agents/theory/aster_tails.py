@@ -36,6 +36,8 @@ def aster_tail(system: System, *, continuum: bool = False) -> Tail:
 
     F = (1 − φ)W₋ − (1 + φ)W₊ is the rate at which flips polarize a crowded site, for the system's
     rule. Of several solutions this is the most polarized. It is the tail on the side of the +.
+    The system's density plays no part. Near ε = 1 a real tail is so thin that particles leaking
+    from the core add to it, and the measured μ is lower.
 
     Args:
         system: Its `D`, `epsilon` and `rule` count.

@@ -35,14 +35,16 @@ def lattice_mean_field(
     solver is scipy's LSODA, at a relative tolerance of 10⁻⁷.
 
     Args:
-        system: As in `simulate`, like `until` and `every`. Its flip rates must be finite.
+        system: As in `simulate`, like `until` and `every`. Flip rates above 10¹⁰ are refused,
+            which excludes T = 0, and `Unbounded` on crowded sites.
         initial: A name, a run or `(n_plus, n_minus)`, which need not be whole. A name gives the
             counts that `simulate` starts from with the same `seed`.
         seed: For the starting state alone: the evolution is deterministic.
         rates: How the rule is read at real counts. `"formula"` calls `flip_rate` with real `m` and
             `rho`, as the paper does. `"interpolated"` calls it with whole numbers only, and
             interpolates n±W± bilinearly in (n₊, n₋): use it for a rule with tables or with tests
-            such as `m == 0`. A rule's `spin_on_arrival` is always interpolated.
+            such as `m == 0`. A rule's `spin_on_arrival` is always interpolated, and exists only
+            on the lattice. The two differ most where sites hold few particles.
 
     Returns:
         The variables of `simulate`, with real `rho` and `m`.
@@ -75,7 +77,8 @@ def continuum_mean_field(
 
     Args:
         system: As in `lattice_mean_field`, like all but the last argument.
-        points_per_site: The grid of the central differences. The error falls as its square.
+        points_per_site: The grid of the central differences. The error falls as its square:
+            double it to check a sharp profile.
     """
     plan = _plan(system, until, every, seed)
     points = checks.whole("points_per_site", points_per_site, low=1)

@@ -45,15 +45,21 @@ def cross_check(
     walls, and against each other on the system's, or on a smaller one if the agents need that.
     If all three agree, the check fails for at most 1 seed in 1000.
 
+    The tiny lattice has up to 6 particles on 5 sites, or 4 on 3 × 3. A system of over 100 sites or
+    400 particles is replaced by one of 100 to 400 particles, at nearly its density: enough for the
+    engine to compile the rule. Trials start from a lopsided aster, a flock, disorder and, for a hop
+    rule, stripes. They last 3 to 25 events a particle, and are compared at ⅛, ¼, ½ and all of that.
+
     Args:
         system: What to check.
         seed: With none, one is drawn. The same seed gives the same report.
         model: A subclass of `ActiveIsingModel` to take the agents' place. It runs as it would by
             itself: if it has its own `rule_class`, that is built from the fields of the system's
-            rule.
+            rule. A pass means that the fast back end can stand in for it.
         effort: The number of replicas, relative to the default, which takes about 30 s. Four
             times the effort sees a fault of half the size. The limit is 10,000.
-        method: The fast back end's algorithm, as in `simulate`.
+        method: The fast back end's algorithm, as in `simulate`. `"sequential"` is exact only for
+            large N, so it may fail.
         progress: Whether to show a bar. By default a long check in a terminal shows one.
 
     Returns:

@@ -28,6 +28,11 @@ class MasterEquation:
     only states at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`, `"disordered"`,
     `"ordered"` or `"even"`.
 
+    Where some states are never left, as at T = 0, the stationary law depends on the start, and a
+    passage time can be infinite. Up to 4000 states, both stay accurate however deep a trap is.
+    Above that, an error is raised where rounding could cost one part in 10⁶. Tens of thousands of
+    states take seconds if the rates are alike, and far longer if they differ by many orders.
+
     Attributes:
         system: What is solved.
         states: The states at rest as counts, over (state, 2, site) or (state, 2, lane, site). A law

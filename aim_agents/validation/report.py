@@ -18,6 +18,10 @@ _WIDTH = 100
 class Report:
     """What `cross_check` found. It prints each quantity at the time when it agreed least.
 
+    Besides the variables of `simulate`, they are: local order Σ|m|/N; occupancy, the fraction of
+    the sites that are not empty; crowding ⟨ρ²⟩/ρ₀²; correlations ⟨mᵢmⱼ⟩/ρ₀² of neighbours; shares
+    of the particles on certain sites; and positions, from the site where the aster starts.
+
     Attributes:
         table: Every comparison: its `trial`, `comparison`, `quantity` and `time`; the `value` and
             the `reference` with their standard errors `error` and `reference_error`; an upper

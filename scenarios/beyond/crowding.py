@@ -75,7 +75,7 @@ def against_mass(study: Study, aster_ax: Axes, jam_ax: Axes, ax: Axes) -> list[s
                 last = result.m.isel(replica=0, time=-1)
                 profile_ax.step(last.site, last, where="mid", label=f"{mass} particles")
         title = f"β = 5, capacity {capacity}: a jam" if capacity else "β = 5, no limit: an aster"
-        profile_ax.set(xlabel="site", ylabel="magnetization m", xlim=(70, 130), title=title)
+        profile_ax.set(xlabel="site", ylabel="net spin m", xlim=(70, 130), title=title)
         values, errors = np.transpose(widths)
         ax.errorbar(MASSES, values, errors, fmt="ko-" if capacity else "ks--", label=name)
     jam_ax.legend(loc="upper right")

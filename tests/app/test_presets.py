@@ -1,7 +1,7 @@
 """Each preset shows its point within 20 s for most seeds, even at 20 frames a second.
 
 The engine stands in for the agents, whose law it shares. `python tests/app/test_presets.py` prints
-the table of docs/app.md, from many more seeds.
+the share of each, from many more seeds.
 """
 
 import numpy as np
