@@ -3,10 +3,10 @@
 Left: with the paper's rule at β = 5 (L = 100, ρ₀ = 10, D = 0.5, ε = 1), one aster breaks up into a
 steady number of small ones. Middle: five asters of 100 to 300 particles on the same ring, with only
 the rule swapped. Under `Unbounded`, large asters leak less (bottom right), so they grow. Its
-β = 0.04 is not the paper's. The last merger is slow: at β = 0.05 it seldom comes by t = 10⁵. Top
-right: the paper's own ring for `Unbounded`, with 20 asters of "density" 6 to 25. That is read both
-as an aster's mass and as that of each of its sites, and ε, which is not given, as 0.5 and 1. The
-picture has the second reading and ε = 1: the last 200 sites of the first run that keeps an aster.
+β = 0.04 is not the paper's. Top right: the paper's own ring for `Unbounded`, with 20 asters of
+"density" 6 to 25. That is read both as an aster's mass and as that of each of its sites, and ε,
+which is not given, as 0.5 and 1. The picture has the second reading and ε = 1: the last 200 sites
+of the first run that keeps an aster.
 """
 
 import dataclasses
@@ -111,8 +111,9 @@ def papers_unbounded(study: Study, picture: Axes) -> list[Claim]:
     best = max(left.values(), key=lambda counts: (counts == 1).mean())
     others = sum(int((counts > 0).sum()) for counts in left.values())
     name = (
-        f"{others - int((best > 0).sum())} runs of the other readings keep any. In the best, "
-        f"{(best == 0).mean():.0%} keep none, {(best > 1).mean():.0%} several, and one"
+        f"of our four readings, three keep any aster in {others - int((best > 0).sum())} runs. "
+        f"The best keeps none in {(best == 0).mean():.0%}, several in "
+        f"{(best > 1).mean():.0%}, and one in"
     )
     what = "With Unbounded, coarsening leaves a single aster"
     return [between(WORDS, what, name, Estimate.of_mean(best == 1), low=0.5)]

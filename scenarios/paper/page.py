@@ -31,7 +31,7 @@ paper gives no parameters, smaller trial runs chose them.
 how far the phase boundaries move with L, how Gaussian the peak is, and that ⟨τ⟩ rises more steeply
 in β than in D.
 
-`make paper` runs every figure at the size `full` and writes this page, in about three hours of CPU
+`make paper` runs every figure at the size `full` and writes this page, in about four hours of CPU
 time. It keeps its work under `output/data`, and goes on from there if it is stopped. One figure is
 `python -m scenarios.paper.NAME --size quick|default|full`."""
 
@@ -59,7 +59,7 @@ def write(results: Path, page: Path) -> None:
     for kind, heading in KINDS.items():
         lines = [_row(name, claim) for name, claim in rows if claim.kind == kind]
         parts += [f"## {heading}", _table("figure|claim|ours|criterion|verdict", lines)]
-    reasons = [_reason(claim) for _, claim in rows if claim.verdict == DIFFERS]
+    reasons = [_reason(claim) for _, claim in rows if claim.verdict != AGREES]
     parts += ["## Why rows differ", "\n".join(reasons), *gallery]
     page.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
@@ -79,7 +79,7 @@ def _row(name: str, claim: Claim) -> list[str]:
 
 
 def _reason(claim: Claim) -> str:
-    cause, evidence = WHY.get(claim.what, ("Not explained", "It differs in this run."))
+    cause, evidence = WHY.get(claim.what, ("Not explained", "See its row."))
     return f"- **{_plain(claim.what)}.** {cause}. {_plain(evidence)}"
 
 
