@@ -4,7 +4,8 @@ The mean time ⟨τ⟩ and the decay time 1/λ of its tail, which is measured pa
 and L = 1000. The paper has ⟨τ⟩ diverge at both ends in D and β, and at small ε. Each end is tested
 by comparing the outermost point that has a flock with one in the middle. A cross on the axis marks
 a run whose magnetization keeps to no plateau: it has no flock, and so no ⟨τ⟩. Our own rows repeat
-the ends at small D and β on a denser ring, ρ₀ = 10 and L = 300.
+the ends at small D and β on a denser ring, ρ₀ = 10 and L = 300. The two runs that test small D were
+extended once, to four times their planned length, because that left the row undecided.
 """
 
 import warnings
@@ -26,8 +27,8 @@ SCANS = {
     "β": ({"D": 0.5, "β": 2, "ε": 0.8}, [1.6, 1.7, 1.8, 2, 2.2, 2.3, 2.4], ["small", "large"]),
     "ε": ({"D": 0.5, "β": 2, "ε": 0.8}, [0.3, 0.4, 0.5, 0.6, 0.8, 1], ["small"]),
 }
-# (D, β) of the points whose small differences need long runs, at ε = 0.8.
-CLOSE = {(0.4, 1.8), (0.5, 1.8), (0.75, 1.8), (0.5, 2)}
+# (D, β) of the points whose small differences need long runs, at ε = 0.8, and how long.
+CLOSE = {(0.4, 1.8): 6.4e6, (0.5, 1.8): 1.6e6, (0.75, 1.8): 6.4e6, (0.5, 2): 1.6e6}
 DENSER = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.35), (0.5, 2)]}
 
 
@@ -39,14 +40,16 @@ def decay_time(found: Reversals) -> Estimate:
 
 def run(study: Study) -> list[Claim]:
     sites = study.pick(quick=150, default=1000, full=1000)
-    usual, long = study.pick(quick=(6000, 6000), default=(120_000, 120_000), full=(2e5, 1.6e6))
-    study.say(f"two runs to t = {usual:,.0f}, or to {long:,.0f} near small D and β")
+    usual = study.pick(quick=6000, default=120_000, full=2e5)
+    longer = study.pick(quick={}, default={}, full=CLOSE)
+    longest = max(longer.values(), default=usual)
+    study.say(f"two runs to t = {usual:,.0f}, or up to {longest:,.0f} near small D and β")
 
     @cache
     def measure(D: float, beta: float, epsilon: float, density: float = 3) -> Reversals:
         rule = aim.rules.Exponential(beta=beta)
         system = aim.System(round(3 * sites / density), density, D, epsilon, rule)
-        until = long if (D, beta) in CLOSE and (epsilon, density) == (0.8, 3) else usual
+        until = longer.get((D, beta), usual) if (epsilon, density) == (0.8, 3) else usual
         seed, record = study.seed(D, beta, epsilon, density), ["magnetization", "aster_fraction"]
         data = study.simulate(system, until, 10, seed=seed, replicas=2, record=record)
         with warnings.catch_warnings():
