@@ -117,7 +117,7 @@ class ActiveIsingModel(Tunable):
         site = self.ring[index]
         particle, flip_rate = rates.pick(site)
         rates.changed[site] = None  # its alarm is spent, even if the particle does nothing
-        if rates.dice.random() * (rates.of_hops + flip_rate) < rates.of_hops:
+        if rates.draw() * (rates.of_hops + flip_rate) < rates.of_hops:
             particle.hop()
         else:
             particle.flip()
@@ -131,7 +131,7 @@ class ActiveIsingModel(Tunable):
             rates.changed[site] = None
         while (total := rates.total(site)) == math.inf and (particle := rates.pick_instant(site)):
             particle.flip()
-        wait = rates.dice.expovariate(total) if total else math.inf
+        wait = self.rng.standard_exponential() / total if total else math.inf
         self._alarms.set(site._number, self.physical_time + wait)
         rates.due.pop(site, None)
 

@@ -117,7 +117,7 @@ class Mover(CellAgent):
     def _draw(self) -> float:
         """A random number from 0 to 1."""
         try:
-            return self.model._rates.dice.random()
+            return self.model._rates.draw()
         except AttributeError:  # a plain Mesa model
             return self.model.rng.random()
 

@@ -4,8 +4,10 @@ A rule reads one site, so only a site that has changed needs a new alarm.
 """
 
 import math
-from random import Random
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.agents import Particle, Site
@@ -22,7 +24,7 @@ class Rates:
         changed: The sites that have changed, as keys.
         due: Those that need a new alarm.
         may_be_stale: Whether a rate can change without its site becoming due.
-        dice: Seeded from the model's `rng`, which takes six times as long to draw one number.
+        draw: The model's `rng.random`, by a way that takes half the time.
         of_hops: The rate at which each particle tries to hop.
     """
 
@@ -33,12 +35,14 @@ class Rates:
         self._instant_flips: dict[Site, int] = {}
         # For (n₊, n₋): the total rate, the share of the + in it, and the flip rates of + and −.
         self._known: dict[tuple[int, int], tuple[float, float, float, float]] = {}
-        self.dice = Random(0)
-        self.reseed()
+        self.follow_rng()
         self._read_system()
 
-    def reseed(self) -> None:
-        self.dice.seed(self.model.rng.bytes(16))
+    def follow_rng(self) -> None:
+        rng = self.model.rng
+        self.draw: Callable[[], float] = rng.random
+        if type(rng) is np.random.Generator:
+            self.draw = np.random.RandomState(rng.bit_generator).random_sample
 
     def total(self, site: Site) -> float:
         """The sum of the rates of all that can happen on a site."""
@@ -47,7 +51,7 @@ class Rates:
 
     def pick(self, site: Site) -> tuple[Particle, float]:
         """A particle and its flip rate, with odds in proportion to the rate at which it acts."""
-        plus, minus, random = site.with_spin[+1], site.with_spin[-1], self.dice.random
+        plus, minus, random = site.with_spin[+1], site.with_spin[-1], self.draw
         _, share, of_plus, of_minus = self._known.get((len(plus), len(minus))) or self._learn(site)
         crowd, flip_rate = (plus, of_plus) if random() < share else (minus, of_minus)
         return crowd[int(random() * len(crowd))], flip_rate

@@ -104,7 +104,7 @@ class Tunable(mesa.Model):
         if name in _ALARMS_REST_ON and self._rates:
             self._rates.all_changed()
             if name == "rng":
-                self._rates.reseed()
+                self._rates.follow_rng()
 
     def register_agent(self, agent: Any) -> None:
         if type(agent) not in self.agents_by_type and isinstance(agent, Particle):

@@ -110,7 +110,7 @@ class Watched(Rates):
         return self._answers[site]
 
     def _pick(self, groups: Groups) -> tuple[Particle, float]:
-        odds, random = relative([self.of_hops + rate for _, rate in groups]), self.dice.random
+        odds, random = relative([self.of_hops + rate for _, rate in groups]), self.draw
         ends = list(itertools.accumulate(len(g[0]) * k for g, k in zip(groups, odds, strict=True)))
         crowd, flip_rate = groups[bisect.bisect(ends, random() * ends[-1])]
         return crowd[int(random() * len(crowd))], flip_rate

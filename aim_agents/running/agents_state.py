@@ -1,6 +1,5 @@
 """The state of a Mesa model as JSON, for checkpoints. A store holds no code, so no pickle."""
 
-from random import Random
 from typing import Any
 
 import mesa
@@ -37,7 +36,6 @@ def describe(model: ActiveIsingModel, first_rule: FlipRule) -> dict[str, Any]:
         "rng": model.rng.bit_generator.state,
         "random": model.random.getstate(),
         "alarms": model._alarms.times.tolist(),
-        "dice": model._rates.dice.getstate(),
         "model": writer.attributes(model, {*mesas, *_MACHINERY}),
         "particles": [writer.attributes(agent, _PLACE) for agent in agents],
         "classes": [name_of(type(agent)) for agent in agents],
@@ -68,13 +66,10 @@ def restore(model: ActiveIsingModel, state: dict[str, Any]) -> None:
     for name, data in state.get("layers", {}).items():
         getattr(model.grid, name).data[...] = reader.value(data)
     reader.update(model, state["model"])
-    _set_state(model.random, state["random"])
+    version, words, gauss = state["random"]
+    model.random.setstate((version, tuple(words), gauss))
     model._rates.recall()
     model.rng.bit_generator.state = state["rng"]
-    if "dice" in state:
-        _set_state(model._rates.dice, state["dice"])
-    else:
-        model._rates.reseed()
     model._alarms = Alarms(state["alarms"])
     if "classes" not in state and isinstance(model._rates, Watched):
         model._rates.all_changed()  # in format 1, a rate that reads other sites had stale alarms
@@ -83,11 +78,6 @@ def restore(model: ActiveIsingModel, state: dict[str, Any]) -> None:
             f"A checkpoint does not hold {', '.join(sorted(reader.not_kept))}: the run goes on "
             f"with what the constructor gives. {ADVICE}"
         )
-
-
-def _set_state(generator: Random, state: list[Any]) -> None:
-    version, words, gauss = state
-    generator.setstate((version, tuple(words), gauss))
 
 
 def _repopulate(model: ActiveIsingModel, state: dict[str, Any]) -> list[Any]:

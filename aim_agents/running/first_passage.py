@@ -111,7 +111,7 @@ def _restart(model: Any, start: Start, seed: np.random.SeedSequence) -> None:
     for site in vacated:
         model.reschedule(site)
     vars(model).update(rng=np.random.default_rng(seed), physical_time=0.0)  # no alarm is set
-    model._rates.reseed()
+    model._rates.follow_rng()
     for index, (plus, minus) in zip(start.occupied.tolist(), start.counts.T.tolist(), strict=True):
         for spin in [+1] * plus + [-1] * minus:
             particle = particles.pop()

@@ -24,7 +24,7 @@ _SLICE = 0.02  # seconds
 class AgentBackend:
     """See `Backend`. Agents are Python, which runs on one core."""
 
-    layout, batch_size, parallel = 2, 1, False
+    layout, batch_size, parallel = 1, 1, False
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan

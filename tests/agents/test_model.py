@@ -1,7 +1,10 @@
+import copy
 import gc
+import pickle
 import weakref
 
 import mesa
+import numpy as np
 import pytest
 
 import aim_agents as aim
@@ -110,3 +113,26 @@ def test_simulate_lets_go_of_its_models():
     aim.simulate(aim.System(3, 1), 1, backend="agents", model=Model, replicas=5)
     gc.collect()
     assert [model() for model in made] == [None] * 5
+
+
+def test_a_seed_gives_the_run_that_the_first_release_gave():
+    model = aim.ActiveIsingModel(sites=6, density=3, rng=1)
+    for _ in range(10):
+        model.step()
+    assert model.counts().tolist() == [[0, 1, 0, 1, 1, 0], [2, 3, 1, 3, 2, 4]]
+
+
+class Plain(np.random.Generator):
+    """Is asked for each number itself."""
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_all_random_numbers_are_those_of_rng_also_in_a_copy(clone):
+    model = aim.ActiveIsingModel(sites=6, density=3, rng=1)
+    model.rng = np.random.default_rng(2)
+    twin, slow = clone(model), clone(model)
+    slow.rng = Plain(np.random.PCG64(2))
+    for each in (model, twin, slow):
+        each.step()
+    assert model.counts().tolist() == twin.counts().tolist() == slow.counts().tolist()
+    assert model.rng.random() == twin.rng.random() == slow.rng.random()

@@ -59,7 +59,7 @@ def test_finished_runs_open_whole_and_can_be_extended(kept):
         assert longer["rho"].sum("site").values.tolist() == [[12] * 5] * 2
         assert not longer["rho"][:, 3].equals(longer["rho"][:, 4])
         if version == 1:
-            assert longer.attrs.get("reseeded_after") == 2
+            assert longer.attrs.get("reseeded_after") == (None if "backend" in options else 2)
 
 
 def test_finished_runs_can_be_extended_with_any_times(kept):
