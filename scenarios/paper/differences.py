@@ -42,8 +42,8 @@ WHY: dict[str, tuple[str, str]] = {
     ),
     "⟨τ⟩ diverges at small D": (
         f"{ERROR}, probably in its caption",
-        "It gives the asters as the cause. At its ρ₀ = 3 a lower D leads to the gas instead, with "
-        "an aster fraction of 0.05 at D = 0.3. At ρ₀ = 10, ⟨τ⟩ does rise: see our own row.",
+        "It gives the asters as the cause. At its ρ₀ = 3, ⟨τ⟩ falls slightly and a lower D leads "
+        "to the gas, with an aster fraction of 0.05 at D = 0.3. At ρ₀ = 10 it does rise.",
     ),
     "At D = 2, δm = 6 is slightly above δm*": (
         READING,
