@@ -4,7 +4,8 @@ The paper's random sequential and heap algorithms, and this package's thinning, 
 ρ₀ = 10, D = 0.5 and ε = 1. At each β all three continue from one relaxed state and take turns, so
 that they meet the same load on the machine; the cost is process CPU time. The escape rate e is
 measured from frames. The share of attempts that sequential updates reject follows from it as
-1 − e/(2D + ω₀e^β). The heap rejects nothing.
+1 − e/(2D + ω₀e^β). The heap rejects nothing, but its cost grows with the crowd on a site. It
+dips where a run is still in the metastable uniform liquid, as at β = 3 at the full size.
 """
 
 import time
