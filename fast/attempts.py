@@ -9,6 +9,7 @@ from collections.abc import Callable
 from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around
 from fast.hop_rule import chance, is_below, slot_for_one_site
 from fast.jit import inline
+from fast.lookahead import FAR, NEAR
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
 from fast.memo import slot
 from fast.state import Run, move
@@ -16,15 +17,16 @@ from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresho
 from fast.words import MINUS, PLUS, UNIT, crowd_of
 
 _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
+_SOON = 4  # and the word, when the outer cache has it
 
 
 def hot_loop(
-    plane: bool, large: bool, hop_rule: int, proven: bool
+    plane: bool, reach: int, hop_rule: int, proven: bool
 ) -> Callable[[Run, int, int], int]:
     """The loop for one case, so that it has no instruction for any other.
 
     Args:
-        large: Whether to fetch ahead. See `fast.lookahead`.
+        reach: How far ahead to fetch: `NEAR`, `FAR` or 0. See `fast.lookahead`.
         hop_rule: How many sites it reads, or 0 for free hops. Only a `proven` loop may have 1.
         proven: Whether every state of up to `replica.crowd` particles has a row in the memo.
     """
@@ -41,7 +43,7 @@ def hot_loop(
         particle, u = multiply(bits[each * k], particles)
         site = int64(positions[particle])
         while True:
-            if large:
+            if reach == FAR:
                 prefetch(positions, multiply(bits[each * (k + _POSITION)], particles)[0])
                 soon, v = multiply(bits[each * (k + _WORD)], particles)
                 fetch_around(words, int64(positions[soon]))
@@ -52,6 +54,8 @@ def hot_loop(
                     prefetch(pointer(job.memo.bounded), slot(word - UNIT))
                     prefetch(pointer(job.memo.bounded), slot(word + UNIT))
                     prefetch(pointer(job.memo.bounded), slot(word - PLUS))
+            elif reach == NEAR:
+                prefetch(words, positions[multiply(bits[each * (k + _SOON)], particles)[0]])
             # Read one attempt early, which shortens that attempt's chain of loads.
             next_particle, next_u = multiply(bits[each * (k + 1)], particles)
             next_site = opaque(positions[next_particle])

@@ -100,13 +100,14 @@ class Engine:
     def _supply(self, job: NDArray[Any], algorithm: int) -> None:
         job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm)
         if algorithm == state.THINNING:
-            # Proven rows need no fetching, so their loop does without it for longer.
-            large = 4 * self.particles + 8 * self.sites > lookahead.CACHE
-            job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
+            reach, far = lookahead.for_proven(self.particles, self.sites), lookahead.FAR
+            job["attempts"] = thinning.table(self.grid, self._ways, self.bound, reach == far)
             plane, read = self.grid.lanes > 1, self.rule.sites_read()
             job["loops"]["attempts"] = (
-                loops.attempts(plane, large, read, True),
-                loops.attempts(plane, self.particles > lookahead.SMALL, 2 * bool(read), False),
+                loops.attempts(plane, reach, read, True),
+                loops.attempts(
+                    plane, far * (self.particles > lookahead.SMALL), 2 * bool(read), False
+                ),
             )
 
 

@@ -17,7 +17,13 @@ from fast.words import flipped
 # fetches them further ahead: its `reach`, of up to a block.
 _WORD, _ENTRY = 32, 6
 SMALL = 15_000  # particles
-CACHE = 2**19  # bytes of positions and words
+NEAR, FAR = 1, 2
+
+
+def for_proven(particles: int, sites: int) -> int:
+    """How far ahead to fetch where no entry of the memo is needed, which leaves more cache."""
+    size = 4 * particles + 8 * sites
+    return FAR if size > 2**19 else NEAR if size > 160_000 else 0
 
 
 @inline

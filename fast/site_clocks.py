@@ -12,8 +12,8 @@ from fast import lookahead, streams
 from fast.geometry import WALL, fetch_around, neighbour, step_of
 from fast.hop_rule import allows
 from fast.jit import inline, part
-from fast.machine import int64, never_inline, uint64, unlikely
-from fast.memo import below, clocked, draws_plus, lands_plus, slot
+from fast.machine import as_bits, as_float, int64, never_inline, opaque, uint64, unlikely
+from fast.memo import below, clocked, draws_plus, lands_plus
 from fast.plain import PlainLattice, choose
 from fast.state import BLOCK, ENDLESS_FLIPS, SLICE, Run, fail, most_instant_flips, move
 from fast.words import flipped, one
@@ -97,11 +97,12 @@ def advance(run: Run) -> bool:
 def _hops(run: Run, flips_at_a_time: int) -> int:
     """Hop until the frame or the end of the slice. Return the stock of flips."""
     job, replica, block, stock = run.job, run.replica, run.job.block, SLICE
-    for _ in range(SLICE // BLOCK):
+    for blocks in range(SLICE // BLOCK):
         # Fewer than a block are drawn if the frame is near.
         size = int(min(BLOCK, 8 + 1.2 * job.hops[3] * job.particles * (replica.left - replica.now)))
         in_time = _draw(run, size)
-        done, stock = _hop(run, in_time, stock, flips_at_a_time)
+        busy = 4 * (SLICE - stock) > blocks * BLOCK  # a flip for every four hops
+        done, stock = _hop(run, in_time, stock, flips_at_a_time, busy)
         job.work += size
         if done < in_time:
             replica.now, replica.hop_waits, hop = block.times[done], 1, replica.hop
@@ -154,7 +155,7 @@ def _draw(run: Run, size: int) -> int:
 
 
 @part
-def _hop(run: Run, size: int, stock: int, flips_at_a_time: int) -> tuple[int, int]:
+def _hop(run: Run, size: int, stock: int, flips_at_a_time: int, busy: bool) -> tuple[int, int]:
     """Carry out the drawn hops. Return how many, which is fewer if the stock of flips ran out."""
     never_inline()
     job, words, positions, clocks = run.job, run.words, run.positions, run.clocks
@@ -164,24 +165,17 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int) -> tuple[int, in
             fetch_around(clocks, lookahead.fetch(run, k, _REACH, job.memo.clocked))
         particle, now = block.particles[k], block.times[k]
         site = int64(positions[particle])
-        here, due = words[site], clocks[site]
-        entry = clocked(job, here)
-        if due <= now:
-            here, due, stock = _catch_up(run, here, due, now, stock, flips_at_a_time)
-            words[site], clocks[site], entry = here, due, job.memo.clocked[slot(here)]
-            if unlikely(due <= now):
-                return k, stock
-        plus = draws_plus(entry.spins, block.draws[k])
+        here, due, stock = _touch(run, site, now, stock, flips_at_a_time, busy)
+        if unlikely(due <= now):
+            return k, stock
+        plus = draws_plus(clocked(job, here).spins, block.draws[k])
         step = step_of(job.geometry, plus, block.ways[k])
         target = neighbour(words, site, step)
         if unlikely(target == WALL):
             continue
-        there, due = words[target], clocks[target]
-        if due <= now:
-            there, due, stock = _catch_up(run, there, due, now, stock, flips_at_a_time)
-            words[target], clocks[target] = there, due
-            if unlikely(due <= now):
-                return k, stock
+        there, due, stock = _touch(run, target, now, stock, flips_at_a_time, busy)
+        if unlikely(due <= now):
+            return k, stock
         if not allows(run, plus, block.ways[k], site, target):
             continue
 
@@ -213,6 +207,27 @@ def _sweep(run: Run, stock: int, flips_at_a_time: int) -> int:
     run.job.work += run.job.geometry.sites // 4
     replica.now, replica.left, replica.sweeping = 0.0, 0.0, 0
     return stock
+
+
+@inline
+def _touch(
+    run: Run, site: int, now: float, stock: int, size: int, busy: bool
+) -> tuple[int, float, int]:
+    """Catch a site up for a hop, and store it.
+
+    In a `busy` run no processor could guess whether it owes a flip, so the first takes no branch.
+    """
+    job, word, due = run.job, run.words[site], run.clocks[site]
+    if busy:
+        k, owed = uint64((stock - 1) & (size - 1)), (due <= now) & (stock & (size - 1) != 0)
+        mask = opaque(-int64(owed))
+        word += mask & flipped(0, below(job.block.flip_draws[k], clocked(job, word).plus_flips))
+        due += as_float(mask & as_bits(job.block.flip_waits[k] * clocked(job, word).wait))
+        run.words[site], run.clocks[site], stock = word, due, stock + mask
+    if due <= now:
+        word, due, stock = _catch_up(run, word, due, now, stock, size)
+        run.words[site], run.clocks[site] = word, due
+    return word, due, stock
 
 
 @inline

@@ -18,8 +18,7 @@ from fast.records import Item, Items
 
 LANES = 8
 _GOLDEN = 0x9E3779B97F4A7C15
-_ONE = 0x3FF0000000000000
-_SQRT_HALF = 0x3FE6A09E667F3BCD
+_ONE, _SQRT_HALF, _TWO_TO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000  # as bits
 _LN2 = math.log(2)
 
 
@@ -82,24 +81,28 @@ def seed(stream: Stream, key: Items[Any], replica: int) -> None:
 @inline
 def uniform_of(bits: Any) -> float:
     """The number from [0, 1) that 64 random bits stand for, whatever type holds them."""
-    return as_float((uint64(as_bits(bits)) >> uint64(12)) | uint64(_ONE)) - 1.0
+    return _one_plus(bits) - 1.0
+
+
+@inline
+def _one_plus(bits: Any) -> float:
+    return as_float((uint64(as_bits(bits)) >> uint64(12)) | uint64(_ONE))
 
 
 @inline
 def _exponential_of(drawn: Any) -> float:
     """−ln(1 − u), good to 10⁻¹⁵, in a form that vectorizes: ln f = 2 artanh((f − 1)/(f + 1))."""
-    bits = as_bits(1.0 - uniform_of(drawn)) + (_ONE - _SQRT_HALF)
-    halvings = int32(1023) - int32(bits >> 52)
+    bits = as_bits(2.0 - _one_plus(drawn)) + (_ONE - _SQRT_HALF)
+    halvings = (2.0**52 + 1023) - as_float(uint64(bits) >> uint64(52) | uint64(_TWO_TO_52))
     f = as_float((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF)
     s = (f - 1) / (f + 1)
     z = s * s
-    tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15 + z * (2 / 17))))
-    # The last term keeps the result above zero, so that it can multiply an infinite wait.
-    return (
-        int32(halvings) * _LN2
-        - s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
-        + 1e-18
-    )
+    y = z * z
+    # In pairs, so that the terms do not wait for one another.
+    low = (2 + z * (2 / 3)) + y * (2 / 5 + z * (2 / 7))
+    high = (2 / 9 + z * (2 / 11)) + y * (2 / 13 + z * (2 / 15) + y * (2 / 17))
+    # The small term keeps the result above zero, so that it can multiply an infinite wait.
+    return (halvings * _LN2 + 1e-18) - s * (low + y * y * high)
 
 
 @inline
