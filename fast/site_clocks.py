@@ -124,6 +124,7 @@ def _draw(run: Run, size: int) -> int:
     job, replica, block = run.job, run.replica, run.job.block
     ways, draws, times = block.ways, block.draws, block.times
     streams.fill_indices(replica.stream, block.particles, size, job.particles)
+    block.particles[size] = 0  # `_hop` reads one further
     streams.fill_uniform(replica.stream, draws, size)
     streams.fill_exponential(replica.stream, times, size)
     streams.fill_exponential(replica.stream, block.leaving, size)
@@ -160,11 +161,14 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int, busy: bool) -> t
     never_inline()
     job, words, positions, clocks = run.job, run.words, run.positions, run.clocks
     block, arrivals, large = job.block, job.rule.arrivals, lookahead.needed(job)
+    next_site = int64(positions[block.particles[0]])
     for k in range(size):
         if large:
             fetch_around(clocks, lookahead.fetch(run, k, _REACH, job.memo.clocked))
         particle, now = block.particles[k], block.times[k]
-        site = int64(positions[particle])
+        # Read one hop early, which shortens that hop's chain of loads.
+        site, following = next_site, block.particles[k + 1]
+        next_site = opaque(positions[following])
         here, due, stock = _touch(run, site, now, stock, flips_at_a_time, busy)
         if unlikely(due <= now):
             return k, stock
@@ -182,6 +186,8 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int, busy: bool) -> t
         here -= one(plus)
         words[site] = here
         move(run, particle, site, step, target)
+        if unlikely(following == particle):
+            next_site = opaque(target)
         clocks[site] = now + block.leaving[k] * clocked(job, here).wait
         if unlikely(arrivals or target == site):
             there = here if target == site else there

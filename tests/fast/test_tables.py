@@ -84,7 +84,8 @@ def test_the_bits_that_a_hop_rule_is_keyed_by_tell_densities_apart():
         (aim.System(30, 5, rule=hopping("(spin * m + rho_there) % 3 / 2")), 50, range(20, 151)),
         (aim.System(30, 5, rule=hopping(PARTLY_PYTHON)), 50, [-1]),
         *(
-            (aim.System(30_000 // width, 3, rule=rule(2), width=width), 1, range(20, 100))
+            (aim.System(sites // width, 3, rule=rule(2), width=width), 1, range(20, 100))
+            for sites in (12_000, 30_000)  # they fetch ahead by two reaches
             for width in (1, 60)
             for rule in (rules.Exponential, rules.Crowded)
         ),
