@@ -100,14 +100,13 @@ class Engine:
     def _supply(self, job: NDArray[Any], algorithm: int) -> None:
         job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm)
         if algorithm == state.THINNING:
-            reach, far = lookahead.for_proven(self.particles, self.sites), lookahead.FAR
-            job["attempts"] = thinning.table(self.grid, self._ways, self.bound, reach == far)
+            proven, checked = lookahead.for_thinning(self.particles, self.sites)
+            large = proven == lookahead.FAR
+            job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
             plane, read = self.grid.lanes > 1, self.rule.sites_read()
             job["loops"]["attempts"] = (
-                loops.attempts(plane, reach, read, True),
-                loops.attempts(
-                    plane, far * (self.particles > lookahead.SMALL), 2 * bool(read), False
-                ),
+                loops.attempts(plane, proven, read, True),
+                loops.attempts(plane, checked, 2 * bool(read), False),
             )
 
 

@@ -17,13 +17,14 @@ from fast.words import flipped
 # fetches them further ahead: its `reach`, of up to a block.
 _WORD, _ENTRY = 32, 6
 SMALL = 15_000  # particles
+_INNER, _OUTER = 160_000, 2**19  # bytes of positions and words, from which `NEAR` and `FAR` pay
 NEAR, FAR = 1, 2
 
 
-def for_proven(particles: int, sites: int) -> int:
-    """How far ahead to fetch where no entry of the memo is needed, which leaves more cache."""
+def for_thinning(particles: int, sites: int) -> tuple[int, int]:
+    """How far ahead its loops fetch: on proven rows, which need no fetching, and on any state."""
     size = 4 * particles + 8 * sites
-    return FAR if size > 2**19 else NEAR if size > 160_000 else 0
+    return FAR if size > _OUTER else NEAR if size > _INNER else 0, FAR if particles > SMALL else 0
 
 
 @inline
