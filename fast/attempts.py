@@ -6,13 +6,14 @@ half is uniform again: it is the u that is compared with the site's `fast.thresh
 
 from collections.abc import Callable
 
+from fast.bands import edges_above
 from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around
 from fast.hop_rule import chance, is_below, slot_for_one_site
 from fast.jit import inline
 from fast.lookahead import FAR, NEAR
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
 from fast.memo import slot
-from fast.state import Run, move
+from fast.state import BANDS, CHECKED, ROWS, Run, move
 from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresholds
 from fast.words import MINUS, PLUS, UNIT, crowd_of
 
@@ -20,15 +21,14 @@ _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
 _SOON = 4  # and the word, when the outer cache has it
 
 
-def hot_loop(
-    plane: bool, reach: int, hop_rule: int, proven: bool
-) -> Callable[[Run, int, int], int]:
+def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[Run, int, int], int]:
     """The loop for one case, so that it has no instruction for any other.
 
     Args:
         reach: How far ahead to fetch: `NEAR`, `FAR` or 0. See `fast.lookahead`.
-        hop_rule: How many sites it reads, or 0 for free hops. Only a `proven` loop may have 1.
-        proven: Whether every state of up to `replica.crowd` particles has a row in the memo.
+        hop_rule: How many sites it reads, or 0 for free hops. Only `ROWS` goes with 1.
+        source: Of the thresholds. `ROWS` if every state of up to `replica.crowd` particles has
+            one, `BANDS` if the job has `fast.bands`, and otherwise `CHECKED`.
     """
     length, each = ON_PLANE if plane else ON_LINE, 2 if hop_rule else 1
 
@@ -49,7 +49,7 @@ def hot_loop(
                 fetch_around(words, int64(positions[soon]))
                 if plane:
                     prefetch(words, positions[soon] + table.reach[kind_of(job, v)])
-                if not proven:
+                if source == CHECKED:
                     word = words[positions[multiply(bits[each * (k + _ENTRY)], particles)[0]]]
                     prefetch(pointer(job.memo.bounded), slot(word - UNIT))
                     prefetch(pointer(job.memo.bounded), slot(word + UNIT))
@@ -60,14 +60,16 @@ def hot_loop(
             next_particle, next_u = multiply(bits[each * (k + 1)], particles)
             next_site = opaque(positions[next_particle])
             here, kind = words[site], kind_of(job, u)
-            if proven:
+            edges = edges_above(job, here, kind, u) if source == BANDS else 1
+            if source == ROWS:
                 row = uint64(opaque(row_of(here, length) + kind))
-                first, second = rows[row], rows[row + uint64(1)]
+                outcome = _outcome(kind, u, (rows[row], rows[row + uint64(1)]))
+            elif source == BANDS and not unlikely(edges & 1 != 0):
+                outcome = int64(kind + kind) + (edges >> 1)
             elif is_cool(job, here):
-                first, second = thresholds(job, job.memo.bounded[slot(here)], kind)
+                outcome = _outcome(kind, u, thresholds(job, job.memo.bounded[slot(here)], kind))
             else:
                 return -k - 1  # the rule has failed
-            outcome = opaque(opaque(opaque(kind + kind) + int64(u < first)) + int64(u < second))
             if hop_rule:
                 there = words[site + table.step[uint64(outcome)]]
                 if unlikely(there < 0):
@@ -94,7 +96,9 @@ def hot_loop(
                     there = _leave_ghost(run, particle, site, effect)
                 if uint64(there) > limit:
                     break
-            if not proven and unlikely(not (is_cool(job, there) and is_cool(job, words[site]))):
+            if source == CHECKED and unlikely(
+                not (is_cool(job, there) and is_cool(job, words[site]))
+            ):
                 return -k
             if unlikely(k == size):
                 return k
@@ -105,6 +109,11 @@ def hot_loop(
         return k if is_cool(job, there) and is_cool(job, words[site]) else -k
 
     return attempts
+
+
+@inline
+def _outcome(kind: int, u: int, pair: tuple[int, int]) -> int:
+    return opaque(opaque(opaque(kind + kind) + int64(u < pair[0])) + int64(u < pair[1]))
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import bounds, frames, lookahead, loops, records, state, thinning
+from fast import bands, bounds, frames, lookahead, loops, records, state, thinning
 from fast.frames import NOT_STARTED, Arrays, Frames
 from fast.geometry import Grid
 from fast.rule import Rule
@@ -78,6 +78,8 @@ class Engine:
         for algorithm in algorithms:
             if not job["loops"]["algorithms"][0, algorithm]:
                 self._supply(job, algorithm)
+        if job["needs_bands"][0]:
+            self._supply_bands(job)
         result = kernel(job, *args)
         if kind := int(job["fault"][0]):
             site = tuple(counts_of(job["fault_word"])[0].tolist())
@@ -103,11 +105,23 @@ class Engine:
             proven, checked = lookahead.for_thinning(self.particles, self.sites)
             large = proven == lookahead.FAR
             job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
-            plane, read = self.grid.lanes > 1, self.rule.sites_read()
-            job["loops"]["attempts"] = (
-                loops.attempts(plane, proven, read, True),
-                loops.attempts(plane, checked, 2 * bool(read), False),
-            )
+            self._supply_attempts(job, state.ROWS, proven)
+            self._supply_attempts(job, state.CHECKED, checked)
+
+    def _supply_bands(self, job: NDArray[Any]) -> None:
+        job["needs_bands"], rule, spans = 0, self.rule.compiled, job["attempts"]["spans"][0]
+        table = bands.table(rule, self.particles, self.bound, spans) if rule else None
+        if table is not None:
+            job["memo"]["bands"][0, : table.size] = table.ravel()
+            reach, _ = lookahead.for_thinning(self.particles, self.sites)
+            self._supply_attempts(job, state.BANDS, reach)
+
+    def _supply_attempts(self, job: NDArray[Any], source: int, reach: int) -> None:
+        read = self.rule.sites_read()
+        read = read if source == state.ROWS else 2 * bool(read)
+        job["loops"]["attempts"][0, source] = loops.attempts(
+            self.grid.lanes > 1, reach, read, source
+        )
 
 
 class Replicas:

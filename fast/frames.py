@@ -54,7 +54,7 @@ def record(
     """Work for a while towards frame `end`. Say whether all replicas have recorded up to it.
 
     Frame `first` goes into row 0 of `out`. Frames are at `times`, or if that is empty, `every`
-    apart. It also returns if a replica's algorithm is not yet among the job's loops.
+    apart. It also returns if Python has yet to supply a replica's algorithm, or bands.
     """
     job = jobs[0]
     job.work = 0
@@ -69,7 +69,7 @@ def record(
             if replica.algorithm == NOT_STARTED:
                 _start(run)
             advance = job.loops.algorithms[replica.algorithm]
-            if job.fault or job.work > _WORK_PER_CALL or not advance:
+            if job.fault or job.needs_bands or job.work > _WORK_PER_CALL or not advance:
                 return False
             job.work += 16
             if math.isnan(replica.left):

@@ -110,3 +110,19 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
     return types.int64(types.int64, arguments), generate
+
+
+@intrinsic
+def count_above(typing: Any, array: Any, index: Any, number: Any) -> Any:
+    """How many of the four 32-bit items from `array[index]` on are above the number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        four = ir.VectorType(_I32, 4)
+        items = builder.bitcast(builder.gep(args[0], [args[1]]), four.as_pointer())
+        one = builder.insert_element(four(None), builder.trunc(args[2], _I32), _I32(0))
+        above = builder.icmp_signed(
+            ">", builder.load(items, align=4), builder.shuffle_vector(one, one, four(None))
+        )
+        return builder.ctpop(builder.zext(builder.bitcast(above, ir.IntType(4)), _I64))
+
+    return types.int64(array, types.uint64, types.uint64), generate

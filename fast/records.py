@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Item = TypeVar("Item")
-_SCALARS = {int: "i8", float: "f8", np.uint64: "u8", np.uint8: "u1"}
+_SCALARS = {int: "i8", float: "f8", np.uint64: "u8", np.int32: "i4", np.uint8: "u1"}
 
 
 class Items(Protocol[Item]):

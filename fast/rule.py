@@ -28,6 +28,7 @@ class Rule:
 
     Attributes:
         answers: What `ask` gives for each probe state: None where it raises.
+        compiled: The copy of its flips and arrivals, once there is one.
         why_python: Why the rule could not be compiled, if that was tried and failed.
         why_python_hops: The same for its `hop_chance`, which is compiled apart.
         errors: What `ask` raised when a kernel called it, by state.
@@ -52,7 +53,7 @@ class Rule:
         self._callback = SIGNATURE(self._call_python)
         self._hop_callback = _HOP_SIGNATURE(self._call_python_for_hop)
         self._tables: list[Any] = []
-        self._compiled: Compiled | None = None
+        self.compiled: Compiled | None = None
         self._compiled_hops: Compiled | None = None
 
     def try_to_ask(self, plus: int, minus: int) -> Answer | None:
@@ -67,17 +68,17 @@ class Rule:
         if self.particles < WORTH_COMPILING:
             return
         flips = compile_rule(self._source, self.arrivals, self.particles, _address(self._callback))
-        self._compiled, self.why_python = _or_why_not(flips)
+        self.compiled, self.why_python = _or_why_not(flips)
         if self.hop_chance:
             self._compiled_hops, self.why_python_hops = _or_why_not(compile_hop_rule(self._source))
 
     def record(self, instant_flips: tuple[int, int]) -> tuple[Any, ...]:
         """The fields of a `CRule`, for one thread."""
-        function = _addresses(self._compiled) if self._compiled else (_address(self._callback), 0)
-        if not self._compiled and self.particles > recall.CROWDED:
+        function = _addresses(self.compiled) if self.compiled else (_address(self._callback), 0)
+        if not self.compiled and self.particles > recall.CROWDED:
             self._tables.append(table := recall.table(function[0]))
             function = recall.address(), table.ctypes.data
-        return *function, 0.0, self.arrivals, *instant_flips, _COSTS[not self._compiled]
+        return *function, 0.0, self.arrivals, *instant_flips, _COSTS[not self.compiled]
 
     def hop_record(self) -> tuple[Any, ...]:
         """The fields of a `CHopRule`."""

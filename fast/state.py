@@ -23,8 +23,10 @@ MOST_PARTICLES = MOST_SITES = 10**9
 SLOTS, HOP_SLOTS = 2**18, 2**19  # in the tables of the memo
 KINDS = 5  # of thinning's attempts: a flip, and a hop in each of the four ways
 CELLS = 1024  # see `Attempts`
+SHARES = 2**13  # into which `fast.bands` divides n₋/ρ
 
 THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
+ROWS, CHECKED, BANDS = range(3)  # where thinning finds its thresholds
 BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3, 4
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
@@ -109,6 +111,7 @@ class Asked:
 class Memo:
     rows: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.thresholds`
     bounded: Annotated[Items[Bounded], SLOTS]
+    bands: Annotated[Items[np.int32], 4 * KINDS * (SHARES + 16)]  # see `fast.bands`
     clocked: Annotated[Items[Clocked], SLOTS]
     plain: Annotated[Items[Plain], SLOTS]
     asked: Annotated[Items[Asked], HOP_SLOTS + 8]
@@ -191,7 +194,7 @@ class Loops:
     """The addresses of the loops that are compiled by themselves. See `fast.loops`."""
 
     algorithms: Annotated[Items[int], 4]  # 0 until Python has supplied it
-    attempts: Annotated[Items[int], 2]  # thinning's hot loop: on proven states, and on any
+    attempts: Annotated[Items[int], 3]  # thinning's hot loop: see `fast.attempts`
 
 
 class Job:
@@ -212,6 +215,8 @@ class Job:
     proven: int  # all states of up to so many particles have a row in the memo
     unprovable: int  # whether one with a particle more is hot
     credit: int  # how much work may be spent on proving more
+    bands_asked: int  # whether it has asked Python for `fast.bands`
+    needs_bands: int  # and waits for the answer
     work: int  # about how many events this call has cost
     fault: int
     fault_word: int

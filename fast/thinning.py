@@ -13,12 +13,24 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import records, streams
+from fast import bands, records, streams
 from fast.geometry import LEFT, RIGHT, WAYS, Grid
 from fast.jit import part
 from fast.machine import call
 from fast.plain import PlainLattice, choose
-from fast.state import BLOCK, CELLS, KINDS, LONG_BLOCK, SITE_CLOCKS, SLICE, Attempts, Run
+from fast.state import (
+    BANDS,
+    BLOCK,
+    CELLS,
+    CHECKED,
+    KINDS,
+    LONG_BLOCK,
+    ROWS,
+    SITE_CLOCKS,
+    SLICE,
+    Attempts,
+    Run,
+)
 from fast.thresholds import ON_LINE, ON_PLANE, is_cool, prove
 from fast.words import MINUS, PLUS, crowd_of
 
@@ -103,6 +115,9 @@ def start(run: Run) -> None:
 def advance(run: Run) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
     job, replica = run.job, run.replica
+    if not job.bands_asked and replica.left > 0 and bands.would_pay(run):
+        job.bands_asked = job.needs_bands = 1
+        return False
     rate = job.particles * job.attempts.rate
     duration = min(replica.left, SLICE / rate)
     # A fixed number of attempts would have too little variance on a small ring.
@@ -148,7 +163,10 @@ def _attempt(run: Run, size: int) -> int:
     job, replica, done = run.job, run.replica, 0
     streams.fill_bits(replica.stream, job.block.bits, size * (2 if job.hop_rule.python else 1))
     while done < size:
-        done = call(job.loops.attempts[int(replica.crowd > job.proven)], (run, done, size))
+        source = ROWS if replica.crowd <= job.proven else CHECKED
+        if job.loops.attempts[BANDS] and bands.would_pay(run):
+            source = BANDS
+        done = call(job.loops.attempts[source], (run, done, size))
         if done < 0:
             return -done
     return 0

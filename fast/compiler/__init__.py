@@ -11,6 +11,7 @@ that pass its `require`s, and has no side effect. Python answers for every other
     objects.py     names, attributes and sequences
     libraries.py   calls into the C library and numpy
     llvm.py        numbers, and the code that is written with them
+    ranges.py      reads that code again, for bounds on its answers
 
 To add a function, enter it in `meanings.MEANINGS`: the tests then hold it against Python.
 To add a Python, raise `bytecode.NEWEST_PYTHON`, run tests/fast/test_rule_*.py on it, and enter the

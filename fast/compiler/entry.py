@@ -48,10 +48,11 @@ class MachineCode(NamedTuple):
 
 
 class Compiled(NamedTuple):
-    """A C function, and the fields to call it with."""
+    """A C function, the fields to call it with, and its instructions."""
 
     function: MachineCode
     fields: np.ndarray
+    code: str
 
 
 def compile_rule(
@@ -127,7 +128,7 @@ def compile_function(
         parameters=parameters, body=body, otherwise=ask if python else "ret i64 1"
     )
     with global_compiler_lock:  # LLVM is shared with numba, and serves one thread at a time
-        return Compiled(_machine_code(text), fields)
+        return Compiled(_machine_code(text), fields, body)
 
 
 @functools.lru_cache(maxsize=64)

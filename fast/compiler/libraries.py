@@ -45,7 +45,7 @@ def libm(name: str, *arguments: Any) -> Any:
     address = ctypes.cast(getattr(_LIBM, name), ctypes.c_void_p).value
     function = f"inttoptr (i64 {address} to double ({', '.join(['double'] * len(arguments))})*)"
     listed = ", ".join(map(typed, arguments))
-    return emit("double", f"call double {function}({listed}) readnone nounwind willreturn")
+    return emit("double", f"call double {function}({listed}) readnone nounwind willreturn ; {name}")
 
 
 def numpy_loop(ufunc: Any, *arguments: Any) -> Any:
@@ -53,7 +53,8 @@ def numpy_loop(ufunc: Any, *arguments: Any) -> Any:
     if len(arguments) != ufunc.nin:
         raise TypeError
     operands = *_find_loop(ufunc)[1], ufunc.nin == 1, arguments[0], arguments[-1]
-    return emit("double", f"call double @numpy({', '.join(map(typed, operands))})")
+    listed = ", ".join(map(typed, operands))
+    return emit("double", f"call double @numpy({listed}) ; {ufunc.__name__}")
 
 
 @functools.cache

@@ -127,7 +127,7 @@ def choose(condition: Any, first: Any, second: Any) -> Any:
 
 def exactly(name: str, x: Any) -> Any:
     """A function that IEEE 754 defines to the last bit, so that LLVM's version will do."""
-    return emit("double", f"call double @llvm.{name}.f64({typed(x)})")
+    return emit("double", f"call double @llvm.{name}.f64({typed(x)}) ; {name}")
 
 
 def divide(a: Any, b: Any) -> Any:

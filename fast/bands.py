@@ -1,0 +1,59 @@
+"""Bands in which the thresholds of `fast.thresholds` lie, by the share of − on a site.
+
+Crowded sites have too many states for any table. If a rule depends on m/ρ alone, the bands are
+narrow, and nearly every attempt falls outside them and needs no rate. The few others ask the rule,
+so the run is the same to the last particle. Bands also prove that no state at all is hot.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fast.compiler import Compiled, ranges
+from fast.jit import inline
+from fast.machine import count_above, pointer, uint64
+from fast.state import SHARES, Job, Run
+from fast.words import MOST_PROVEN, PLUS, UNIT, crowd_of
+
+MANY = 25_000  # particles. Fewer reach so few states that their memo is quicker.
+_DROPPED = 33  # the bits of u that an edge has no room for
+_WIDEST = 0.02  # the share of attempts that may fall within bands, on average
+
+
+def table(rule: Compiled, particles: int, bound: float, spans: Any) -> NDArray[np.int32] | None:
+    """By kind of attempt and share: the edges of two bands. None if they would not serve."""
+    low = np.arange(SHARES + 1) / SHARES
+    high = np.minimum(low + 1 / SHARES, 1)
+    if not (rates := ranges.rates(rule, low, high, particles)):
+        return None
+    plus, minus = rates
+    first = np.array([(1 - high) * plus.low, (1 - low) * plus.high])
+    second = first + np.array([low * minus.low, high * minus.high])
+    if not (second <= bound).all():
+        return None
+    flips = np.array([*first, *second]) / bound
+    hops = np.array([1 - high, 1 - low, *np.ones((2, SHARES + 1))])
+    made = np.empty((len(spans), SHARES + 1, 4), np.int32)
+    for kind, span in enumerate(spans):
+        exact = (span["start"] + span["length"] * (hops if kind else flips)) / 2**_DROPPED
+        # Rounded outward, and in order: bands that overlap become one.
+        exact += np.array([[-2], [2], [-2], [2]])
+        exact[2:] = np.maximum(exact[2:], exact[1])
+        made[kind] = exact.T
+    widths = (made[0, :, 1::2] - made[0, :, ::2]).sum(axis=1) / 2 ** (64 - _DROPPED)
+    return made if widths.mean() < _WIDEST else None
+
+
+@inline
+def would_pay(run: Run) -> bool:
+    return run.replica.crowd > MOST_PROVEN and run.job.particles > MANY
+
+
+@inline
+def edges_above(job: Job, word: int, kind: int, u: int) -> int:
+    """Twice the number of thresholds that are above u. It is odd if u is within a band."""
+    rho = uint64(crowd_of(word))
+    share = (uint64(word) - rho * uint64(PLUS)) * uint64(SHARES // UNIT) // rho
+    row = share * uint64(4) + kind * uint64(2 * (SHARES + 1))
+    return count_above(pointer(job.memo.bands), row, u >> uint64(_DROPPED))
