@@ -107,6 +107,8 @@ class Engine:
             job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
             self._supply_attempts(job, state.ROWS, proven)
             self._supply_attempts(job, state.CHECKED, checked)
+        elif self.rule.hop_chance:
+            job["loops"]["hop_rule"] = loops.drawn_hop()
 
     def _supply_bands(self, job: NDArray[Any]) -> None:
         job["needs_bands"], rule, spans = 0, self.rule.compiled, job["attempts"]["spans"][0]

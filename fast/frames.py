@@ -128,7 +128,7 @@ def _coordinates(run: Run) -> int:
 
 @part
 def _magnetization(run: Run) -> float:
-    total = 0
+    total = int64(0)
     for site in range(run.job.geometry.places):
         total += max(run.words[site], 0)
     plus, minus = unpack(total)
@@ -145,7 +145,7 @@ def _aster_fraction(run: Run) -> float:
         if plus + minus > dense:
             for step in (LEFT, RIGHT):
                 other = neighbour(words, site, step)
-                other_plus, other_minus = unpack(0 if other == WALL else words[other])
+                other_plus, other_minus = unpack(words[other] * (other != WALL))
                 opposed = (plus - minus) * (other_plus - other_minus) < 0
                 if opposed and other_plus + other_minus > dense:
                     total += plus + minus

@@ -42,15 +42,15 @@ def ignores(reads_m: bool, reads_rho: bool) -> int:
 @inline
 def allows(run: Run, plus: int, way: int, site: int, target: int) -> bool:
     """Draw whether a + (1) or a − (0) may hop. Free hops take no random number."""
-    return not unlikely(run.job.hop_rule.python != 0) or _drawn(run, plus, way, site, target)
+    draw = run.job.loops.hop_rule
+    return not unlikely(draw != 0) or call(draw, (run, plus, way, site, target)) != 0
 
 
-@part
-def _drawn(run: Run, plus: int, way: int, site: int, target: int) -> bool:
-    never_inline()
+def drawn(run: Run, plus: int, way: int, site: int, target: int) -> int:
+    """What `allows` calls. It is compiled by itself, and only for a run that has a hop rule."""
     there = run.words[target] - one(plus) * (target == site)
     limit = chance(run.job, uint64(4 * (1 + way) + 1 + plus), run.words[site], there)
-    return is_below(streams.word(run.replica.stream), limit) != 0
+    return is_below(streams.word(run.replica.stream), limit)
 
 
 @inline

@@ -39,7 +39,10 @@ def _cached(compiler: Any, function: Callable[..., Any], variant: object) -> Any
 
 
 def part(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call.
+
+    It is compiled once more for each literal argument, so a large one is given `int64(...)`.
+    """
     return numba.njit(forceinline=False, **_INNER)(function)  # or it inherits its caller's choice
 
 

@@ -11,7 +11,7 @@ from fast.machine import int64, opaque, pointer, prefetch, uint64
 from fast.memo import slot
 from fast.records import Item, Items
 from fast.state import Job, Run
-from fast.words import flipped
+from fast.words import UNIT
 
 # How many events ahead words and entries are fetched. Positions come from main memory, so each loop
 # fetches them further ahead: its `reach`, of up to a block.
@@ -55,6 +55,6 @@ def fetch(run: Run, k: int, reach: int, table: Items[Item]) -> int:
     fetch_around(run.words, site)
     word = run.words[sites[k + _ENTRY]]
     prefetch(pointer(table), slot(word))
-    prefetch(pointer(table), slot(flipped(word, 1)))
-    prefetch(pointer(table), slot(flipped(word, 0)))
+    prefetch(pointer(table), slot(word + UNIT))
+    prefetch(pointer(table), slot(word - UNIT))
     return site

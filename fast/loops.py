@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import from_dtype, types
 
-from fast import heap, jit, records, sequential, site_clocks, thinning
+from fast import heap, hop_rule, jit, records, sequential, site_clocks, thinning
 from fast.attempts import hot_loop
 from fast.state import HEAP, SITE_CLOCKS, THINNING, Job, Particle, Queue, Replica, Run
 
@@ -38,6 +38,12 @@ def algorithm(number: int) -> int:
         return sequential.advance(run)
 
     return jit.loop(advance, (_RUN, _QUEUE), number)
+
+
+@functools.cache
+def drawn_hop() -> int:
+    """The address of `fast.hop_rule.drawn`."""
+    return jit.loop(hop_rule.drawn, (_RUN, *[types.int64] * 4))
 
 
 @functools.cache

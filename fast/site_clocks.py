@@ -96,7 +96,7 @@ def advance(run: Run) -> bool:
 @part
 def _hops(run: Run, flips_at_a_time: int) -> int:
     """Hop until the frame or the end of the slice. Return the stock of flips."""
-    job, replica, block, stock = run.job, run.replica, run.job.block, SLICE
+    job, replica, block, stock = run.job, run.replica, run.job.block, int64(SLICE)
     for blocks in range(SLICE // BLOCK):
         # Fewer than a block are drawn if the frame is near.
         size = int(min(BLOCK, 8 + 1.2 * job.hops[3] * job.particles * (replica.left - replica.now)))
@@ -227,7 +227,8 @@ def _touch(
     if busy:
         k, owed = uint64((stock - 1) & (size - 1)), (due <= now) & (stock & (size - 1) != 0)
         mask = opaque(-int64(owed))
-        word += mask & flipped(0, below(job.block.flip_draws[k], clocked(job, word).plus_flips))
+        plus = below(job.block.flip_draws[k], clocked(job, word).plus_flips)
+        word += mask & flipped(int64(0), plus)
         due += as_float(mask & as_bits(job.block.flip_waits[k] * clocked(job, word).wait))
         run.words[site], run.clocks[site], stock = word, due, stock + mask
     if due <= now:

@@ -195,6 +195,7 @@ class Loops:
 
     algorithms: Annotated[Items[int], 4]  # 0 until Python has supplied it
     attempts: Annotated[Items[int], 3]  # thinning's hot loop: see `fast.attempts`
+    hop_rule: int  # for the other algorithms: `fast.hop_rule.drawn`, or 0 if hops are free
 
 
 class Job:
