@@ -41,7 +41,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
         bits, table, rows = pointer(job.block.bits), job.attempts, job.memo.rows
         particles, limit = job.particles, uint64(run.replica.crowd * MINUS)
         particle, u = multiply(bits[each * k], particles)
-        site = int64(positions[particle])
+        site, next_bits = int64(positions[particle]), bits[each * (k + 1)]
         while True:
             if reach == FAR:
                 prefetch(positions, multiply(bits[each * (k + _POSITION)], particles)[0])
@@ -56,9 +56,10 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                     prefetch(pointer(job.memo.bounded), slot(word - PLUS))
             elif reach == NEAR:
                 prefetch(words, positions[multiply(bits[each * (k + _SOON)], particles)[0]])
-            # Read one attempt early, which shortens that attempt's chain of loads.
-            next_particle, next_u = multiply(bits[each * (k + 1)], particles)
+            # A load may wait for the addresses of all earlier stores, so these are read early.
+            next_particle, next_u = multiply(next_bits, particles)
             next_site = opaque(positions[next_particle])
+            next_bits = uint64(opaque(int64(bits[each * (k + 2)])))
             here, kind = words[site], kind_of(job, u)
             edges = edges_above(job, here, kind, u) if source == BANDS else 1
             if source == ROWS:
