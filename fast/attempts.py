@@ -35,7 +35,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
     def attempts(run: Run, k: int, size: int) -> int:
         """Go on from attempt k. Return the next k, or minus that if a site has become hot.
 
-        It returns early when a site sets a record for the crowd.
+        It returns early when a site sets a record for the crowd, or a table has learnt something.
         """
         job, words, positions = run.job, run.words, run.positions
         bits, table, rows = pointer(job.block.bits), job.attempts, job.memo.rows
@@ -67,10 +67,11 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                 outcome = _outcome(kind, u, (rows[row], rows[row + uint64(1)]))
             elif source == BANDS and not unlikely(edges & 1 != 0):
                 outcome = int64(kind + kind) + (edges >> 1)
-            elif is_cool(job, here):
-                outcome = _outcome(kind, u, thresholds(job, job.memo.bounded[slot(here)], kind))
+            elif unlikely(job.memo.bounded[slot(here)].word != here):
+                # It is cool unless the rule fails. A call inside the loop would cost it registers.
+                return k if is_cool(job, here) else -k - 1
             else:
-                return -k - 1  # the rule has failed
+                outcome = _outcome(kind, u, thresholds(job, job.memo.bounded[slot(here)], kind))
             if hop_rule:
                 there = words[site + table.step[uint64(outcome)]]
                 if unlikely(there < 0):
@@ -79,7 +80,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                     at = slot_for_one_site(job, uint64(outcome), here, there)
                     if unlikely(job.memo.chances[at] == 0):
                         job.memo.chances[at] = chance(job, uint64(outcome), here, there)
-                        return k  # a call inside the loop would cost it registers
+                        return k
                     outcome &= is_below(bits[each * k + 1], job.memo.chances[at])
                 else:
                     outcome &= is_below(

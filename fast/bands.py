@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from fast.compiler import Compiled, ranges
 from fast.jit import inline
-from fast.machine import count_above, pointer, uint64
+from fast.machine import count_above, int64, opaque, pointer, quotient, uint64
 from fast.state import SHARES, Job, Run
 from fast.words import MOST_PROVEN, PLUS, UNIT, crowd_of
 
-MANY = 25_000  # particles. Fewer reach so few states that their memo is quicker.
+MOST_CROWDED = 2**32 // SHARES - 1  # particles on a site, for a division in 32 bits
+_MANY = 25_000  # particles. Fewer reach so few states that their memo is quicker.
 _DROPPED = 33  # the bits of u that an edge has no room for
 _WIDEST = 0.02  # the share of attempts that may fall within bands, on average
 
@@ -46,14 +47,14 @@ def table(rule: Compiled, particles: int, bound: float, spans: Any) -> NDArray[n
 
 
 @inline
-def would_pay(run: Run) -> bool:
-    return run.replica.crowd > MOST_PROVEN and run.job.particles > MANY
+def serve(run: Run) -> bool:
+    return MOST_PROVEN < run.replica.crowd <= MOST_CROWDED and run.job.particles > _MANY
 
 
 @inline
 def edges_above(job: Job, word: int, kind: int, u: int) -> int:
     """Twice the number of thresholds that are above u. It is odd if u is within a band."""
     rho = uint64(crowd_of(word))
-    share = (uint64(word) - rho * uint64(PLUS)) * uint64(SHARES // UNIT) // rho
-    row = share * uint64(4) + kind * uint64(2 * (SHARES + 1))
+    share = quotient((uint64(word) - rho * uint64(PLUS)) * uint64(SHARES // UNIT), rho)
+    row = share * uint64(4) + uint64(opaque(int64(kind) * 2 * (SHARES + 1)))
     return count_above(pointer(job.memo.bands), row, u >> uint64(_DROPPED))

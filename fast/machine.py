@@ -101,6 +101,16 @@ def multiply(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def quotient(typing: Any, a: Any, b: Any) -> Any:
+    """a // b, for numbers below 2³² and a divisor above zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.udiv(*(builder.trunc(each, _I32) for each in args)), _I64)
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+@intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address`, which takes this tuple's items and returns an int64."""
 

@@ -115,7 +115,7 @@ def start(run: Run) -> None:
 def advance(run: Run) -> bool:
     """Work for one slice. Say whether the next frame's time was reached."""
     job, replica = run.job, run.replica
-    if not job.bands_asked and replica.left > 0 and bands.would_pay(run):
+    if not job.bands_asked and replica.left > 0 and bands.serve(run):
         job.bands_asked = job.needs_bands = 1
         return False
     rate = job.particles * job.attempts.rate
@@ -164,7 +164,7 @@ def _attempt(run: Run, size: int) -> int:
     streams.fill_bits(replica.stream, job.block.bits, size * (2 if job.hop_rule.python else 1))
     while done < size:
         source = ROWS if replica.crowd <= job.proven else CHECKED
-        if job.loops.attempts[BANDS] and bands.would_pay(run):
+        if job.loops.attempts[BANDS] and bands.serve(run):
             source = BANDS
         done = call(job.loops.attempts[source], (run, done, size))
         if done < 0:

@@ -71,9 +71,10 @@ def test_bounds_that_overlook_a_turn_at_zero_are_caught(monkeypatch):
         is_bounded(rule, random.Random(1))
 
 
-def run(system, until):
+def run(system, until, initial="disordered"):
     """The frames and the steps, and whether the run had bands."""
-    plan = plans.make(system, until, until / 3, seed=1, record=["rho", "m", "displacement"])
+    record = ["rho", "m", "displacement"]
+    plan = plans.make(system, until, until / 3, seed=1, initial=initial, record=record)
     backend, out = FastBackend(plan), plan.empty(4)
     backend.prepare(live=1)
     assert backend.engine.algorithm == state.THINNING
@@ -89,7 +90,8 @@ def run(system, until):
     [
         (aim.System(30, 1000, rule=rules.Exponential(0.8)), 30, True),
         (aim.System(60, 450, epsilon=0.5, rule=rules.Exponential(5)), 30, True),
-        (aim.System(1, 10**6, rule=rules.Exponential(2)), 1, True),
+        (aim.System(1, bands.MOST_CROWDED, rule=rules.Exponential(2)), 1, True),
+        (aim.System(1, bands.MOST_CROWDED + 1, rule=rules.Exponential(2)), 1, False),
         (aim.System(8, 700, rule=rules.Exponential(1.9), width=5, walls="all"), 10, True),
         (aim.System(30, 1000, rule=rules.Crowded(2, 1, 1500)), 20, True),
         (aim.System(30, 1000, rule=flipping("0.2 if spin * m > 0 else 1")), 20, True),
@@ -108,6 +110,16 @@ def test_a_run_with_bands_is_the_run_without(system, until, banded, monkeypatch)
     assert had_bands == banded
     monkeypatch.setattr(bands, "table", lambda *given: None)
     assert run(system, until) == (frames, False)
+
+
+def test_a_site_of_minus_alone_may_outgrow_the_bands(monkeypatch):
+    counts = np.array([[0, 0], [bands.MOST_CROWDED - 3, bands.MOST_CROWDED - 3]])
+    system = aim.System(2, bands.MOST_CROWDED - 3, rule=flipping("0.0 if spin * m > 0 else 1"))
+    frames, had_bands = run(system, 1, counts)
+    assert had_bands
+    assert np.max(frames[0]) > bands.MOST_CROWDED
+    monkeypatch.setattr(bands, "table", lambda *given: None)
+    assert run(system, 1, counts) == (frames, False)
 
 
 def test_bands_that_are_one_share_off_give_another_run(monkeypatch):
