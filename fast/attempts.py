@@ -61,7 +61,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
             next_site = opaque(positions[next_particle])
             next_bits = uint64(opaque(int64(bits[each * (k + 2)])))
             here, kind = words[site], kind_of(job, u)
-            edges = edges_above(job, here, kind, u) if source == BANDS else 1
+            edges = edges_above(job, here, length, kind, u) if source == BANDS else 1
             if source == ROWS:
                 row = uint64(opaque(row_of(here, length) + kind))
                 outcome = _outcome(kind, u, (rows[row], rows[row + uint64(1)]))

@@ -22,8 +22,8 @@ _DROPPED = 33  # the bits of u that an edge has no room for
 _WIDEST = 0.02  # the share of attempts that may fall within bands, on average
 
 
-def table(rule: Compiled, particles: int, bound: float, spans: Any) -> NDArray[np.int32] | None:
-    """By kind of attempt and share: the edges of two bands. None if they would not serve."""
+def table(rule: Compiled, particles: int, bound: float, attempts: Any) -> NDArray[np.int32] | None:
+    """A row for each share, with the edges of two bands for each kind. None if they won't serve."""
     low = np.arange(SHARES + 1) / SHARES
     high = np.minimum(low + 1 / SHARES, 1)
     if not (rates := ranges.rates(rule, low, high, particles)):
@@ -35,15 +35,15 @@ def table(rule: Compiled, particles: int, bound: float, spans: Any) -> NDArray[n
         return None
     flips = np.array([*first, *second]) / bound
     hops = np.array([1 - high, 1 - low, *np.ones((2, SHARES + 1))])
-    made = np.empty((len(spans), SHARES + 1, 4), np.int32)
-    for kind, span in enumerate(spans):
-        exact = (span["start"] + span["length"] * (hops if kind else flips)) / 2**_DROPPED
-        # Rounded outward, and in order: bands that overlap become one.
-        exact += np.array([[-2], [2], [-2], [2]])
-        exact[2:] = np.maximum(exact[2:], exact[1])
-        made[kind] = exact.T
-    widths = (made[0, :, 1::2] - made[0, :, ::2]).sum(axis=1) / 2 ** (64 - _DROPPED)
-    return made if widths.mean() < _WIDEST else None
+    made = np.zeros((SHARES + 1, attempts["row"] // 2, 4), np.int32)
+    for kind, span in enumerate(attempts["spans"][: made.shape[1]]):
+        start, length = span["start"] / 2**_DROPPED, span["length"] / 2**_DROPPED
+        # They are rounded outward, and in order: bands that overlap become one.
+        edges = length * (hops if kind else flips) + (start + np.array([[-2], [2], [-2], [2]]))
+        np.maximum(edges[2:], edges[1], out=edges[2:])
+        made[:, kind] = edges.T
+    width = np.diff(made[:, 0].mean(axis=0))[::2].sum() / 2 ** (64 - _DROPPED)
+    return made if width < _WIDEST else None
 
 
 @inline
@@ -52,9 +52,9 @@ def serve(run: Run) -> bool:
 
 
 @inline
-def edges_above(job: Job, word: int, kind: int, u: int) -> int:
+def edges_above(job: Job, word: int, length: int, kind: int, u: int) -> int:
     """Twice the number of thresholds that are above u. It is odd if u is within a band."""
     rho = uint64(crowd_of(word))
     share = quotient((uint64(word) - rho * uint64(PLUS)) * uint64(SHARES // UNIT), rho)
-    row = share * uint64(4) + uint64(opaque(int64(kind) * 2 * (SHARES + 1)))
-    return count_above(pointer(job.memo.bands), row, u >> uint64(_DROPPED))
+    at = uint64(2) * uint64(opaque(int64(share * uint64(length) + kind)))
+    return count_above(pointer(job.memo.bands), at, u >> uint64(_DROPPED))

@@ -111,8 +111,8 @@ class Engine:
             job["loops"]["hop_rule"] = loops.drawn_hop()
 
     def _supply_bands(self, job: NDArray[Any]) -> None:
-        job["needs_bands"], rule, spans = 0, self.rule.compiled, job["attempts"]["spans"][0]
-        table = bands.table(rule, self.particles, self.bound, spans) if rule else None
+        job["needs_bands"], rule = 0, self.rule.compiled
+        table = bands.table(rule, self.particles, self.bound, job["attempts"][0]) if rule else None
         if table is not None:
             job["memo"]["bands"][0, : table.size] = table.ravel()
             reach, _ = lookahead.for_thinning(self.particles, self.sites)

@@ -111,7 +111,7 @@ class Asked:
 class Memo:
     rows: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.thresholds`
     bounded: Annotated[Items[Bounded], SLOTS]
-    bands: Annotated[Items[np.int32], 4 * KINDS * (SHARES + 16)]  # see `fast.bands`
+    bands: Annotated[Items[np.int32], 32 * (SHARES + 1)]  # see `fast.bands`
     clocked: Annotated[Items[Clocked], SLOTS]
     plain: Annotated[Items[Plain], SLOTS]
     asked: Annotated[Items[Asked], HOP_SLOTS + 8]

@@ -54,7 +54,7 @@ def rates(rule: Compiled, low: Any, high: Any, particles: int) -> tuple[Range, R
             given = _Values({"%integer0": plus, "%integer1": minus})
             for taken, values in _paths(rule, given, particles):
                 for k in range(2):
-                    rate = _hull(np.positive, 0, _scaled(values[f"out {k}"], 0, particles))
+                    rate = _hull(np.positive, 0, _scaled(values[values[f"out {k}"]], 0, particles))
                     np.minimum(least[k], rate.low, out=least[k], where=taken)
                     np.maximum(most[k], rate.high, out=most[k], where=taken)
     except _Unbounded:
@@ -64,7 +64,7 @@ def rates(rule: Compiled, low: Any, high: Any, particles: int) -> tuple[Range, R
 
 def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values]]:
     """For each path through the code: the ranges of y that may take it, and its last values."""
-    lines = re.sub("[,()]", " ", rule.code).splitlines()
+    lines = [line for line in re.sub("[,()]", " ", rule.code).split("\n") if "alloca" not in line]
     labels = {f"%{line[:-1]}": at for at, line in enumerate(lines) if line.endswith(":")}
     pending, at, taken = list[Any](), 0, np.True_
     for _ in range(_MOST_STEPS):
@@ -75,16 +75,12 @@ def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values
             at, taken, v = pending.pop()
         line, at = lines[at], at + 1
         match line.split():
-            case [name, "=", "alloca", _]:
-                v[name] = f"at {name}"
-            case [name, "=", "getelementptr", _, _, "%out", _, index]:
-                v[name] = f"out {index}"
+            case ["store", _, a, _, name] | [name, "=", "load", _, _, a]:
+                v[name] = v[a]  # a place in memory has one name
             case [name, "=", "getelementptr", _, _, "%fields", _, index]:
-                v[name], v["field"] = "field", rule.fields[v[index]]  # the next line loads it
-            case ["store", _, a, _, place]:
-                v[v[place]] = v[a]
-            case [name, "=", "load", _, _, place]:
-                v[name] = v[v[place]]
+                v[name] = rule.fields[v[index]]
+            case [name, "=", "getelementptr", _, _, "%out", _, index]:
+                v[f"out {index}"] = name
             case ["br", _, condition, _, a, _, b] if (a if v[condition] else b) in labels:
                 at = labels[a if v[condition] else b] + 1
             case [name, "=", "select", _, condition, _, a, _, b]:
@@ -93,9 +89,10 @@ def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values
                 v[name] = int((v[a] == v[b]) == (how == "eq"))
             case [name, "=", "fcmp", how, _, a, b]:
                 yes, no = (taken & each for each in _outcomes(how, v[a], v[b], most))
-                if yes.any() and no.any():
+                v[name] = int(yes.any())
+                if v[name] and no.any():
                     pending.append((at, no, _Values(v | {name: 0})))
-                v[name], taken = (1, yes) if yes.any() else (0, no)
+                    taken = yes
             case [name, "=", how, _, a, b] if how in _BITWISE:
                 v[name] = _BITWISE[how](v[a], v[b])
             case [name, "=", how, _, a, b] if how in _ARITHMETIC:
