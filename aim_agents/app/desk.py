@@ -7,7 +7,7 @@ from aim_agents.app.choices import ON_RESET, Menu, Setup, Texts, explain
 from aim_agents.app.runs import Run
 from aim_agents.model import ActiveIsingModel
 
-_COMPILING = "The fast engine is starting. After installing, it compiles for about half a minute."
+_COMPILING = "The fast engine is starting. After installing, it compiles for ten seconds or so."
 
 
 class Desk:

@@ -47,7 +47,7 @@ def engine_for(plan: Plan) -> engine.Engine:
         warnings.warn(
             f"{name} runs in Python, not compiled: {rule.why_python} The results are the same. "
             "Its rates are remembered, so this costs little, unless sites hold thousands of "
-            "particles: then it can be several times slower, and replicas share one core.",
+            "particles: then it can be ten times slower, and replicas share one core.",
             stacklevel=5,
         )
     elif rule.why_python_hops:

@@ -86,13 +86,13 @@ def command(*words: str) -> Timer:
     return timer
 
 
-def first_run() -> float:
-    """The time of a tiny run that finds no compiled kernel."""
+def first_run(run: Timer) -> float:
+    """The time of a run that finds no compiled kernel."""
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
     ):
-        return command("-m", "aim_agents", "run", "--sites", "20", "--until", "1")()
+        return run()
 
 
 def programs(program: Path, cores: int) -> float:
@@ -144,6 +144,8 @@ def main() -> None:
     for name in ("flock", "aster"):
         compare(f"own compiled rule / built-in, {name}", *own_rule(name, Compilable, 2000))
         compare(f"own Python rule / built-in, {name}", *own_rule(name, Uncompilable, 2000))
+    compare("own compiled rule / built-in, peak", *own_rule("peak", Compilable, 20))
+    compare("`Glauber` / `Exponential`, peak", *own_rule("peak", aim.rules.Glauber, 20))
     compare("own Python rule / built-in, peak", *own_rule("peak", Uncompilable, 20))
     for name, until in (("flock", 2000), ("plane", 200)):
         for capacity in (10, 1000):
@@ -169,7 +171,10 @@ def main() -> None:
     imports = command("-c", "import numba, xarray, mesa")
     compare("a tiny `aim-agents run` / importing numba, xarray and mesa", run(), imports)
     compare("the same with an own rule", run("--rule", f"{__file__}:Compilable"), imports)
-    compare("the first run after installing / a later one", first_run, run())
+    for beta in "2", "8":
+        later = run("--beta", beta)
+        what = f"the first run after installing / a later one, β = {beta}"
+        compare(what, partial(first_run, later), later)
     memory()
 
 
