@@ -54,7 +54,7 @@ def engine_for(plan: Plan) -> engine.Engine:
         warnings.warn(
             f"{name}.hop_chance runs in Python, not compiled: {rule.why_python_hops} The results "
             "are the same. Its answers are remembered, so this costs little at a low density. "
-            "In a flock, whose sites hold hundreds of particles, it can be forty times slower.",
+            "In a flock, whose sites hold hundreds of particles, it can be thirty times slower.",
             stacklevel=5,
         )
     return made
