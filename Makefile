@@ -7,7 +7,7 @@ QUICK := $(addprefix tests/, test_libraries.py fast/test_trajectories.py fast/te
   test_simulation.py test_results.py agents/test_model.py agents/test_checkpoints.py \
   storage/test_stores.py storage/test_formats.py::test_finished_runs_open_whole_and_can_be_extended \
   sweeps/test_sweeping.py validation/test_master_equation.py analysis/test_asters.py \
-  plot cli/test_files.py \
+  fast/test_bands.py plot cli/test_files.py \
   sweeps/test_processes.py::test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_code \
   app/test_browser.py::test_step_play_pause_and_reset)
 
