@@ -14,7 +14,7 @@ from fast.lookahead import FAR, NEAR
 from fast.machine import int64, multiply, opaque, pointer, prefetch, uint64, unlikely
 from fast.memo import slot
 from fast.state import BANDS, CHECKED, ROWS, Run, move
-from fast.thresholds import ON_LINE, ON_PLANE, is_cool, kind_of, row_of, thresholds
+from fast.thresholds import ON_LINE, ON_PLANE, is_cool, is_known, kind_of, row_of, thresholds
 from fast.words import MINUS, PLUS, UNIT, crowd_of
 
 _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
@@ -67,7 +67,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                 outcome = _outcome(kind, u, (rows[row], rows[row + uint64(1)]))
             elif source == BANDS and not unlikely(edges & 1 != 0):
                 outcome = int64(kind + kind) + (edges >> 1)
-            elif unlikely(job.memo.bounded[slot(here)].word != here):
+            elif not is_known(job, here):
                 # It is cool unless the rule fails. A call inside the loop would cost it registers.
                 return k if is_cool(job, here) else -k - 1
             else:

@@ -54,7 +54,7 @@ def serve(run: Run) -> bool:
 @inline
 def edges_above(job: Job, word: int, length: int, kind: int, u: int) -> int:
     """Twice the number of thresholds that are above u. It is odd if u is within a band."""
-    rho = uint64(crowd_of(word))
+    rho = uint64(crowd_of(word))  # `unpack` would take more instructions
     share = quotient((uint64(word) - rho * uint64(PLUS)) * uint64(SHARES // UNIT), rho)
     at = uint64(2) * uint64(opaque(int64(share * uint64(length) + kind)))
     return count_above(pointer(job.memo.bands), at, u >> uint64(_DROPPED))

@@ -102,11 +102,10 @@ class Engine:
     def _supply(self, job: NDArray[Any], algorithm: int) -> None:
         job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm)
         if algorithm == state.THINNING:
-            proven, checked = lookahead.for_thinning(self.particles, self.sites)
-            large = proven == lookahead.FAR
+            large = lookahead.for_thinning(self.particles, self.sites, state.ROWS) == lookahead.FAR
             job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
-            self._supply_attempts(job, state.ROWS, proven)
-            self._supply_attempts(job, state.CHECKED, checked)
+            self._supply_attempts(job, state.ROWS)
+            self._supply_attempts(job, state.CHECKED)
         elif self.rule.hop_chance:
             job["loops"]["hop_rule"] = loops.drawn_hop()
 
@@ -115,15 +114,13 @@ class Engine:
         table = bands.table(rule, self.particles, self.bound, job["attempts"][0]) if rule else None
         if table is not None:
             job["memo"]["bands"][0, : table.size] = table.ravel()
-            reach, _ = lookahead.for_thinning(self.particles, self.sites)
-            self._supply_attempts(job, state.BANDS, reach)
+            self._supply_attempts(job, state.BANDS)
 
-    def _supply_attempts(self, job: NDArray[Any], source: int, reach: int) -> None:
-        read = self.rule.sites_read()
+    def _supply_attempts(self, job: NDArray[Any], source: int) -> None:
+        plane, read = self.grid.lanes > 1, self.rule.sites_read()
+        reach = lookahead.for_thinning(self.particles, self.sites, source)
         read = read if source == state.ROWS else 2 * bool(read)
-        job["loops"]["attempts"][0, source] = loops.attempts(
-            self.grid.lanes > 1, reach, read, source
-        )
+        job["loops"]["attempts"][0, source] = loops.attempts(plane, reach, read, source)
 
 
 class Replicas:

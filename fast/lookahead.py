@@ -10,7 +10,7 @@ from fast.jit import inline, part
 from fast.machine import int64, opaque, pointer, prefetch, uint64
 from fast.memo import slot
 from fast.records import Item, Items
-from fast.state import Job, Run
+from fast.state import CHECKED, Job, Run
 from fast.words import UNIT
 
 # How many events ahead words and entries are fetched. Positions come from main memory, so each loop
@@ -21,10 +21,12 @@ _INNER, _OUTER = 160_000, 2**19  # bytes of positions and words, from which `NEA
 NEAR, FAR = 1, 2
 
 
-def for_thinning(particles: int, sites: int) -> tuple[int, int]:
-    """How far ahead its loops fetch: on proven rows, which need no fetching, and on any state."""
+def for_thinning(particles: int, sites: int, source: int) -> int:
+    """How far ahead a loop fetches. Only the `CHECKED` one has to fetch from its table too."""
+    if source == CHECKED:
+        return FAR if particles > SMALL else 0
     size = 4 * particles + 8 * sites
-    return FAR if size > _OUTER else NEAR if size > _INNER else 0, FAR if particles > SMALL else 0
+    return FAR if size > _OUTER else NEAR if size > _INNER else 0
 
 
 @inline

@@ -45,9 +45,15 @@ def _part(share: int, length: int) -> int:
 
 
 @inline
+def is_known(job: Job, word: int) -> bool:
+    """Whether a site is in `bounded`."""
+    return not unlikely(job.memo.bounded[slot(word)].word != word)
+
+
+@inline
 def is_cool(job: Job, word: int) -> bool:
     """Whether a site's mean flip rate is within the bound. Then it is in `bounded`."""
-    return not unlikely(job.memo.bounded[slot(word)].word != word) or _learn(job, word)
+    return is_known(job, word) or _learn(job, word)
 
 
 @part
