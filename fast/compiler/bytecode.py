@@ -27,9 +27,12 @@ _STEPS: dict[str, list[Step]] = {  # `...` is the instruction's argument
     "CALL_KW": [("CALL", ...)],
     # FOR_ITER drops the iterator, which from 3.13 on the instruction after END_FOR does.
     "END_FOR": [("LOAD_CONST", None)] * (sys.version_info >= (3, 13)),
+    "INTRINSIC_LIST_TO_TUPLE": [("unary", tuple)],
     "INTRINSIC_UNARY_POSITIVE": [("unary", op.pos)],
     "JUMP_IF_FALSE_OR_POP": [("COPY", 1), _NOT, ("POP_JUMP_IF_TRUE", ...), _DROP],
     "JUMP_IF_TRUE_OR_POP": [("COPY", 1), ("POP_JUMP_IF_TRUE", ...), _DROP],
+    "LIST_APPEND": [("BUILD_LIST", 1), ("LIST_EXTEND", ...)],
+    "LIST_TO_TUPLE": [("unary", tuple)],
     "LOAD_DEREF": [("LOAD_GLOBAL", ...)],
     "LOAD_FAST_CHECK": [("LOAD_FAST", ...)],
     "LOAD_METHOD": [("LOAD_ATTR", ...)],
@@ -91,6 +94,10 @@ def _steps(instruction: dis.Instruction) -> list[Step]:
             return [("SWAP", 2), ("binary", op.contains), *[_NOT] * argument]
         case "IS_OP":
             return [("binary", op.is_), *[_NOT] * argument]
+        case "LOAD_SUPER_ATTR":  # a class and an object are there even if the call names none
+            count = (instruction.arg or 0) & 2
+            call: list[Step] = [("LOAD_CONST", ()), ("CALL", count), ("LOAD_ATTR", argument)]
+            return [_DROP] * (2 - count) + call
         case "LOAD_FAST_LOAD_FAST" | "STORE_FAST_LOAD_FAST" | "STORE_FAST_STORE_FAST":
             return list(zip(re.findall("[A-Z]+_FAST", name), argument, strict=True))
     steps = _STEPS.get(name, [(name, ...)])

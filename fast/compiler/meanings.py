@@ -208,6 +208,8 @@ ON_OBJECTS: dict[Any, Any] = {
     len: objects.length,
     max: partial(_extreme, operator.gt),
     min: partial(_extreme, operator.lt),
+    super: objects.above,
+    tuple: objects.unpack,
 }
 # These take numbers.
 MEANINGS: dict[Any, Any] = {

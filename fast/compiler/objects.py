@@ -29,6 +29,15 @@ class Known:
     thing: Any = field(compare=False)
 
 
+@dataclass(frozen=True)
+class Above:
+    """What `super` gives: it finds an instance's attributes in these classes alone."""
+
+    identity: Any
+    instance: Any = field(compare=False)
+    classes: tuple[type, ...] = field(compare=False)
+
+
 class Listed(tuple[Any, ...]):
     """A list, which nothing that compiles can change. As an array's index it is no tuple."""
 
@@ -84,7 +93,7 @@ def _read(at: Any) -> Any:
 def describe(value: Any) -> str:
     """What to call the value in a message."""
     if type(value) is not Known:
-        return "a number" if type(value) is Number else "a sequence"
+        return {Number: "a number", Above: "`super`"}.get(type(value), "a sequence")
     thing, cls = value.thing, type(value.thing)
     if callable(thing) and hasattr(thing, "__name__"):
         library = cls.__module__.partition(".")[0]  # numpy's `round` is not Python's
@@ -105,20 +114,37 @@ def outside(function: Any, name: str) -> Any:
     raise Unsupported(f"`{name}`, which has no value")
 
 
-def _inherited(cls: type, name: str) -> Any:
-    return next((vars(each)[name] for each in cls.__mro__ if name in vars(each)), None)
+def above(cls: Any, value: Any) -> Above:
+    """`super(cls, value)`, of an instance."""
+    if type(cls) is type(value) is Known and not issubclass(type(value.thing), type):
+        classes = type(value.thing).__mro__
+        for at, each in enumerate(classes, 1):
+            if each is cls.thing:
+                return Above((cls, value), value.thing, classes[at:])
+    raise Unsupported("`super` with these arguments")
+
+
+def _inherited(classes: tuple[type, ...], name: str) -> Any:
+    return next((vars(each)[name] for each in classes if name in vars(each)), None)
 
 
 def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
     """`value.name`. `call` translates the getter of a property."""
     if type(value) is Table and value.is_array and name == "shape":
         return lift(value.shape)
+    if type(value) is Above:
+        method = _inherited(value.classes, name)
+        if type(method) is property:
+            return call(lift(method.fget), lift(value.instance))
+        if type(method) in (types.FunctionType, staticmethod):
+            return lift(method.__get__(value.instance))
     if type(value) is Known:
         owner, cls = value.thing, type(value.thing)
         if cls is types.ModuleType and name in vars(owner):
             return lift(vars(owner)[name])
-        lookup = _inherited(cls, "__getattribute__")
-        found = [_inherited(each, name) for each in (cls, owner) if issubclass(type(each), type)]
+        lookup = _inherited(cls.__mro__, "__getattribute__")
+        classes = [each for each in (cls, owner) if issubclass(type(each), type)]
+        found = [_inherited(each.__mro__, name) for each in classes]
         if lookup in _PLAIN_LOOKUP and type(found[0]) is property:
             return call(lift(found[0].fget), value)
         descriptors = {type(each) for each in found if hasattr(type(each), "__get__")}

@@ -21,7 +21,6 @@ _CALLABLE = types.FunctionType, types.BuiltinFunctionType, type, np.ufunc
 _INNER = "MAKE_CELL", "MAKE_FUNCTION", "LOAD_FAST_AND_CLEAR", "LOAD_COMMON_CONSTANT"
 _CONSTRUCTS = dict.fromkeys(_INNER, "a comprehension or an inner function")
 _CONSTRUCTS |= {"BUILD_CONST_KEY_MAP": "a dict", "BUILD_MAP": "a dict"}
-_CONSTRUCTS |= {"CALL_FUNCTION_EX": "a call with * or **", "LOAD_SUPER_ATTR": "`super`"}
 
 
 def call(callers: tuple[Any, ...], callee: Any, /, *arguments: Any, **keywords: Any) -> Any:
@@ -108,6 +107,15 @@ class _Call:
     def _pop(self, count: int) -> tuple[Any, ...]:
         return tuple([self.stack.pop() for _ in range(count)][::-1])
 
+    def _implied(self, callee: Any, *arguments: Any) -> tuple[Any, ...]:
+        """A call as Python completes it: a bare `super()` is of this class and first argument."""
+        code = self.function.__code__
+        in_method = "__class__" in code.co_freevars and code.co_argcount
+        if in_method and not arguments and callee == lift(super):
+            first = self.variables[code.co_varnames[0]]
+            arguments = objects.outside(self.function, "__class__"), first
+        return callee, *arguments
+
     def _ends_path(self, step: str, argument: Any) -> bool:
         stack = self.stack
         match step:
@@ -127,7 +135,11 @@ class _Call:
             case "CALL":
                 names = [each.thing for each in stack.pop()]
                 keywords = dict(zip(names, self._pop(len(names)), strict=True))
-                stack.append(self.call(*self._pop(1 + argument - len(names)), **keywords))
+                given = self._implied(*self._pop(1 + argument - len(names)))
+                stack.append(self.call(*given, **keywords))
+            case "CALL_FUNCTION_EX":  # one with ** has been refused for the dict that it builds
+                callee, items = self._pop(2)
+                stack.append(self.call(*self._implied(callee, *objects.unpack(items))))
             case "COPY":
                 stack.append(stack[-argument])
             case "SWAP":

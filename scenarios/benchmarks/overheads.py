@@ -36,18 +36,18 @@ class Compilable(aim.rules.FlipRule):
 
 @dataclass(frozen=True)
 class Uncompilable(aim.rules.Exponential):
-    """The same, through `super()`, which numba cannot compile."""
+    """The same, through `sum`, which stays in Python."""
 
     def flip_rate(self, spin: int, m: int, rho: int) -> float:
-        return super().flip_rate(spin, m, rho)
+        return sum([super().flip_rate(spin, m, rho)])
 
 
 @dataclass(frozen=True)
 class PythonHops(aim.rules.Crowded):
-    """`Crowded`, through `super()`."""
+    """`Crowded`, through `sum`."""
 
     def hop_chance(self, *state: int) -> float:  # type: ignore[override]
-        return super().hop_chance(*state)
+        return sum([super().hop_chance(*state)])
 
 
 @dataclass(frozen=True)

@@ -173,6 +173,11 @@ class Indirect:
         ("self.value.half + self.value.squared(m) + self.value.floor", Settings()),
         ("self.value(m)", math.cosh),
         ("rules.Exponential.flip_rate(self, spin, m, rho) / 3", None),
+        ("super().flip_rate(spin, m, rho=rho) / 3", None),
+        ("super(Mine, self).flip_rate(-spin, m, rho)", None),
+        ("super(rules.Glauber, self.value).spin_on_arrival(spin, m, rho) + 1", rules.Glauber(1)),
+        ("super().flip_rate(*(spin, m), rho) + max(1, *self.value)", (2, 3)),
+        ("math.atan2(*self.value) + len(tuple(self.value))", np.arange(1, 3)),
     ],
 )
 def test_ordinary_rules_never_ask_python(expression, value):
@@ -207,6 +212,9 @@ def test_python_answers_for_just_the_states_whose_integers_are_too_large(express
         ("self.value.raised(rho)", Settings(), "raised"),
         ("self.value(rho)", functools.cache(math.sqrt), "sqrt"),
         ("math.gamma(rho)", None, "gamma"),
+        ("super().omega0", None, "omega0"),
+        ("super(Mine, Mine).flip_rate(self, spin, m, rho)", None, "`super` with"),
+        ("super().flip_rate(spin, m, **self.value)", {"rho": 3}, "dict"),
         ("np.round(rho / 3)", None, "`round` through numpy"),
         ("sum(0.1 for _ in range(rho))", None, "comprehension"),
         ("1.0 if rho == 1 else self.flip_rate(spin, m, rho - 1) / 2", None, "within itself"),
@@ -250,6 +258,39 @@ def test_a_python_that_is_too_new_gives_the_same_run_and_no_warning(monkeypatch)
     assert states_in_python(rules.Glauber(1)) == STATES
     with warnings.catch_warnings(action="error"):
         assert run(rules.Glauber(1)).equals(compiled)
+
+
+def test_super_follows_the_order_of_the_classes_of_the_instance():
+    class Base(rules.Exponential):
+        gain = property(lambda self: self.beta + 1)
+        shifted = staticmethod(lambda x: x + 2)
+
+    class Left(Base):
+        def flip_rate(self, *state):
+            return 1 + super().flip_rate(*state)
+
+    class Right(Base):
+        def flip_rate(self, spin, m, rho):
+            parent = super()
+            return parent.shifted(rho) * super().gain * (parent.flip_rate(spin, m, rho) if m else 1)
+
+    class Both(Left, Right):
+        gain = shifted = None
+
+    class Swapped(Base):
+        def flip_rate(self, spin, m, rho):
+            self = other if m > 0 else self
+            return super().flip_rate(spin, m, rho)
+
+    other = Swapped(3)
+    for kind in Left, Right, Both, Swapped:
+        assert states_in_python(kind(0.5)) == []
+
+
+def test_a_function_called_super_gets_the_arguments_that_python_gives_it():
+    fake = written("super().flip_rate(spin, m, rho)", super=lambda a=None, b=None: b or other)
+    other = rules.Glauber(3)
+    assert states_in_python(fake) == []
 
 
 def test_a_decorator_is_part_of_the_rule():
@@ -324,9 +365,5 @@ def test_a_rule_that_is_not_pure_is_not_compiled():
 
 
 def test_the_user_is_told_why_a_rule_stays_in_python_and_where_that_costs():
-    class Super(rules.Exponential):
-        def flip_rate(self, spin, m, rho):
-            return super().flip_rate(spin, m, rho)
-
-    with pytest.warns(UserWarning, match=r"`super`, in line \d+ of flip_rate.*thousands of"):
-        run(Super(1))
+    with pytest.warns(UserWarning, match=r"`gamma`, in line \d+ of flip_rate.*thousands of"):
+        run(written("1 / math.gamma(rho)"))

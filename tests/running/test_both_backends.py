@@ -56,7 +56,7 @@ class Constant(rules.FlipRule):
 
 
 @dataclass(frozen=True)
-class ThroughSuper(rules.Exponential):
+class ThroughADict(rules.Exponential):
     def flip_rate(self, spin, m, rho):
         return {True: super().flip_rate(spin, m, rho)}[True]
 
@@ -125,9 +125,9 @@ def test_a_rule_that_breaks_the_symmetry_gives_tanh(simulate):
     assert_mean(run.magnetization[:, -1], math.tanh(0.4))
 
 
-@pytest.mark.filterwarnings("ignore:ThroughSuper runs in Python")
+@pytest.mark.filterwarnings("ignore:ThroughADict runs in Python")
 def test_a_rule_that_numba_cannot_compile_gives_the_same_run(simulate):
-    own, built_in = (aim.System(30, 5, rule=rule(2)) for rule in (ThroughSuper, rules.Exponential))
+    own, built_in = (aim.System(30, 5, rule=rule(2)) for rule in (ThroughADict, rules.Exponential))
     xr.testing.assert_equal(simulate(own, 5), simulate(built_in, 5))
 
 

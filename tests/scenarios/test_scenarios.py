@@ -10,8 +10,9 @@ from PIL import Image
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate
+from fast.compiler import compile_hop_rule, compile_rule
 from scenarios import beyond, own_rule
-from scenarios.benchmarks import rivals
+from scenarios.benchmarks import overheads, rivals
 from scenarios.benchmarks.regimes import REGIMES
 from scenarios.exercises import aster_lifetime, invent_a_rule, lone_site
 from scenarios.paper import NAMES, claims, fits, page
@@ -98,3 +99,8 @@ def test_the_benchmark_gives_the_c_program_the_same_physics(tmp_path):
     regime = replace(REGIMES["gas"], sites=300)
     found = rivals.published(rivals.compile_published(tmp_path), "sequential", regime, 200, 1)
     assert found["events_per_particle_time"] == pytest.approx(1.87, abs=0.01)
+
+
+def test_the_rules_that_the_benchmark_times_in_python_do_not_compile():
+    assert isinstance(compile_rule(overheads.Uncompilable(2), False), str)
+    assert isinstance(compile_hop_rule(overheads.PythonHops(2)), str)
