@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,8 @@ class Engine:
         self._instant_flips, self._ways = instant_flips, ways
         self._key = np.random.SeedSequence(seed).generate_state(4, np.uint64)
         self._idle: list[NDArray[Any]] = []
+        self._bands: list[NDArray[np.int32] | None] = []  # one thread works them out for all
+        self._lock = threading.Lock()
 
     def call(self, kernel: Any, *args: Any, algorithms: Any = ()) -> Any:
         """Call `kernel(job, *args)` with a job that no other thread has, and raise its faults."""
@@ -111,8 +114,11 @@ class Engine:
 
     def _supply_bands(self, job: NDArray[Any]) -> None:
         job["needs_bands"], rule = 0, self.rule.compiled
-        table = bands.table(rule, self.particles, self.bound, job["attempts"][0]) if rule else None
-        if table is not None:
+        with self._lock:
+            if not self._bands:
+                given = self.particles, self.bound, job["attempts"][0]
+                self._bands.append(bands.table(rule, *given) if rule else None)
+        if (table := self._bands[0]) is not None:
             job["memo"]["bands"][0, : table.size] = table.ravel()
             self._supply_attempts(job, state.BANDS)
 

@@ -127,3 +127,11 @@ def test_bands_that_are_one_share_off_give_another_run(monkeypatch):
     right = run(system, 3)
     monkeypatch.setattr(bands, "table", lambda *given: np.roll(table(*given), 1, axis=1))
     assert run(system, 3) != right
+
+
+def test_threads_share_one_table_of_bands(monkeypatch):
+    system, table, made = aim.System(30, 1000, rule=rules.Exponential(0.8)), bands.table, []
+    monkeypatch.setattr(bands, "table", lambda *given: made.append(1) or table(*given))
+    together = aim.simulate(system, 100, 100, seed=1, replicas=4, workers=4)
+    assert len(made) == 1
+    assert together.equals(aim.simulate(system, 100, 100, seed=1, replicas=4, workers=1))
