@@ -160,7 +160,7 @@ def _is(a: Any, b: Any) -> Number:
 
 
 def _float(x: Any) -> Number:
-    if type(x) is objects.Known and type(x.thing) is str and x.thing in ("inf", "-inf", "nan"):
+    if objects.is_text(x) and x.thing in ("inf", "-inf", "nan"):
         return Number(float(x.thing), FLOAT)
     if type(x) is not Number:
         raise llvm.Unsupported(f"`float` of {objects.describe(x)}")
@@ -174,6 +174,14 @@ def _contains(items: Any, x: Any) -> bool:
         if each == x:
             return True
     return False
+
+
+def _clip(x: Any, low: Any, high: Any) -> Any:
+    result = np.minimum(np.maximum(x, low), high)
+    for each in (x, low, high) if result == 0 else ():
+        if each == 0 and math.copysign(1, each) < 0:  # numpy's versions differ in which zero wins
+            raise ValueError
+    return result
 
 
 def _gcd(a: Any, b: Any) -> int:
@@ -194,6 +202,7 @@ _COMPARISONS = operator.lt, operator.le, operator.gt, operator.ge, operator.eq, 
 STAND_INS: dict[Any, Any] = {
     operator.contains: _contains,
     operator.invert: lambda x: -1 - (x << 0),
+    np.clip: _clip,
     math.gcd: _gcd,
     math.degrees: lambda x: float(+x) * (180 / math.pi),
     math.radians: lambda x: float(+x) * (math.pi / 180),

@@ -4,6 +4,7 @@ They are read once, as the rule is translated, and only in ways that run none of
 """
 
 import contextlib
+import functools
 import math
 import types
 from collections.abc import Callable
@@ -90,6 +91,10 @@ def _read(at: Any) -> Any:
     return llvm.emit("double", f"load double, {llvm.typed(address)}")
 
 
+def is_text(value: Any) -> bool:
+    return type(value) is Known and type(value.thing) is str
+
+
 def describe(value: Any) -> str:
     """What to call the value in a message."""
     if type(value) is not Known:
@@ -97,7 +102,8 @@ def describe(value: Any) -> str:
     thing, cls = value.thing, type(value.thing)
     if callable(thing) and hasattr(thing, "__name__"):
         library = cls.__module__.partition(".")[0]  # numpy's `round` is not Python's
-        return f"`{thing.__name__}`" + f" through {library}" * (library != "builtins")
+        through = library != "builtins" and cls is not np.ufunc
+        return f"`{thing.__name__}`" + f" through {library}" * through
     if cls is np.ndarray:
         return f"an array of {thing.dtype}" + " that are too large" * (thing.dtype == np.int64)
     return "an integer that is too large" if cls in KINDS else f"a value of type {cls.__name__}"
@@ -148,6 +154,8 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
         if lookup in _PLAIN_LOOKUP and type(found[0]) is property:
             return call(lift(found[0].fget), value)
         descriptors = {type(each) for each in found if hasattr(type(each), "__get__")}
+        if type(found[0]) is functools.cached_property and lookup is object.__getattribute__:
+            descriptors = set() if name in getattr(owner, "__dict__", ()) else descriptors
         if lookup in _PLAIN_LOOKUP and descriptors <= _PLAIN_DESCRIPTORS:
             with contextlib.suppress(AttributeError):
                 return lift(lookup(owner, name), as_field=True)
@@ -187,6 +195,9 @@ def unpack(items: Any) -> tuple[Any, ...]:
 
 def subscript(items: Any, index: Any) -> Any:
     """`items[index]`."""
+    named = items.thing if type(items) is Known and type(items.thing) is dict else {}
+    if is_text(index) and set(map(type, named)) == {str} and index.thing in named:
+        return lift(named[index.thing], as_field=True)
     is_array = type(items) is Table and items.is_array
     for each in index if is_array and type(index) is tuple else [index]:
         count = length(items).value

@@ -5,6 +5,7 @@ Functions that are called are written out in place.
 """
 
 import inspect
+import operator
 import types
 from functools import partial
 from typing import Any
@@ -15,9 +16,9 @@ from fast.compiler import objects
 from fast.compiler.bytecode import blocks
 from fast.compiler.llvm import INT, UNBOUND, Meeting, Number, Unsupported, form, require
 from fast.compiler.meanings import MEANINGS, ON_OBJECTS, STAND_INS, is_true
-from fast.compiler.objects import Known, describe, lift
+from fast.compiler.objects import Known, describe, is_text, lift
 
-_CALLABLE = types.FunctionType, types.BuiltinFunctionType, type, np.ufunc
+_CALLABLE = types.FunctionType, types.BuiltinFunctionType, type, np.ufunc, type(np.clip)
 _INNER = "MAKE_CELL", "MAKE_FUNCTION", "LOAD_FAST_AND_CLEAR", "LOAD_COMMON_CONSTANT"
 _CONSTRUCTS = dict.fromkeys(_INNER, "a comprehension or an inner function")
 _CONSTRUCTS |= {"BUILD_CONST_KEY_MAP": "a dict", "BUILD_MAP": "a dict"}
@@ -33,6 +34,8 @@ def call(callers: tuple[Any, ...], callee: Any, /, *arguments: Any, **keywords: 
         raise Unsupported(describe(callee) + " with keywords" * bool(keywords))
     if function in callers:
         raise Unsupported(f"{describe(callee)} within itself")
+    if function in (operator.eq, operator.ne) and [*map(is_text, arguments)] == [True] * 2:
+        return lift(function(*(each.thing for each in arguments)))
     for each in arguments if function in MEANINGS else ():
         if type(each) is not Number:
             raise Unsupported(describe(each))
@@ -89,7 +92,7 @@ class _Call:
                     return
             except Unsupported as error:
                 if len(error.args) == 1 and not str(self.function.__module__).startswith("fast."):
-                    error.args += (f"line {line} of {code.co_name}",)
+                    error.args += (f"line {line or code.co_firstlineno} of {code.co_name}",)
                 raise
 
     def _jump(self, offset: int, unless: Any = False) -> bool:

@@ -147,6 +147,12 @@ class Settings:
         return x + cls.floor
 
 
+class Lazy:
+    @functools.cached_property
+    def table(self):
+        return np.linspace(0, 3, 30)
+
+
 class Indirect:
     gain = 1
 
@@ -171,7 +177,12 @@ class Indirect:
         ("self.value[min(rho, 39)] + (rho in self.value)", list(range(40))),
         ("self.value.gain * rho", types.SimpleNamespace(gain=2)),
         ("self.value.half + self.value.squared(m) + self.value.floor", Settings()),
+        ("self.value.table[rho % 30]", Lazy()),
         ("self.value(m)", math.cosh),
+        ("np.clip(1 - rho / 30, 0, 1)", None),
+        ("rho if self.value == 'many' else 2 + (self.value != 'few')", "many"),
+        ("rho if self.value == 'many' else 2 + (self.value != 'few')", "few"),
+        ("self.value['J'] * rho + self.value['h'][spin]", {"J": 0.5, "h": (1, 2, 3)}),
         ("rules.Exponential.flip_rate(self, spin, m, rho) / 3", None),
         ("super().flip_rate(spin, m, rho=rho) / 3", None),
         ("super(Mine, self).flip_rate(-spin, m, rho)", None),
@@ -212,6 +223,9 @@ def test_python_answers_for_just_the_states_whose_integers_are_too_large(express
         ("self.value.raised(rho)", Settings(), "raised"),
         ("self.value(rho)", functools.cache(math.sqrt), "sqrt"),
         ("math.gamma(rho)", None, "gamma"),
+        ("self.value['J'] * rho", collections.defaultdict(int), "dict"),
+        ("1 + (self.value == 'a')", np.str_("a"), "str"),
+        ("self.value.table[0] if rho > 1000 else 1", Lazy(), "table"),
         ("super().omega0", None, "omega0"),
         ("super(Mine, Mine).flip_rate(self, spin, m, rho)", None, "`super` with"),
         ("super().flip_rate(spin, m, **self.value)", {"rho": 3}, "dict"),

@@ -67,6 +67,7 @@ def on_numbers(function, numbers, count):
 
 
 NOT_ON_NUMBERS = {operator.is_, operator.contains, operator.getitem, len, range, divmod}
+NOT_ON_NUMBERS |= {super, tuple, np.clip}
 
 
 @pytest.mark.parametrize("name", [k for k, f in BY_NAME.items() if f not in NOT_ON_NUMBERS])
@@ -79,6 +80,12 @@ def test_each_operation_is_pythons_on_awkward_numbers_of_every_type(name):
         assert "d" * function.nin + "->d" not in function.types or function.signature
     else:
         assert max(share or 0 for share in shares) > 0.03
+
+
+def test_clip_is_numpys_on_awkward_numbers():
+    numbers = (0, 3, -2, True, 0.0, -0.0, 0.5, math.inf, math.nan, np.int64(1), np.float64(-0.25))
+    states = list(itertools.product(range(len(numbers)), repeat=3))
+    assert share_compiled(lambda i, j, k: np.clip(numbers[i], numbers[j], numbers[k]), states) > 0.3
 
 
 @pytest.mark.parametrize(
