@@ -2,6 +2,8 @@
 
 import functools
 import json
+import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +19,7 @@ from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import Array
 from aim_agents.lattice import LEFT, RIGHT, Lattice
 from aim_agents.rules import FlipRule
+from aim_agents.running import provenance
 
 
 def escape_rate(
@@ -90,11 +93,25 @@ def _require(attrs: dict[str, Any], names: list[str]) -> None:
         raise ValueError(f"The run has lost its attribute {missing[0]!r}. Pass it as it was made.")
 
 
+def _alike(a: Any, b: Any) -> bool:
+    """β may have come from 1/T."""
+    return math.isclose(a, b) if {type(a), type(b)} <= {int, float} else a == b
+
+
 def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
     name = attrs["rule"]
     if rule is not None:
         if type(rulebook.check(rule)).__name__ != name:
             raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
+        given = json.loads(provenance.as_json(rulebook.values(rule)))
+        for field, was in json.loads(attrs.get("rule_fields", "{}")).items():
+            if not _alike(was, now := given.get(field)):
+                # Not an error: a join keeps the attributes of its first run.
+                warnings.warn(
+                    f"The run says that its {field} was {was!r:.80}, but rule has {now!r:.80}. "
+                    "The rate is that of this rule on the run's frames.",
+                    stacklevel=3,
+                )
         return rule
     if attrs.get("rule_source") or name not in rulebook.BUILT_IN:
         raise ValueError(f"The run was made with your rule {name}. Pass it as rule={name}(...).")

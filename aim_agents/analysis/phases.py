@@ -27,7 +27,7 @@ def phase(
     ring can pass the threshold. The magnetizations of many flocks cancel, so let them merge first.
 
     On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
-    the lanes' ends are refused. A traffic jam passes for a gas or for asters, so those two come
+    the lanes' ends are refused. A traffic jam can pass for any of the three, so the answer comes
     with a warning if the rule has a `hop_chance`.
 
     Args:
@@ -48,16 +48,15 @@ def phase(
         )
     noise = float(np.mean(3 / np.sqrt(np.maximum(1, particles))))
     chance = float(np.mean([_chance_asters(density) for density in densities]))
-    in_asters = asters > max(order, threshold + 2 * chance)
-    if not in_asters and order > max(threshold, noise):
-        return "flock"
     if may_hinder_hops(late.attrs):
         warnings.warn(
-            "The rule has a hop_chance, and phase cannot tell a traffic jam from a gas or from "
-            "asters. Look at the profile, or at number_fluctuations.",
+            "The rule has a hop_chance, and phase cannot tell a traffic jam from a gas, a flock "
+            "or asters. Look at the profile, the displacement or number_fluctuations.",
             stacklevel=2,
         )
-    return "asters" if in_asters else "gas"
+    if asters > max(order, threshold + 2 * chance):
+        return "asters"
+    return "flock" if order > max(threshold, noise) else "gas"
 
 
 def _chance_asters(density: float) -> float:

@@ -17,7 +17,9 @@ from aim_agents.system import System
 
 def describe(system: System) -> dict[str, Any]:
     """Attributes for the system and the versions."""
-    return parameters(system) | {"rule_source": rulebook.source(type(system.rule)), **_versions()}
+    hops = {"rule_hinders_hops": 1} if rulebook.hinders_hops(system.rule) else {}
+    source = {"rule_source": rulebook.source(type(system.rule))}
+    return parameters(system) | hops | source | _versions()
 
 
 def parameters(system: System) -> dict[str, Any]:

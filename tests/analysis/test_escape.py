@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,14 @@ def test_a_pair_on_one_site_has_the_escape_rate_of_its_boltzmann_law():
 def test_the_gas_has_the_rate_that_counting_events_gives():
     run = aim.simulate(aim.System(1000, 10, rule=aim.rules.Exponential(1)), 100, seed=1)
     assert escape_rate(run).value == pytest.approx(1.87, abs=0.015)
+
+
+def test_a_rule_with_other_fields_than_the_runs_comes_with_a_warning():
+    run = aim.simulate(aim.System(5, 2, rule=Steady(49)), 1, seed=1)
+    with pytest.warns(UserWarning, match="its omega0 was 1.0, but rule has 3.0"):
+        escape_rate(run, rule=Steady(49, 3))
+    with warnings.catch_warnings(action="error"):
+        escape_rate(run.assign_coords(T=1 / 49), rule=Steady(49))
 
 
 def test_a_users_rule_must_be_handed_in_and_is_asked_about_whole_counts():

@@ -51,8 +51,12 @@ class Slow(aim.rules.Exponential):
         return 0.5
 
 
-@pytest.mark.parametrize("rule", [aim.rules.Crowded(5), Sticky(5), Slow(5)])
-def test_what_may_be_a_jam_comes_with_a_warning(rule):
-    run = aim.simulate(aim.System(200, 5, rule=rule), 0, seed=1)
+WITH_NO_SOURCE = type("Typed", (aim.rules.Crowded,), {})
+
+
+@pytest.mark.parametrize(("initial", "found"), [("disordered", "gas"), ("ordered", "flock")])
+@pytest.mark.parametrize("rule", [aim.rules.Crowded(5), Sticky(5), Slow(5), WITH_NO_SOURCE(5)])
+def test_what_may_be_a_jam_comes_with_a_warning(rule, initial, found):
+    run = aim.simulate(aim.System(200, 5, rule=rule), 0, seed=1, initial=initial)
     with pytest.warns(UserWarning, match="hop_chance"):
-        assert aim.analysis.phase(run) == "gas"
+        assert aim.analysis.phase(run) == found
