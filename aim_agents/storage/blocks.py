@@ -114,9 +114,22 @@ def dataset(
     coords = (
         whole.labels | {axis: _axis(axes[axis]) for axis in grid} | {"point_seed": (grid, seeds)}
     )
+    attrs = _with_swept_rules(points, attrs) if "rule" in grid else attrs
     swept = _varying(grid, points, attrs)
     fixed = {name: value for name, value in provenance.portable(attrs).items() if name not in swept}
     return xr.Dataset(data, coords, fixed | {"replicas": replicas, "swept": " ".join(grid)})
+
+
+def _with_swept_rules(points: Mapping[str, Point], attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Swept rules may bring their own fields. One stays an attribute only if all points agree."""
+    attrs = dict(attrs)
+    for name, of_system in json.loads(attrs.get("rule_fields", "{}")).items():
+        if name in attrs and attrs[name] == of_system:
+            first, *rest = (point.parameters.get(name) for point in points.values())
+            attrs[name] = first
+            if type(first) not in (int, float) or any(each != first for each in rest):
+                del attrs[name]
+    return attrs
 
 
 def _varying(
@@ -131,7 +144,7 @@ def _varying(
     if "D" in swept and all(each.parameters.get(across) is None for each in points.values()):
         swept |= {across}
     swept |= {"particles"} if swept & {"sites", "density", width} else set()
-    return swept | ({"rule_source"} if "rule" in swept else set())
+    return swept | ({"rule_source", "rule_hinders_hops"} if "rule" in swept else set())
 
 
 def _storable(text: str) -> str:

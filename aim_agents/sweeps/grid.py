@@ -133,8 +133,9 @@ def _labels(name: str, values: list[Any], whole: bool) -> list[Any]:
         if not isinstance(value, int | float | str):
             raise TypeError(f"Each value of {name} must be a number or text, got {value!r:.80}")
         if canonical(value) in labels:
+            hint = " To vary a field of a rule, sweep that field." * (name == "rule")
             raise ValueError(
-                f"{name} has the value {value!r} twice. For more runs, use `replicas`."
+                f"{name} has the value {value!r} twice. For more runs, use `replicas`.{hint}"
             )
         labels[canonical(value)] = checks.whole(name, value, 1) if whole else value
     if len({isinstance(value, str) for value in labels}) > 1:

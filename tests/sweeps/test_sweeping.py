@@ -81,6 +81,21 @@ def test_the_measure_sees_the_parameters_of_its_point():
     assert not {"sites", "rule", "particles"} & result.attrs.keys() and result.attrs["beta"] == 3
 
 
+@pytest.mark.parametrize(
+    ("rules", "kept"),
+    [
+        ([aim.rules.Glauber(5), aim.rules.Metropolis(1)], {"omega0": 1}),
+        ([aim.rules.Glauber(5, 3), aim.rules.Metropolis(5, 3)], {"beta": 5, "omega0": 3}),
+        (["Glauber", "ZeroTemperatureLimit"], {"omega0": 1}),
+    ],
+)
+def test_a_field_of_swept_rules_is_an_attribute_only_if_every_point_has_it(rules, kept, tmp_path):
+    system = replace(SMALL, rule=aim.rules.Crowded(2))
+    for result in aim.sweep(system, {"rule": rules}, 1, store=tmp_path), aim.load(tmp_path):
+        of_rule = result.attrs.keys() & {"beta", "omega0", "capacity", "rule_hinders_hops"}
+        assert {name: result.attrs[name] for name in of_rule} == kept
+
+
 def test_results_of_unequal_length_are_padded_and_labelled():
     def measure(run):
         k = run.attrs["replica"]
