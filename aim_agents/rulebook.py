@@ -208,7 +208,8 @@ def _source_of_methods(cls: type) -> str:
 
 
 def is_rate(rate: Any) -> bool:
-    """Whether this is a number from 0 to infinity."""
+    """Whether this is a number from 0 to infinity. That of `np.where` is a 0-d array."""
+    rate = rate[()] if type(rate) is np.ndarray else rate
     is_number = type(rate) is float or isinstance(rate, numbers.Real | np.bool_)
     return is_number and rate >= 0
 

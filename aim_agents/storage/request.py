@@ -204,13 +204,18 @@ def _same_rule(
             f"{path} was run with your rule {name}, and no code is run from a store. "
             f"Name it again: rule={name} in Python, or --rule my_rules.py:{name}."
         )
-    rule = rulebook.BUILT_IN[name] if rule is None else rule
+    rule, hint = rulebook.BUILT_IN[name] if rule is None else rule, ""
     if isinstance(rule, type) and issubclass(rule, FlipRule):
         known = rulebook.settable(rule)
         given = {k: _as_given(v, known[k]) for k, v in fields.items() if k in known}
         rule = rulebook.build(
             rule, {k: v for k, v in given.items() if v is not dataclasses.MISSING}
         )
+        if unsure := [k for k, v in given.items() if isinstance(v, str | tuple | dict)]:
+            hint = (
+                f" Or its {unsure[0]} was an object, which a store can only describe. Then pass "
+                f"the rule itself: rule={name}({unsure[0]}=...)."
+            )
     rulebook.check(rule)
     now = json.loads(provenance.as_json(rulebook.values(rule)))
     if type(rule).__name__ != name:
@@ -225,7 +230,7 @@ def _same_rule(
         change = "its hop_chance gives other chances, or did not act when the run was made"
     else:
         return rule
-    raise ValueError(f"The rule has changed since {path} was run with {name}: {change}.")
+    raise ValueError(f"The rule has changed since {path} was run with {name}: {change}.{hint}")
 
 
 def _same_chances(rule: FlipRule, arrays: Arrays) -> bool:

@@ -131,6 +131,20 @@ def test_a_rule_that_numba_cannot_compile_gives_the_same_run(simulate):
     xr.testing.assert_equal(simulate(own, 5), simulate(built_in, 5))
 
 
+def test_rates_and_chances_may_come_from_numpys_where(simulate):
+    def run(choose):
+        class Chosen(rules.FlipRule):
+            def flip_rate(self, spin, m, rho):
+                return choose(spin * m > 0, 0.1, 2)
+
+            def hop_chance(self, spin, step, m, rho, m_there, rho_there):
+                return choose(rho_there > 3, 0.5, 1)
+
+        return simulate(aim.System(10, 3, rule=Chosen(1)), 5)
+
+    xr.testing.assert_equal(run(np.where), run(lambda test, a, b: a if test else b))
+
+
 def test_replica_depends_on_the_seed_and_its_number_alone(simulate):
     system = aim.System(6, 3)
     many = simulate(system, 2, 1, replicas=200, workers=2)

@@ -77,6 +77,21 @@ def test_resuming_a_finished_run_changes_nothing_and_cannot_shorten_it(store):
         aim.resume(store, until=2)
 
 
+def test_a_rule_that_holds_an_object_is_asked_for_as_an_instance(tmp_path):
+    @dataclass(frozen=True)
+    class Outer(aim.rules.FlipRule):
+        inner: object = None
+
+        def flip_rate(self, spin, m, rho):
+            return self.inner.flip_rate(spin, m, rho)
+
+    rule = Outer(1, inner=aim.rules.Glauber(3))
+    aim.simulate(aim.System(5, 2, rule=rule), 2, 1, store=tmp_path)
+    with pytest.raises(ValueError, match=r"pass the rule itself: rule=Outer\(inner="):
+        aim.resume(tmp_path, 3, rule=Outer)
+    assert aim.resume(tmp_path, 3, rule=rule).time[-1] == 3
+
+
 def test_a_users_rule_must_be_named_again_and_be_the_same(tmp_path, monkeypatch):
     aim.simulate(aim.System(5, 2, rule=Own(1, weights=(3.0, 4.0))), 2, 1, store=tmp_path)
     with pytest.raises(ValueError, match="Name it again"):
