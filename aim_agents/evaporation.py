@@ -101,12 +101,12 @@ def _lone_aster(system: System, split: int, site: int | None) -> Start:
 
 
 def _from_counts(system: System, initial: starting.Initial, site: int | None) -> Start:
-    if isinstance(initial, str):
+    counts = starting.checked(system, initial)
+    if isinstance(counts, str):
         raise TypeError(
             f"initial must be counts (n_plus, n_minus), got {initial!r}. Leave it out for a lone "
             f"aster, or pass aim.initial.counts(system, {initial!r})."
         )
-    counts = np.asarray(starting.checked(system, initial))
     if site is None:
         rho, m = counts[0] + counts[1], counts[0] - counts[1]
         beside = Lattice(system.sites).beside

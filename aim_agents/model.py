@@ -83,6 +83,7 @@ class ActiveIsingModel(Tunable):
         self.grid = Grid(lattice_of(self.system), self.random)
         self.ring: list[Site] = self.grid.sites
         self._alarms, self._rates = Alarms([math.inf] * len(self.ring)), Rates(self)
+        self._named_start = isinstance(initial, str)
         start = counts(self.system, initial, self.rng).reshape(2, -1)
         for site, n_plus, n_minus in zip(self.ring, *start, strict=True):
             for spin in [+1] * n_plus + [-1] * n_minus:

@@ -131,19 +131,34 @@ def build_model(
         raise
     if _geometry(model.system) != _geometry(system) and lattice:
         raise _ring_only(cls, system)
-    for name in ("sites", "D", "epsilon", "rule"):
-        if not dropped.same(own := getattr(model.system, name), getattr(system, name)):
-            dropped.warn(
-                f"{type(model).__name__} runs with {name} = {own!r:.200}, but the result is "
-                f"labelled with the system's. Pass {name} on to super().__init__, or simulate "
-                "the model's own system."
-            )
+    _warn_of_dropped_keywords(model, system, seed)
     if lattice_of(model.system).is_ring != plan.lattice.is_ring:
         raise ValueError(
             f"{cls.__name__} makes a {lattice_of(model.system)}, but the system is a "
             f"{plan.lattice}. Simulate the model's own system."
         )
     return model
+
+
+def _warn_of_dropped_keywords(model: ActiveIsingModel, system: System, seed: int) -> None:
+    cls = type(model).__name__
+    for name in ("sites", "density", "D", "epsilon", "rule"):
+        if not dropped.same(own := getattr(model.system, name), getattr(system, name)):
+            dropped.warn(
+                f"{cls} runs with {name} = {own!r:.200}, but the result is "
+                f"labelled with the system's. Pass {name} on to super().__init__, or simulate "
+                "the model's own system."
+            )
+    if model._named_start:  # it was given counts
+        dropped.warn(
+            f"{cls} makes its own start, but the result is labelled with the one asked for. "
+            "Pass initial on to super().__init__."
+        )
+    if getattr(model.rng.bit_generator.seed_seq, "entropy", None) != seed:
+        dropped.warn(
+            f"{cls} does not use the seed that it is given, so its replicas may be copies, or the "
+            "run may not repeat. Pass rng on to super().__init__."
+        )
 
 
 def _lattice_keywords(system: System) -> dict[str, Any]:
