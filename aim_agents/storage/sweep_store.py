@@ -217,22 +217,32 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     if change := compare(old.code, new.code):
         raise refuse(change)
     points = _with_lattices(old.points | new.points, new)
-    aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() else set()
+    own_T = {each["rule"] for _, each in points.values() if _has_own_T(each)}
+    aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() and not own_T else set()
     names = [*new.axes, *(name for name in old.axes if name not in {*new.axes, *aliases})]
     fixed: dict[tuple[str, str], Any] = {}
     for _, parameters in points.values():
         if missing := [name for name in names if parameters.get(name) is None]:
             raise refuse(f"some points have no {missing[0]}")
         rule = parameters["rule"] if "rule" in names else ""
-        for name in sorted(parameters.keys() - {*names, "T", *(["beta"] * ("T" in names))}):
+        derived = [] if parameters["rule"] in own_T else ["T", *["beta"] * ("T" in names)]
+        for name in sorted(parameters.keys() - {*names, *derived}):
             was = fixed.setdefault((rule, name), parameters[name])
             if canonical(was) != canonical(parameters[name]):
                 raise refuse(f"{name} was {was} and is {parameters[name]}")
     axes = {name: _covering(new.axes.get(name, []), name, points) for name in names}
     if math.prod(map(len, axes.values())) > blocks.MOST_POINTS:
         raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
-    replicas = max(old.replicas, new.replicas)
-    return replace(new, axes=axes, points=points, replicas=replicas, code=new.code | old.code)
+    replicas, code = max(old.replicas, new.replicas), new.code | old.code
+    settings = old.settings | new.settings  # a sweep over `initial` names no starting counts
+    return replace(new, axes=axes, points=points, replicas=replicas, code=code, settings=settings)
+
+
+def _has_own_T(parameters: dict[str, Any]) -> bool:
+    """Whether a point's T is a field of its rule, and not just 1/β."""
+    T, beta = parameters.get("T"), parameters.get("beta")
+    is_inverse = beta and isinstance(T, int | float) and math.isclose(T, 1 / beta)
+    return "T" in parameters and not is_inverse
 
 
 def _with_lattices(points: dict[str, Point], asked: Manifest) -> dict[str, Point]:

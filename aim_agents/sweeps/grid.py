@@ -15,7 +15,7 @@ from aim_agents.groundwork import checks, dropped
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans, provenance
-from aim_agents.storage.blocks import MOST_POINTS, canonical
+from aim_agents.storage.blocks import MOST_POINTS, RESERVED, canonical
 from aim_agents.system import System
 
 _RING_FIELDS = ("sites", "density", "D", "epsilon")
@@ -43,13 +43,15 @@ class Grid:
         axes = {name: _listed(name, values) for name, values in over.items()}
         if (size := math.prod(map(len, axes.values()))) > MOST_POINTS:
             raise ValueError(f"A sweep takes up to {MOST_POINTS:,} points, got {size:,}.")
-        rules = [_as_rule(each, system.rule) for each in axes.get("rule", [system.rule])]
+        rules = [_as_rule(each, system.rule, axes) for each in axes.get("rule", [system.rule])]
         self.system, self.rules = system, {type(rule).__name__: rule for rule in rules}
         if "rule" in axes:
             axes["rule"] = [type(rule).__name__ for rule in rules]
         fields = dict.fromkeys(name for rule in rules for name in rulebook.settable(rule))
         self._of_system = system_fields(fields)
         for name in axes:
+            if name in RESERVED and name in fields:
+                raise ValueError(f"{name} is a name in every sweep's result. Rename that field.")
             if name not in ("beta", "omega0"):  # a rule that lacks these says so itself
                 checks.one_of(
                     "parameter", name, [*self._of_system, *fields, "T", "rule", "initial"]
@@ -118,12 +120,26 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _as_rule(rule: Any, base: FlipRule) -> FlipRule:
+def _as_rule(rule: Any, base: FlipRule, swept: Container[str]) -> FlipRule:
     """A name or a class takes those fields of the system's rule that it has too."""
     rule = rulebook.find(rule) if isinstance(rule, str) else rule
     if isinstance(rule, type):
         rule = rulebook.build_with_any_of(rule, **rulebook.values(base))
+        _warn_of_lost_defaults(rulebook.check(rule), swept)
     return rulebook.check(rule)
+
+
+def _warn_of_lost_defaults(rule: FlipRule, swept: Container[str]) -> None:
+    """A system has a β and an ω₀ even if nobody gave it any."""
+    fields, cls = rulebook.settable(rule), type(rule).__name__
+    for name, usual, alias in ("beta", rulebook.DEFAULT_BETA, "T"), ("omega0", 1.0, "omega0"):
+        own = fields[name].default if name in fields else usual
+        is_lost = own not in (usual, dataclasses.MISSING) and getattr(rule, name) == usual
+        if is_lost and name not in swept and alias not in swept:
+            dropped.warn(
+                f"{cls} is swept with the system's {name} = {usual:g}, and not its default {own}. "
+                f"To keep that, sweep an instance: {cls}()."
+            )
 
 
 def _labels(name: str, values: list[Any], whole: bool) -> list[Any]:

@@ -118,7 +118,7 @@ class Job:
     def _blank_run(self, plan: Plan) -> xr.Dataset:
         parameters = self.grid.parameters(plan)
         attrs = self._attrs[parameters["rule"]] | {
-            **{k: v for k, v in parameters.items() if type(v) in (int, float, str)},
+            **{k: v for k, v in parameters.items() if type(v) in (bool, int, float, str)},
             **provenance.parameters(plan.system),
             "initial": plan.initial
             if isinstance(plan.initial, str)

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 import aim_agents as aim
@@ -111,6 +112,45 @@ def test_a_model_that_does_not_pass_the_rule_on():
 
     with pytest.warns(UserWarning, match=r"Model runs with rule = Exponential\(beta=0"):
         aim.simulate(aim.System(3, 1), 1, backend="agents", model=Model)
+
+
+@pytest.mark.parametrize(
+    ("instead", "message"),
+    [
+        ({"initial": "disordered"}, "makes its own start"),
+        ({"density": 10, "initial": "ordered"}, "runs with density = 10"),
+        ({"rng": 42}, "does not use the seed"),
+        ({"rng": None}, "does not use the seed"),
+    ],
+)
+def test_a_model_that_does_not_pass_its_start_or_its_seed_on(instead, message):
+    class Model(aim.ActiveIsingModel):
+        def __init__(self, **options):
+            super().__init__(**options | instead)
+
+    for experiment in aim.simulate, aim.evaporation_times:
+        with pytest.raises(UserWarning, match=message):
+            experiment(aim.System(3, 1), 1, backend="agents", model=Model, replicas=2)
+
+
+def test_a_model_may_wrap_its_seed_and_change_its_start():
+    class Model(aim.ActiveIsingModel):
+        def __init__(self, rng, **options):
+            super().__init__(rng=np.random.default_rng(rng), **options)
+            self.particle_class(self, self.ring[0], +1)
+
+    assert aim.simulate(aim.System(3, 1), 1, backend="agents", model=Model).rho[0].sum() == 4
+
+
+def test_a_swept_class_that_loses_its_own_default():
+    @dataclass(frozen=True)
+    class Cold(rules.Exponential):
+        beta: float = 5.0
+
+    with pytest.warns(UserWarning, match="the system's beta = 2, and not its default 5.0"):
+        aim.sweep(aim.System(3, 1), {"rule": [Cold]}, 1)
+    for over in {"rule": [Cold()]}, {"rule": [Cold], "T": [1]}:
+        aim.sweep(aim.System(3, 1), over, 1)
 
 
 def test_a_program_may_step_its_own_particles_but_the_engine_does_not():

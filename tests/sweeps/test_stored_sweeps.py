@@ -3,7 +3,7 @@ import functools
 import json
 import os
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +55,41 @@ def test_a_new_axis_takes_in_the_points_that_are_there(sweep, tmp_path):
     assert len(calls) == 4
     kept = aim.load(tmp_path / "s")["m"].sel(epsilon=0.7, beta=[1, 2])
     np.testing.assert_array_equal(kept, first["m"])
+
+
+@dataclass(frozen=True)
+class OwnT(aim.rules.Exponential):
+    T: float = 1.0
+    done: int = 0
+
+
+@pytest.mark.parametrize("first", [1.0, 0.2])  # the first looks like 1/beta
+def test_a_rules_own_field_T_is_a_parameter_like_any_other(sweep, tmp_path, first):
+    system = replace(SMALL, rule=OwnT(1, T=first))
+    kept = sweep(system=system, over={"density": [3]})
+    with pytest.raises(ValueError, match=f"T was {first} and is 5.0"):
+        sweep(system=replace(SMALL, rule=OwnT(1, T=5.0)), over={"density": [3, 4]})
+    sweep(system=system, over={"T": [2.0]})
+    sweep(system=system, over={"beta": [3]})
+    everything = aim.load(tmp_path / "s").sel(density=3)
+    assert everything["done"].transpose("beta", "T").values.tolist() == [[2, 2], [2, 0]]
+    np.testing.assert_array_equal(everything["m"].sel(beta=1, T=first), kept["m"][0])
+
+
+def test_a_field_with_a_name_of_the_result_is_refused_before_any_run(sweep):
+    with pytest.raises(ValueError, match="Rename that field"):
+        sweep(system=replace(SMALL, rule=OwnT(1)), over={"done": [1]})
+    assert calls == []
+
+
+def test_a_sweep_from_counts_goes_on_after_others_were_added_from_names(sweep, tmp_path):
+    start = aim.initial.counts(SMALL, "aster")
+    sweep(initial=start)
+    sweep(over={"beta": [1], "initial": ["ordered"]})
+    with pytest.raises(ValueError, match="initial was counts"):
+        sweep(initial=aim.initial.counts(SMALL, "even"))
+    sweep(initial=start, over={"beta": [1, 3]})
+    assert aim.load(tmp_path / "s")["done"].sel(initial="counts").values.tolist() == [2, 2, 2]
 
 
 def test_a_failure_is_stored_and_tried_again(sweep, tmp_path, monkeypatch):
