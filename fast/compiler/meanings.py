@@ -177,6 +177,8 @@ def _contains(items: Any, x: Any) -> bool:
 
 
 def _clip(x: Any, low: Any, high: Any) -> Any:
+    if low is None or high is None:
+        return np.minimum(x, high) if low is None else np.maximum(x, low)
     result = np.minimum(np.maximum(x, low), high)
     for each in (x, low, high) if result == 0 else ():
         if each == 0 and math.copysign(1, each) < 0:  # numpy's versions differ in which zero wins

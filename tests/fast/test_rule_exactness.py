@@ -86,6 +86,9 @@ def test_clip_is_numpys_on_awkward_numbers():
     numbers = (0, 3, -2, True, 0.0, -0.0, 0.5, math.inf, math.nan, np.int64(1), np.float64(-0.25))
     states = list(itertools.product(range(len(numbers)), repeat=3))
     assert share_compiled(lambda i, j, k: np.clip(numbers[i], numbers[j], numbers[k]), states) > 0.3
+    pairs = list(itertools.product(range(len(numbers)), repeat=2))
+    assert share_compiled(lambda i, j: np.clip(numbers[i], numbers[j], None), pairs) > 0.3
+    assert share_compiled(lambda i, j: np.clip(numbers[i], None, numbers[j]), pairs) > 0.3
 
 
 @pytest.mark.parametrize(
