@@ -97,6 +97,12 @@ class Ledger:
         result = blocks.dataset(
             asked.axes, asked.points, asked.replicas, self._blocks, self._failures, asked.attrs
         )
+        if partial := _partly_measured(result):
+            warnings.warn(
+                f"At some points, measure gave a number for {partial[0]!r} in some replicas and "
+                f"NaN in others. {partial[0]}_mean leaves those out, which may bias it.",
+                stacklevel=3,
+            )
         if slashed := [name for name in result.variables if "/" in str(name)]:
             warnings.warn(
                 f"measure gave the name {slashed[0]!r}, and netCDF allows no / in a name. "
@@ -108,3 +114,11 @@ class Ledger:
     def _name(self, key: str) -> str:
         parameters = self._asked.points[key].parameters
         return ", ".join(f"{name}={parameters[name]}" for name in self._asked.axes)
+
+
+def _partly_measured(result: xr.Dataset) -> list[str]:
+    """The single numbers that only some of a point's finished replicas gave."""
+    done = result["done"]
+    single = (k for k, v in result.data_vars.items() if v.dims == (*done.dims, "replica"))
+    counts = {str(name): result[name].count("replica") for name in single}
+    return [name for name, count in counts.items() if ((count > 0) & (count < done)).any()]

@@ -101,7 +101,8 @@ def test_results_of_unequal_length_are_padded_and_labelled():
         k = run.attrs["replica"]
         return {"rho": run["rho"][-1], "list": range(k), "e": Estimate(k, 9), "some": k or None}
 
-    result = aim.sweep(SMALL, {"sites": [2, 4]}, 1, measure=measure, replicas=3)
+    with pytest.warns(UserWarning, match="some_mean leaves those out"):
+        result = aim.sweep(SMALL, {"sites": [2, 4]}, 1, measure=measure, replicas=3)
     assert (result["rho"].count("site") == result["sites"]).all()
     np.testing.assert_array_equal(result["list"][0], [[np.nan] * 2, [0, np.nan], [0, 1]])
     assert (result["e_mean"] == 1).all() and (result["some_mean"] == 1.5).all()
