@@ -96,7 +96,10 @@ class MasterEquation:
         if not callable(target):
             raise TypeError(f"target must be a function of the counts, got {target!r}")
         start = self._start(initial)
-        ends = {k for k, counts in enumerate(self.states) if target(counts)}
+        answers = [target(counts) for counts in self.states]
+        if all(answer is None for answer in answers):
+            raise TypeError("target returned None for every state. It must return True or False.")
+        ends = {k for k, answer in enumerate(answers) if answer}
         before = nx.restricted_view(self._graph, ends, [])
         firsts = [k for k in np.flatnonzero(start).tolist() if k not in ends]
         reached = _reached(before, firsts)

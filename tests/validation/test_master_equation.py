@@ -136,6 +136,11 @@ def test_solution_that_rounding_ruins_is_refused():
         solved(1, 4100, rules.Glauber(beta=1.2)).stationary_law()
 
 
+def test_a_target_that_forgets_to_return_is_refused():
+    with pytest.raises(TypeError, match="returned None"):
+        MasterEquation(aim.System(2, 1)).first_passage_time("ordered", lambda counts: None)
+
+
 def test_passage_time_is_zero_at_the_target_and_infinite_if_it_may_be_missed():
     equation = solved(1, 2, rules.ZeroTemperatureLimit())
     assert equation.first_passage_time(([1], [1]), lambda c: c[0, 0] == 1) == 0
