@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from aim_agents.analysis.gate import SERIES, population, require_even
+from aim_agents.analysis.parameters import drift
 from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
 from aim_agents.analysis.runs import Run
 from aim_agents.analysis.survival import Floats
@@ -106,7 +107,7 @@ class _Sums:
     def __init__(self, ages: Floats, run: Run, intruder: float, smoothing: float) -> None:
         self.ages, self.intruder, self.smoothing = ages, intruder, smoothing
         self.sites = sites = run.sites.size
-        self.speed = 2 * run.attrs.get("D", 0) * run.attrs.get("epsilon", 0)
+        self.speed = drift(run.attrs)
         checks.fits_in_memory(
             28 * _BATCHES * ages.size * sites,
             f"Averaging {ages.size:,} ages on {sites:,} sites",

@@ -12,6 +12,7 @@ from aim_agents.analysis.averages import ratio_of_means
 from aim_agents.analysis.coexistence import middle, smoothed
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
+from aim_agents.analysis.parameters import drift
 from aim_agents.analysis.runs import Array, Run
 from aim_agents.groundwork import checks
 
@@ -102,8 +103,7 @@ def _speed(run: Run, way: Array, waves: Array, carried: Array) -> Estimate:
     wavelength, step = run.sites.size / (mode[..., 0] + 1), run.times[1] - run.times[0]
     laps = way[:, 1:] * np.angle(turn) / (2 * np.pi)
     # A phase counts no whole laps. By continuity a wave moves at v m/ρ, or less if hops can fail.
-    v = 2 * run.attrs.get("D", 0) * run.attrs.get("epsilon", 0)
-    most = v * step * np.abs(m[steady] / wave[steady]) / wavelength[steady]
+    most = drift(run.attrs) * step * np.abs(m[steady] / wave[steady]) / wavelength[steady]
     if max(np.median(most), np.quantile(np.abs(laps[steady]), 0.9)) > _MOST_LAPS:
         warnings.warn(
             "The band goes too far between frames to give a speed. Lower `every`.", stacklevel=3

@@ -17,7 +17,8 @@ from aim_agents.lattice import LEFT
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
 _FINE = 10  # sites, in a stretch that shows a gas which a wider smoothing would blur
-_LEAST_SIGMAS = 5  # for its lack of particles, against a Poisson gas
+_LEAST_SIGMAS = 5  # for a lack or an excess of particles, against a Poisson gas
+_SKEW = (_LEAST_SIGMAS**2 - 1) / 6  # particles, by which such an excess lies further out
 _LEAST_HOLE = 0.1  # of the sites: a gas near the transition has smaller ones
 _MOST_MISSED = 0.25  # of the frames
 
@@ -68,8 +69,8 @@ def gas_density(
         run: A run that recorded `rho`, on a ring several times longer than `smoothing`.
         after: Earlier frames are left out. The default is the middle of the run.
         high: The smoothed density that makes a stretch a flock. The default is 2ρ₀ on one lane,
-            and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less. Lower
-            it for a flatter flock.
+            and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less. It is
+            never within that noise. Lower it for a flatter flock.
         smoothing: The number of sites in the moving average.
     """
     late = admit(run, "rho", walls=True, after=after, timed=False)
@@ -79,7 +80,9 @@ def gas_density(
     def outside(rho: NDArray[Any]) -> NDArray[Any]:
         smooth, gas = smoothed(rho, smoothing, late.wraps), rho.mean(axis=1, keepdims=True)
         mean, wide = gas, late.lattice.width > 1
-        peak = (1 + late.lattice.width**-0.5) * mean if high is None else high
+        averaged = smoothing * late.lattice.width
+        noise = _LEAST_SIGMAS * np.sqrt(mean / averaged) + _SKEW / averaged
+        peak = mean + np.maximum(mean * late.lattice.width**-0.5, noise) if high is None else high
         for _ in range(_ROUNDS):
             low = np.minimum(1.25 * gas, mean) if wide else gas
             # The lowest point is gas in any case, so that there always is some.

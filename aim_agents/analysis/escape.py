@@ -15,7 +15,7 @@ from aim_agents import rulebook
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.parameters import lattice_field
+from aim_agents.analysis.parameters import changing, lattice_field
 from aim_agents.analysis.runs import Array
 from aim_agents.lattice import LEFT, RIGHT, Lattice
 from aim_agents.rules import FlipRule
@@ -37,6 +37,8 @@ def escape_rate(
         rule: The run's rule, if it is your own.
     """
     late = admit(run, "rho", "m", walls=True, after=after, timed=False)
+    if names := changing(run.isel(time=late.frames, missing_dims="ignore")):
+        raise ValueError(f"{names[0]} changes within these frames. Select frames with one value.")
     lattice, attrs = late.lattice, late.attrs | {"D_across": lattice_field(late.attrs, "D_across")}
     _require(attrs, ["D", "rule"] + ["rule_fields"] * (rule is None))
     known = _rule_of(attrs, rule)
@@ -105,7 +107,7 @@ def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
             raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
         given = json.loads(provenance.as_json(rulebook.values(rule)))
         for field, was in json.loads(attrs.get("rule_fields", "{}")).items():
-            if not _alike(was, now := given.get(field)):
+            if not _alike(was, now := given.get(field, was)):
                 # Not an error: a join keeps the attributes of its first run.
                 warnings.warn(
                     f"The run says that its {field} was {was!r:.80}, but rule has {now!r:.80}. "

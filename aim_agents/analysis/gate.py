@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -69,6 +70,8 @@ def admit(
     if times == "any":
         return found
     found = _in_order(found, names, after, empty)
+    if parameters.changing(run):
+        found = replace(found, attrs=parameters.corrected(run, {**at, "time": found.frames}))
     if times == "even":
         # The later half of log-spaced frames may be one or two, which show no spacing.
         few = after is None and found.times.size < 3 and "every" not in run.attrs

@@ -1,14 +1,17 @@
 """How long the homogeneous ordered state lasts."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import special
 
 from aim_agents import assumptions
+from aim_agents.analysis.estimates import Estimate
 from aim_agents.groundwork import checks
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.running import plans
@@ -47,8 +50,9 @@ def ordered_lifetime(
 
     Returns:
         Over `replica`: `lifetime`, and `ended`, which is False where that is only a lower bound.
-        `mean_lifetime` is the total time over the number that ended, with its `error`: the
-        estimate for an exponential law, which censoring does not bias. Both are NaN if none ended.
+        `mean_lifetime` is the total time over the number that ended, with its `error`. Both are NaN
+        if none ended. If some are censored, both hold for an exponential law only, and a warning
+        says when the lifetimes speak against one.
     """
     count = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, every, seed=seed, replicas=count, initial="ordered")
@@ -80,17 +84,36 @@ def ordered_lifetime(
     crew = Crew(min(count, plans.checked_workers(workers)), cancel=lambda: None)
     with progress_bar(progress, "Waiting for the order to end") as report:
         crew.run(tasks, tick=lambda: bool(report(float(done.mean()))))
-    mean = lifetime.sum() / ended.sum() if ended.any() else math.nan
+    mean = _mean(lifetime, ended, plan.every)
     return xr.Dataset(
         {
             "lifetime": ("replica", lifetime),
             "ended": ("replica", ended),
-            "mean_lifetime": mean,
-            "error": mean / math.sqrt(max(1, ended.sum())),
+            "mean_lifetime": mean.value,
+            "error": mean.error,
         },
         {"replica": np.arange(count)},
         plan.attrs | {"nucleus": size},
     )
+
+
+def _mean(lifetime: NDArray[Any], ended: NDArray[np.bool_], every: float) -> Estimate:
+    if ended.all() and ended.size > 1:
+        return Estimate.of_mean(lifetime)
+    if not (events := int(ended.sum())):
+        return Estimate(math.nan, math.nan)
+    # Under an exponential law, the ends before any age are in proportion to the time lived by then.
+    age = every * (lifetime.mean() / 2 // every)
+    share = np.minimum(lifetime, age).sum() / (lifetime.sum() or 1)
+    early = int((ended & (lifetime < age + every / 2)).sum())
+    chance = min(special.bdtr(early, events, share), special.bdtrc(early - 1, events, share))
+    if chance < 1e-3 and (~ended).mean() > 0.5 / math.sqrt(events):
+        warnings.warn(
+            f"{(~ended).mean():.0%} of the replicas are censored, and the lifetimes are not "
+            "exponential, so mean_lifetime may be far off. Raise `until`.",
+            stacklevel=3,
+        )
+    return Estimate(mean := lifetime.sum() / events, mean / math.sqrt(events))
 
 
 def _lowest_sum(m: NDArray[Any]) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """The parameters of a run. A join keeps the first run's attributes, so coordinates come first."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,8 +16,11 @@ _SYMBOLS = {"L": "sites", "N": "particles", "rho0": "density", "eps": "epsilon",
 _TEMPERATURES = ("T", "temperature")
 
 
-def corrected(run: xr.Dataset, at: dict[str, int]) -> dict[str, Any]:
-    """The attributes, with each parameter taken from a coordinate that has one value for it."""
+def corrected(run: xr.Dataset, at: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes, with each parameter taken from a coordinate that has one value for it.
+
+    One that changes with time is left out.
+    """
     attrs, fields, given = dict(run.attrs), _fields(run.attrs), {}
     if "site" in run.coords and "rule_fields" not in attrs:  # lost, as by a mean in older xarray
         noted = run["site"].attrs
@@ -30,6 +34,9 @@ def corrected(run: xr.Dataset, at: dict[str, int]) -> dict[str, Any]:
                 given["beta"] = 1 / values.item() if values.item() else np.inf
             else:
                 given[name if name in fields else _SYMBOLS.get(name, name)] = values.item()
+    for name in changing(labels):
+        meant = "beta" if name in _TEMPERATURES else _SYMBOLS.get(name, name)
+        attrs.pop(name if name in fields else meant, None)
     across, D = _key(attrs, "D_across"), attrs.get("D")
     if given.get("D", D) != D and attrs.get(across) == D:  # it may have followed D, or not
         attrs.pop(across, None)
@@ -42,6 +49,26 @@ def corrected(run: xr.Dataset, at: dict[str, int]) -> dict[str, Any]:
     elif size and "density" in attrs and given.keys() & {"sites", "density", _key(attrs, "width")}:
         attrs["particles"] = round(size * attrs["density"])
     return attrs
+
+
+def changing(run: xr.Dataset) -> list[str]:
+    """The parameters whose coordinates change with time, as in the joined legs of a quench."""
+    if not run.sizes.get("time"):
+        return []
+    timed = (name for name in _names(run) if name in run.coords and "time" in run[name].dims)
+    return [name for name in timed if (run[name] != run[name].isel(time=0, drop=True)).any()]
+
+
+def drift(attrs: Mapping[str, Any]) -> float:
+    """2Dε, which bounds how far anything goes between frames. If it is lost, 0 with a warning."""
+    if lost := [name for name in ("D", "epsilon") if name not in attrs]:
+        warnings.warn(
+            f"The run has no attribute {lost[0]!r}, so whole laps between frames go unnoticed, "
+            "and a speed may be too low. Give it one with assign_attrs.",
+            stacklevel=4,
+        )
+        return 0.0
+    return 2 * attrs["D"] * attrs["epsilon"]
 
 
 def lattice_field(attrs: Mapping[str, Any], name: str) -> Any:

@@ -1,6 +1,7 @@
 """Statistics of the times between reversals, some of which the end of the run cut short."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from aim_agents.groundwork import checks
 
 Floats = NDArray[np.float64]
 _UNKNOWN = Estimate(math.nan, math.nan)
+_FEW = 50  # intervals. With 20, and 30 cut short, one mean in eight is three errors too low.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,16 @@ class Reversals:
         """⟨τ⟩ = ∫S dt, where S(t) is the Kaplan–Meier estimate of the share that reaches age t.
 
         Past the greatest age seen, S falls at the rate shown by the longest quarter of intervals.
-        With no complete interval the mean is NaN.
+        With no complete interval the mean is NaN. With few, it errs more often low than high.
         """
         if not self.intervals.size:
             return _UNKNOWN
+        if 1 < self.intervals.size < min(_FEW, 2 * self.unfinished.size):
+            warnings.warn(
+                f"Under {_FEW} intervals are complete, and many are cut short, so the mean may be "
+                "too low by several times its error. Run for longer.",
+                stacklevel=2,
+            )
         ages, ended, alive, share = self._survival()
         oldest = max(ages[-1], self.unfinished.max(initial=0))
         areas = share * np.diff(ages, append=oldest)

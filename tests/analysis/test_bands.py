@@ -38,6 +38,11 @@ def test_one_frame_has_densities_and_two_have_a_speed():
     assert band(run.isel(time=[0, 1]), after=0).speed.value == pytest.approx(SPEED, rel=0.2)
 
 
+def test_a_speed_that_cannot_be_checked_for_laps_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="no attribute 'D'"):
+        band(bands(every=160).drop_attrs())
+
+
 def test_the_errors_match_the_scatter():
     run = bands(replicas=60)
     found = np.array([band(run.isel(replica=[k, k + 1]), after=0) for k in range(0, 60, 2)])

@@ -76,3 +76,9 @@ def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
     with pytest.warns(UserWarning, match="In 100% of the frames no flock is found"):
         gas_density(wide)
     assert gas_density(wide, high=10, smoothing=5).value == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("density", [0.01, 0.05, 0.2, 3])
+def test_the_noise_of_a_dilute_gas_is_no_flock(density):
+    rho = np.random.default_rng(1).poisson(density, (40, 10_000))
+    assert gas_density(run_of(rho), after=0).value == pytest.approx(rho.mean(), rel=1e-3)

@@ -87,3 +87,14 @@ def test_a_join_along_d_does_not_guess_the_rate_across():
     assert escape_rate(both.sel(D=1)) == escape_rate(runs[0])
     with pytest.raises(ValueError, match="D_across"):
         escape_rate(both.sel(D=2))
+
+
+def test_a_parameter_along_time_is_that_of_the_frames_that_are_read():
+    cold = aim.simulate(aim.System(20, 5, rule=aim.rules.Exponential(6)), 10, 1, seed=1)
+    warm = aim.simulate(aim.System(20, 5), 10, 1, seed=1).assign_coords(T=0.5)
+    later = cold.assign_coords(time=cold.time + 11, T=1 / 6)
+    both = xr.concat([warm, later], "time", coords="different", compat="equals")
+    assert escape_rate(both, after=11) == pytest.approx(escape_rate(cold, after=0))
+    with pytest.raises(ValueError, match="T changes"):
+        escape_rate(both, after=5)
+    assert "β" not in aim.plot.overview(both).get_suptitle()

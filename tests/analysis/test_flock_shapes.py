@@ -26,7 +26,8 @@ def drawn(lives=4, liquid=LIQUID, height=200, noise=None):
         rho = noise.poisson(rho)
     m = way * np.where(flock > 1, ORDER * rho, -0.01)
     profiles = {"rho": (("time", "site"), rho), "m": (("time", "site"), m)}
-    return xr.Dataset(profiles | {"magnetization": ("time", 0.8 * way[:, 0])}, {"time": times})
+    profiles["magnetization"] = "time", 0.8 * way[:, 0]
+    return xr.Dataset(profiles, {"time": times}, {"D": 0.5, "epsilon": 1})
 
 
 def in_pieces(run, frames):

@@ -16,12 +16,21 @@ class Decays(aim.rules.FlipRule):
 LONE = aim.System(1, 1, rule=Decays(0, omega0=0.01))
 
 
+@pytest.mark.filterwarnings("error")
 def test_censoring_does_not_bias_the_mean_of_an_exponential_lifetime():
     result = ordered_lifetime(LONE, until=70, replicas=300, seed=1)
     assert result.ended.mean() == pytest.approx(1 - math.exp(-0.7), abs=0.12)
     assert (result.lifetime[~result.ended] == 70).all()
     assert result.mean_lifetime == pytest.approx(100, abs=4 * float(result.error))
     assert result.error == pytest.approx(100 / math.sqrt(150), rel=0.5)
+
+
+def test_lifetimes_that_are_not_exponential_get_their_own_error_or_a_warning():
+    system = aim.System(1, 400, rule=Decays(0, omega0=0.05))  # it ends at about t = 20
+    whole = ordered_lifetime(system, 1000, replicas=100, seed=1)
+    assert whole.error == pytest.approx(whole.lifetime.std(ddof=1) / 10)
+    with pytest.warns(UserWarning, match="not exponential"):
+        ordered_lifetime(system, float(whole.lifetime.median()), replicas=100, seed=1)
 
 
 def test_a_run_stops_when_the_order_ends():

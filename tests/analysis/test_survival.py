@@ -1,5 +1,7 @@
 """The truth is a wait of 500 and then an exponential of mean 1000. Bounds are 4.5σ or wider."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -68,3 +70,11 @@ def test_no_reversals_give_nan_throughout():
 def test_bad_bins_are_named(bins):
     with pytest.raises(ValueError, match="bins"):
         watched(2, 5000).rate(bins)
+
+
+def test_a_mean_of_few_intervals_that_are_mostly_cut_short_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="Run for longer"):
+        watched(30, 1500).mean()
+    with warnings.catch_warnings(action="error"):
+        watched(300, 1500).mean()
+        watched(1, 20_000).mean()
