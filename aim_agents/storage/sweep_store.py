@@ -218,6 +218,8 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
         raise refuse(change)
     points = _with_lattices(old.points | new.points, new)
     own_T = {each["rule"] for _, each in points.values() if _has_own_T(each)}
+    for attrs in old.attrs, new.attrs:
+        own_T |= {attrs["rule"]} if "T" in json.loads(attrs["rule_fields"]) else set()
     aliases = {"T", "beta"} if {"T", "beta"} & new.axes.keys() and not own_T else set()
     names = [*new.axes, *(name for name in old.axes if name not in {*new.axes, *aliases})]
     fixed: dict[tuple[str, str], Any] = {}

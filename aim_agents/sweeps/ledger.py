@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from aim_agents.storage import blocks, space, sweep_store
@@ -117,8 +118,11 @@ class Ledger:
 
 
 def _partly_measured(result: xr.Dataset) -> list[str]:
-    """The single numbers that only some of a point's finished replicas gave."""
-    done = result["done"]
-    single = (k for k, v in result.data_vars.items() if v.dims == (*done.dims, "replica"))
-    counts = {str(name): result[name].count("replica") for name in single}
-    return [name for name, count in counts.items() if ((count > 0) & (count < done)).any()]
+    """The variables for which only some of a point's finished replicas gave any number."""
+    done, names = result["done"].values, []
+    for name, variable in result.data_vars.items():
+        if "replica" in variable.dims:
+            within = tuple(range(done.ndim + 1, variable.ndim))
+            count = (~np.isnan(variable.values)).any(axis=within).sum(axis=-1)
+            names += [str(name)] * bool(((count > 0) & (count < done)).any())
+    return names

@@ -76,6 +76,12 @@ def test_a_rules_own_field_T_is_a_parameter_like_any_other(sweep, tmp_path, firs
     np.testing.assert_array_equal(everything["m"].sel(beta=1, T=first), kept["m"][0])
 
 
+def test_an_own_T_that_equals_one_over_beta_at_every_point_is_still_the_rules(sweep):
+    sweep(system=replace(SMALL, rule=OwnT(2, T=0.5)), over={"beta": [2]})
+    with pytest.raises(ValueError, match=r"T was 0\.5 and is 1"):
+        sweep(system=replace(SMALL, rule=OwnT(2, T=1.0)), over={"beta": [1]})
+
+
 def test_a_field_with_a_name_of_the_result_is_refused_before_any_run(sweep):
     with pytest.raises(ValueError, match="Rename that field"):
         sweep(system=replace(SMALL, rule=OwnT(1)), over={"done": [1]})

@@ -101,12 +101,17 @@ def test_results_of_unequal_length_are_padded_and_labelled():
         k = run.attrs["replica"]
         return {"rho": run["rho"][-1], "list": range(k), "e": Estimate(k, 9), "some": k or None}
 
-    with pytest.warns(UserWarning, match="some_mean leaves those out"):
+    with pytest.warns(UserWarning, match="list_mean leaves those out"):
         result = aim.sweep(SMALL, {"sites": [2, 4]}, 1, measure=measure, replicas=3)
     assert (result["rho"].count("site") == result["sites"]).all()
     np.testing.assert_array_equal(result["list"][0], [[np.nan] * 2, [0, np.nan], [0, 1]])
     assert (result["e_mean"] == 1).all() and (result["some_mean"] == 1.5).all()
     np.testing.assert_allclose(result["some_error"], 0.5)
+
+
+def test_a_mean_over_only_some_replicas_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="value_mean leaves those out"):
+        aim.sweep(SMALL, {"D": [1]}, 1, measure=lambda run: run.replica or np.nan, replicas=3)
 
 
 def test_a_failing_point_or_replica_is_reported_and_loses_no_other():
