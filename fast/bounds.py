@@ -7,6 +7,7 @@ from fast.rule import Rule
 from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
 
 _MARGIN = 1.01  # for a maximum that lies between two probes
+_HOPELESS = 1e6  # attempts for each particle and unit of time. A tiny system may stay below it.
 
 
 def choose(method: str, rule: Rule, hops: float) -> tuple[int, float]:
@@ -42,4 +43,5 @@ def _largest_rate(rule: Rule) -> float:
     crowded, packed = (
         largest([rule.try_to_ask(*state) for state in probes.across(rho)]) for rho in (10**4, 10**8)
     )
-    return math.inf if packed > 1.1 * max(known, crowded) else _MARGIN * known
+    overflows = packed == math.inf and known > _HOPELESS  # `crowded` may have overflowed too
+    return math.inf if overflows or packed > 1.1 * max(known, crowded) else _MARGIN * known

@@ -97,6 +97,12 @@ def test_sequential_refuses_a_rule_with_no_bound(rule):
         aim.simulate(aim.System(3, 1, rule=rule), 1, method="sequential")
 
 
+def test_sequential_refuses_a_rate_that_overflows_on_larger_sites_unless_the_system_is_tiny():
+    aim.simulate(aim.System(3, 1, rule=rules.Unbounded(0.3)), 1, method="sequential")
+    with pytest.raises(ValueError, match="no bound"):
+        aim.simulate(aim.System(20, 5, rule=rules.Unbounded(0.3)), 0, method="sequential")
+
+
 def test_asters_that_cannot_be_held_are_refused():
     with pytest.raises(ValueError, match="Lower `sites`"):
         aim.initial.asters(10**12, [10])
