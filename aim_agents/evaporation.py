@@ -7,7 +7,7 @@ import xarray as xr
 
 from aim_agents import assumptions
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks
+from aim_agents.groundwork import checks, dropped
 from aim_agents.groundwork.progress import progress_bar
 from aim_agents.lattice import RIGHT, Lattice
 from aim_agents.running import plans
@@ -117,6 +117,8 @@ def _from_counts(system: System, initial: starting.Initial, site: int | None) ->
                 "Use aim.initial.asters, or name the left `site`."
             )
         site = int(masses.argmax())
+    elif not (counts[0, site] and counts[1, Lattice(system.sites).neighbour(site, RIGHT)]):
+        dropped.warn(f"initial has no aster at site {site}: no + there, or no − on its right.")
     return _start(np.arange(system.sites), counts, site)
 
 

@@ -245,3 +245,9 @@ def test_the_agents_honour_a_hop_chance():
     mean, error = aim.analysis.Estimate.of_mean(times.lifetime)
     assert mean == pytest.approx(1 / (2 * 0.75), abs=4 * error)
     assert 4 * error < mean - 1 / 2  # the lifetime with free hops
+
+
+def test_a_site_that_holds_no_aster_gets_a_warning():
+    system = aim.System(30, 1)
+    with pytest.warns(UserWarning, match="no aster at site 15"):
+        aim.evaporation_times(system, 1, initial=aim.initial.counts(system, "aster"), site=15)

@@ -52,7 +52,8 @@ def aster_tail(system: System, *, continuum: bool = False) -> Tail:
     reached = [phi for phi, bias in curve if bias >= epsilon]
     if not reached:
         critical = max(bias for _, bias in curve)
-        why = f"solutions end at ε_c = {critical:.6g}" if critical else "its sites do not order"
+        none = "its sites do not order with m > 0"
+        why = f"solutions end at ε_c = {critical:.6g}" if critical else none
         raise ValueError(
             f"There is no aster tail at epsilon = {epsilon:g}, D = {system.D:g} for "
             f"{system.rule!r}: {why}. Lower the temperature{' or epsilon' * bool(critical)}."
