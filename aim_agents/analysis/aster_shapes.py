@@ -1,6 +1,7 @@
 """The mean profile of asters, and how fast their tails decay."""
 
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,7 @@ from aim_agents.analysis.gate import admit
 from aim_agents.analysis.runs import Array, Run
 from aim_agents.groundwork import checks
 
+_BENT = 0.03  # a change of the exponent that matters
 _BLOCK_VALUES = 2**21
 _OUTWARDS = np.array([-1, 1])[:, None]
 
@@ -58,8 +60,8 @@ def aster_decay(
 
     A tail begins next to the core, whose own site holds visitors from the other side. It ends
     before the first site whose m points away from the aster. The crowded sites dominate the fit, so
-    no window needs choosing, and smaller asters nearby do not matter. The arguments are those of
-    `aster_profile`.
+    no window needs choosing, and smaller asters nearby do not matter. A warning says if the tail
+    has another slope further out. The arguments are those of `aster_profile`.
     """
     reach = checks.whole("reach", reach, low=3)
 
@@ -69,14 +71,26 @@ def aster_decay(
 
     late = admit(run, "rho", "m", walls=True, after=after, timed=False)
     inner, outer = np.moveaxis(_sums_by_frame(late, threshold, reach, sums), 2, 0)
-    weights = inner.mean(axis=(0, 1))
-    inner, outer = inner @ weights, outer @ weights
-    if not outer.any():
+    found, further = _decay(inner, outer), _decay(inner[..., 1:], outer[..., 1:])
+    if math.isnan(found.value):
         raise ValueError(
             "The asters have no tails to measure: the second and third sites from their centres "
             "are empty, or belong to others. Lower epsilon, or use a longer or a denser ring."
         )
-    ratio = ratio_of_means(inner, outer)
+    error = math.hypot(found.error, further.error)
+    if abs(further.value - found.value) > max(3 * error, _BENT * abs(found.value)):
+        warnings.warn(
+            f"The tail is not exponential from its start: without its first site the exponent is "
+            f"{further}, not {found}. Look at aster_profile.",
+            stacklevel=2,
+        )
+    return found
+
+
+def _decay(inner: Array, outer: Array) -> Estimate:
+    """The fit to pairs of neighbours, over (replica, time, distance). NaN if there are none."""
+    weights = inner.mean(axis=(0, 1))
+    ratio = ratio_of_means(inner @ weights, outer @ weights)
     return Estimate(math.log(ratio.value), ratio.error / ratio.value)
 
 

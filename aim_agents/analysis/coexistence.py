@@ -70,7 +70,7 @@ def gas_density(
         after: Earlier frames are left out. The default is the middle of the run.
         high: The smoothed density that makes a stretch a flock. The default is 2ρ₀ on one lane,
             and ρ₀(1 + 1/√width) on more, as the noise of their mean is that much less. It is
-            never within that noise. Lower it for a flatter flock.
+            never within the noise of the gas. Lower it for a flatter flock.
         smoothing: The number of sites in the moving average.
     """
     late = admit(run, "rho", walls=True, after=after, timed=False)
@@ -81,8 +81,7 @@ def gas_density(
         smooth, gas = smoothed(rho, smoothing, late.wraps), rho.mean(axis=1, keepdims=True)
         mean, wide = gas, late.lattice.width > 1
         averaged = smoothing * late.lattice.width
-        noise = _LEAST_SIGMAS * np.sqrt(mean / averaged) + _SKEW / averaged
-        peak = mean + np.maximum(mean * late.lattice.width**-0.5, noise) if high is None else high
+        peak = least = (1 + late.lattice.width**-0.5) * mean if high is None else high
         for _ in range(_ROUNDS):
             low = np.minimum(1.25 * gas, mean) if wide else gas
             # The lowest point is gas in any case, so that there always is some.
@@ -90,11 +89,21 @@ def gas_density(
             where = ~_in_flock(smooth, low, peak, late.wraps)
             where = middle(where, late.wraps) if wide else where
             gas = rho.mean(axis=1, keepdims=True, where=where)
+            noise = _LEAST_SIGMAS * np.sqrt(gas / averaged) + _SKEW / averaged
+            peak = np.maximum(least, gas + noise) if high is None else high
         missed.append((smooth.max(axis=1, keepdims=True) <= peak)[:, 0] & _has_hole(rho, late))
+        dilute.append(np.broadcast_to(peak > least, gas.shape) & (mean > 0))
         return gas[:, 0]
 
     missed: list[NDArray[np.bool_]] = []
+    dilute: list[NDArray[np.bool_]] = []
     found = late.per_frame(outside, "rho").values
+    if np.concatenate(dilute).mean() > _MOST_MISSED:
+        warnings.warn(
+            "So few particles are averaged that small flocks cannot be told from the noise of the "
+            "gas, and count as gas. Raise `smoothing`, or choose `high`.",
+            stacklevel=2,
+        )
     if (share := np.concatenate(missed).mean()) > _MOST_MISSED:
         warnings.warn(
             f"In {share:.0%} of the frames no flock is found and all counts as gas, though a part "

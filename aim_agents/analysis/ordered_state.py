@@ -21,6 +21,7 @@ from aim_agents.system import System
 
 _PIECE_WORK = 5e5  # particles × time. A few milliseconds: the most that a run goes on for too long
 _PIECE_VALUES = 2**18
+_MANY = 20  # lifetimes. The scatter of fewer is often far too small, so an exponential's is taken.
 
 
 def ordered_lifetime(
@@ -98,7 +99,7 @@ def ordered_lifetime(
 
 
 def _mean(lifetime: NDArray[Any], ended: NDArray[np.bool_], every: float) -> Estimate:
-    if ended.all() and ended.size > 1:
+    if ended.all() and ended.size >= _MANY:
         return Estimate.of_mean(lifetime)
     if not (events := int(ended.sum())):
         return Estimate(math.nan, math.nan)

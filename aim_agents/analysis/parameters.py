@@ -1,6 +1,7 @@
 """The parameters of a run. A join keeps the first run's attributes, so coordinates come first."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -78,9 +79,11 @@ def lattice_field(attrs: Mapping[str, Any], name: str) -> Any:
 
 
 def may_hinder_hops(attrs: Mapping[str, Any]) -> bool:
-    """Whether the run's rule has a `hop_chance`. After a join, only its name may show that."""
-    built_in = rulebook.BUILT_IN.get(attrs.get("rule", ""), object)
-    return "rule_hinders_hops" in attrs or "hop_chance" in vars(built_in)
+    """Whether the run's rule has a `hop_chance`. Some runs show just its name and source."""
+    text = f"{attrs.get('rule', '')} {attrs.get('rule_source', '')}"
+    hindering = [name for name, rule in rulebook.BUILT_IN.items() if "hop_chance" in vars(rule)]
+    shown = re.search(rf"\b({'|'.join(['def hop_chance', *hindering])})\b", text)
+    return "rule_hinders_hops" in attrs or bool(shown)
 
 
 def require_one_lattice(run: xr.Dataset, dims: Iterable[str]) -> None:

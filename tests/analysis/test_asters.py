@@ -131,3 +131,9 @@ def test_decay_of_simulated_asters_is_that_of_a_fully_polarized_tail():
 def test_bad_input_is_refused_by_name(call, words):
     with pytest.raises(ValueError, match=words):
         call(frames({5: 20}))
+
+
+def test_a_tail_whose_slope_is_still_changing_gets_a_warning():
+    system = aim.System(60, 200, epsilon=0.5, rule=aim.rules.Glauber(6))
+    with pytest.warns(UserWarning, match="not exponential from its start"):
+        analysis.aster_decay(aim.simulate(system, 600, 2, initial="aster", replicas=2, seed=1))

@@ -70,7 +70,7 @@ def test_bad_input_is_named():
 @pytest.mark.filterwarnings("error")
 def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
     rng = np.random.default_rng(1)
-    for density in (0.3, 3, 30):
+    for density in (1, 3, 30):
         gas_density(run_of(rng.poisson(density, (20, 2000))))
     wide = run_of(rng.poisson(np.repeat([1, 12], [60, 140]), (20, 200)))
     with pytest.warns(UserWarning, match="In 100% of the frames no flock is found"):
@@ -78,7 +78,13 @@ def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
     assert gas_density(wide, high=10, smoothing=5).value == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize("density", [0.01, 0.05, 0.2, 3])
+@pytest.mark.parametrize("density", [0.01, 0.05, 0.2])
 def test_the_noise_of_a_dilute_gas_is_no_flock(density):
     rho = np.random.default_rng(1).poisson(density, (40, 10_000))
-    assert gas_density(run_of(rho), after=0).value == pytest.approx(rho.mean(), rel=1e-3)
+    with pytest.warns(UserWarning, match="small flocks cannot be told"):
+        assert gas_density(run_of(rho), after=0).value == pytest.approx(rho.mean(), rel=1e-3)
+
+
+def test_small_flocks_stand_out_of_a_gas_that_is_much_thinner_than_the_mean():
+    rho = np.random.default_rng(1).poisson(0.02, (40, 2000)) + (np.arange(2000) % 200 < 16)
+    assert gas_density(run_of(rho), after=0).value < 0.03  # the mean is 0.1

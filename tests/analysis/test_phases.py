@@ -51,6 +51,13 @@ class Slow(aim.rules.Exponential):
         return 0.5
 
 
+def test_the_source_of_a_rule_is_enough_to_warn_of_a_jam():
+    run = aim.simulate(aim.System(200, 5, rule=Slow(5)), 0, seed=1)
+    del run.attrs["rule_hinders_hops"]
+    with pytest.warns(UserWarning, match="hop_chance"):
+        aim.analysis.phase(run)
+
+
 WITH_NO_SOURCE = type("Typed", (aim.rules.Crowded,), {})
 
 
