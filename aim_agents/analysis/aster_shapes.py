@@ -61,7 +61,7 @@ def aster_decay(
     A tail begins next to the core, whose own site holds visitors from the other side. It ends
     before the first site whose m points away from the aster. The crowded sites dominate the fit, so
     no window needs choosing, and smaller asters nearby do not matter. A warning says if the tail
-    has another slope further out. The arguments are those of `aster_profile`.
+    is steeper further out. The arguments are those of `aster_profile`.
     """
     reach = checks.whole("reach", reach, low=3)
 
@@ -77,8 +77,9 @@ def aster_decay(
             "The asters have no tails to measure: the second and third sites from their centres "
             "are empty, or belong to others. Lower epsilon, or use a longer or a denser ring."
         )
+    # A tail that flattens is meeting the gas, which has little weight in the fit.
     error = math.hypot(found.error, further.error)
-    if abs(further.value - found.value) > max(3 * error, _BENT * abs(found.value)):
+    if further.value - found.value > max(3 * error, _BENT * abs(found.value)):
         warnings.warn(
             f"The tail is not exponential from its start: without its first site the exponent is "
             f"{further}, not {found}. Look at aster_profile.",
