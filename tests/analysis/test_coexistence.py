@@ -70,6 +70,9 @@ def test_bad_input_is_named():
 @pytest.mark.filterwarnings("error")
 def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
     rng = np.random.default_rng(1)
+    with pytest.warns(UserWarning, match="small flocks cannot be told") as caught:
+        gas_density(run_of(rng.poisson(0.3, (20, 2000))))
+    assert len(caught) == 1
     for density in (1, 3, 30):
         gas_density(run_of(rng.poisson(density, (20, 2000))))
     wide = run_of(rng.poisson(np.repeat([1, 12], [60, 140]), (20, 200)))
