@@ -53,7 +53,7 @@ def ordered_lifetime(
         Over `replica`: `lifetime`, and `ended`, which is False where that is only a lower bound.
         `mean_lifetime` is the total time over the number that ended, with its `error`. Both are NaN
         if none ended. If some are censored, both hold for an exponential law only, and a warning
-        says when the lifetimes speak against one.
+        says when the lifetimes speak against one. Under 20 replicas also get that law's error.
     """
     count = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, every, seed=seed, replicas=count, initial="ordered")
