@@ -92,7 +92,7 @@ def gas_density(
             noise = _LEAST_SIGMAS * np.sqrt(gas / averaged) + _SKEW / averaged
             peak = np.maximum(least, gas + noise) if high is None else high
         missed.append((smooth.max(axis=1, keepdims=True) <= peak)[:, 0] & _has_hole(rho, late))
-        dilute.append(np.broadcast_to(peak > least, gas.shape) & (mean > 0))
+        dilute.append((peak > least) & (mean > 0))
         return gas[:, 0]
 
     missed: list[NDArray[np.bool_]] = []

@@ -105,7 +105,7 @@ def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
     if rule is not None:
         if type(rulebook.check(rule)).__name__ != name:
             raise ValueError(f"rule must be the run's own, a {name}, got {rule!r}")
-        given = json.loads(provenance.as_json(rulebook.values(rule)))
+        given = provenance.plain_fields(rule)
         for field, was in json.loads(attrs.get("rule_fields", "{}")).items():
             if not _alike(was, now := given.get(field, was)):
                 # Not an error: a join keeps the attributes of its first run.

@@ -34,10 +34,9 @@ def corrected(run: xr.Dataset, at: Mapping[str, Any]) -> dict[str, Any]:
             if name in _TEMPERATURES and name not in fields:
                 given["beta"] = 1 / values.item() if values.item() else np.inf
             else:
-                given[name if name in fields else _SYMBOLS.get(name, name)] = values.item()
+                given[_meant(name, fields)] = values.item()
     for name in changing(labels):
-        meant = "beta" if name in _TEMPERATURES else _SYMBOLS.get(name, name)
-        attrs.pop(name if name in fields else meant, None)
+        attrs.pop(_meant(name, fields), None)
     across, D = _key(attrs, "D_across"), attrs.get("D")
     if given.get("D", D) != D and attrs.get(across) == D:  # it may have followed D, or not
         attrs.pop(across, None)
@@ -118,6 +117,13 @@ def require_one_system(run: xr.Dataset, dims: Iterable[str]) -> None:
 
 def _fields(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(attrs.get("rule_fields", "{}"))
+
+
+def _meant(name: str, fields: Mapping[str, Any]) -> str:
+    """The attribute that a coordinate speaks of. A field of the rule keeps its own name."""
+    if name in fields:
+        return name
+    return "beta" if name in _TEMPERATURES else _SYMBOLS.get(name, name)
 
 
 def _key(attrs: Mapping[str, Any], name: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.lattice import spelling
+from aim_agents.rules import FlipRule
 from aim_agents.system import System
 
 
@@ -24,9 +25,8 @@ def describe(system: System) -> dict[str, Any]:
 
 def parameters(system: System) -> dict[str, Any]:
     """Attributes for the system's values. The rule's numbers stand by their own names."""
-    fields = rulebook.values(system.rule)
-    plain = json.loads(as_json(fields))
-    return {k: v for k, v in plain.items() if type(v) in (int, float) and abs(v) < math.inf} | {
+    fields = plain_fields(system.rule)
+    return {k: v for k, v in fields.items() if type(v) in (int, float) and abs(v) < math.inf} | {
         "sites": system.sites,
         "density": system.density,
         "particles": system.particles,
@@ -38,6 +38,11 @@ def parameters(system: System) -> dict[str, Any]:
         "rule": type(system.rule).__name__,
         "rule_fields": as_json(fields),
     }
+
+
+def plain_fields(rule: FlipRule) -> dict[str, Any]:
+    """The rule's fields, as they read back from the attribute `rule_fields`."""
+    return json.loads(as_json(rulebook.values(rule)))
 
 
 def portable(attrs: Mapping[Any, Any]) -> dict[str, Any]:

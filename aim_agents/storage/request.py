@@ -217,7 +217,7 @@ def _same_rule(
                 f"the rule itself: rule={name}({unsure[0]}=...)."
             )
     rulebook.check(rule)
-    now = json.loads(provenance.as_json(rulebook.values(rule)))
+    now = provenance.plain_fields(rule)
     if type(rule).__name__ != name:
         change = f"it is {type(rule).__name__}"
     elif now != fields:

@@ -91,7 +91,7 @@ def _parameters(plan: plans.Plan, names: Mapping[str, str]) -> dict[str, Any]:
     """A lattice's field is left out at its default, so a ring's points keep keys and seeds."""
     system = plan.system
     said = [k for k in FIELDS if getattr(system, k) != getattr(System, k)]
-    return json.loads(provenance.as_json(rulebook.values(system.rule))) | {
+    return provenance.plain_fields(system.rule) | {
         **{name: getattr(system, k) for name, k in names.items() if k in (*_RING_FIELDS, *said)},
         "rule": type(system.rule).__name__,
         "initial": plan.initial if isinstance(plan.initial, str) else "counts",
@@ -123,10 +123,11 @@ def _listed(name: str, values: Any) -> list[Any]:
 def _as_rule(rule: Any, base: FlipRule, swept: Container[str]) -> FlipRule:
     """A name or a class takes those fields of the system's rule that it has too."""
     rule = rulebook.find(rule) if isinstance(rule, str) else rule
-    if isinstance(rule, type):
-        rule = rulebook.build_with_any_of(rule, **rulebook.values(base))
-        _warn_of_lost_defaults(rulebook.check(rule), swept)
-    return rulebook.check(rule)
+    if not isinstance(rule, type):
+        return rulebook.check(rule)
+    built = rulebook.check(rulebook.build_with_any_of(rule, **rulebook.values(base)))
+    _warn_of_lost_defaults(built, swept)
+    return built
 
 
 def _warn_of_lost_defaults(rule: FlipRule, swept: Container[str]) -> None:
