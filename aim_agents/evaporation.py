@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import assumptions
+from aim_agents import checks
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks, dropped
-from aim_agents.groundwork.progress import progress_bar
+from aim_agents.groundwork import dropped
+from aim_agents.initial import starts
 from aim_agents.lattice import RIGHT, Lattice
+from aim_agents.progress import progress_bar
 from aim_agents.running import plans
 from aim_agents.running.first_passage import Passages, Start
-from aim_agents.system import System
+from aim_agents.system import System, require_free_hops, require_ring
 
 __all__ = ["evaporation_times"]
 
@@ -55,9 +56,9 @@ def evaporation_times(
     """
     replicas = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, seed=seed, replicas=replicas, backend=backend, model=model)
-    assumptions.ring(system, "evaporation_times")
+    require_ring(system, "evaporation_times")
     if backend != "agents":
-        assumptions.free_hops(system, "evaporation_times on the engine", 'Use backend="agents".')
+        require_free_hops(system, "evaporation_times on the engine", 'Use backend="agents".')
     if system.sites < 2 or system.particles < 2:
         raise ValueError(
             f"An aster needs 2 sites and 2 particles, got {system.sites} and {system.particles}. "
@@ -101,7 +102,7 @@ def _lone_aster(system: System, split: int, site: int | None) -> Start:
 
 
 def _from_counts(system: System, initial: starting.Initial, site: int | None) -> Start:
-    counts = starting.checked(system, initial)
+    counts = starts.one_state(system, initial)
     if isinstance(counts, str):
         raise TypeError(
             f"initial must be counts (n_plus, n_minus), got {initial!r}. Leave it out for a lone "

@@ -11,9 +11,8 @@ from typing import Any
 import mesa
 import numpy as np
 
-from aim_agents import observables, rulebook
+from aim_agents import checks, observables, rulebook
 from aim_agents.agents import Particle, Site
-from aim_agents.groundwork import checks
 from aim_agents.groundwork.alarms import Alarms
 from aim_agents.groundwork.places import Readout
 from aim_agents.initial import Counts, Initial, counts

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import rules
-from aim_agents.groundwork import checks, dropped
+from aim_agents import checks, rules
+from aim_agents.groundwork import dropped
 from aim_agents.rules import FlipRule
 
 __all__: list[str] = []

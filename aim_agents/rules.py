@@ -7,7 +7,7 @@ fast engine and in the exact solver.
 import math
 from dataclasses import dataclass, field
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 
 __all__ = [
     "Crowded",

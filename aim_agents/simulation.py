@@ -7,16 +7,16 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from aim_agents.groundwork import checks
-from aim_agents.groundwork.progress import progress_bar
+from aim_agents import checks
 from aim_agents.initial import Initial
+from aim_agents.progress import progress_bar
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans
 from aim_agents.running.backends import probed
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.functions import Record
 from aim_agents.system import System
-from aim_agents.tables import starts
+from aim_agents.tables import start_files
 
 __all__ = ["resume", "simulate", "stream"]
 
@@ -85,7 +85,7 @@ def simulate(
         backend=backend,
         method=method,
         model=model,
-        initial=starts.opened(initial, system),
+        initial=start_files.opened(initial, system),
         record=record,
     )
     plan = probed(plan)
@@ -123,7 +123,7 @@ def stream(
             f"stream takes no {unknown[0]!r}. Its options are frames, workers, "
             f"{', '.join(_STREAM_OPTIONS)}. For a store or a progress bar, use simulate."
         )
-    options["initial"] = starts.opened(options.get("initial", "disordered"), system)
+    options["initial"] = start_files.opened(options.get("initial", "disordered"), system)
     plan = probed(plans.make(system, until, every, **options))
     size = max(1, _PIECE_BYTES // plan.frame_bytes)
     size = size if frames is None else checks.whole("frames", frames, low=1)

@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from aim_agents import rulebook
-from aim_agents.groundwork import checks, dropped
+from aim_agents import checks, rulebook
+from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS, WALLS, Lattice
 from aim_agents.rules import Exponential, FlipRule
 
@@ -96,6 +96,30 @@ def rate_across(system: System) -> float:
     if system.width == 1:
         return 0.0
     return system.D if system.D_across is None else system.D_across
+
+
+def require_one_lane(system: System, what: str) -> None:
+    """Refuse a plane. `what` is local, so walls do not matter to it."""
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a System, got {system!r}")
+    if system.width > 1:
+        raise ValueError(f"{what} is for one lane, got width={system.width}. Use aim.simulate.")
+
+
+def require_ring(system: System, what: str) -> None:
+    """Refuse any other lattice, since `what` goes round the paper's ring."""
+    require_one_lane(system, what)
+    if not lattice_of(system).is_ring:
+        raise ValueError(f"{what} is for a ring, got walls={system.walls!r}. Use aim.simulate.")
+
+
+def require_free_hops(system: System, what: str, way_out: str = "Use aim.simulate.") -> None:
+    """Refuse a hop rule, since `what` takes every hop to succeed."""
+    if rulebook.hinders_hops(system.rule):
+        raise ValueError(
+            f"{what} takes every hop to succeed, but {type(system.rule).__name__} has a "
+            f"hop_chance. {way_out}"
+        )
 
 
 def made_for(system: System, behaviour: str) -> System:

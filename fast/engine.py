@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fast import bands, bounds, frames, lookahead, loops, records, state, thinning
 from fast.frames import NOT_STARTED, Arrays, Frames
-from fast.geometry import Grid
+from fast.geometry import PaddedGrid
 from fast.rule import Rule
 from fast.words import counts_of, pack
 
@@ -53,7 +53,7 @@ class Engine:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: PaddedGrid,
         hops: tuple[float, float, float],
         rule: Rule,
         instant_flips: tuple[int, int],
@@ -143,7 +143,7 @@ class Replicas:
             words=words,
             positions=np.zeros((n, particles), np.uint32),
             clocks=np.zeros((n, places)),
-            particles=np.zeros((n, particles * on_heap), records.dtype(state.Particle)),
+            particles=np.zeros((n, particles * on_heap), records.dtype(state.HeapParticle)),
             due=np.zeros((n, particles * on_heap)),
             heap=np.zeros((n, particles * on_heap), np.int64),
             first=np.zeros((n, places * on_heap), np.int64),
@@ -223,7 +223,7 @@ def _flat(profiles: NDArray[Any], sites: int) -> NDArray[Any]:
 
 def replica_bytes(sites: int, particles: int, method: str, lanes: int = 1) -> int:
     """The memory that one replica takes, its starting counts included. `sites` are in a lane."""
-    places = Grid(sites, lanes).places
-    queue = (records.dtype(state.Particle).itemsize + 16) * particles + 8 * places
+    places = PaddedGrid(sites, lanes).places
+    queue = (records.dtype(state.HeapParticle).itemsize + 16) * particles + 8 * places
     lattice = 4 * particles + 16 * places + 16 * sites * lanes
     return records.dtype(state.Replica).itemsize + lattice + queue * (method == "heap")

@@ -30,7 +30,7 @@ class Geometry:
     steps: Annotated[Items[int], 8]  # see `step_of`
 
 
-class Grid(NamedTuple):
+class PaddedGrid(NamedTuple):
     """The Python side of a `Geometry`.
 
     Attributes:

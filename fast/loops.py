@@ -7,10 +7,12 @@ from numba import from_dtype, types
 
 from fast import heap, hop_rule, jit, records, sequential, site_clocks, thinning
 from fast.attempts import hot_loop
-from fast.state import HEAP, SITE_CLOCKS, THINNING, Job, Particle, Queue, Replica, Run
+from fast.state import HEAP, SITE_CLOCKS, THINNING, HeapParticle, Job, Queue, Replica, Run
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
-_JOB, _REPLICA, _PARTICLE = (from_dtype(records.dtype(each)) for each in (Job, Replica, Particle))
+_JOB, _REPLICA, _PARTICLE = (
+    from_dtype(records.dtype(each)) for each in (Job, Replica, HeapParticle)
+)
 _RUN = types.NamedTuple([_JOB, _REPLICA, _INTS, types.CPointer(types.uint32), _FLOATS], Run)
 _QUEUE = types.NamedTuple([types.Array(_PARTICLE, 1, "C"), _FLOATS, _INTS, _INTS], Queue)
 

@@ -64,7 +64,7 @@ class Replica:
     swept: int  # how many of them have
 
 
-class Particle:
+class HeapParticle:
     """What `heap` keeps of a particle."""
 
     rate: float
@@ -118,7 +118,7 @@ class Memo:
     chances: Annotated[Items[np.uint64], 7 * SLOTS]  # by move and slot: see `fast.hop_rule`
 
 
-class Block:
+class RandomBlock:
     """The random numbers of a block of events, a row for each use."""
 
     bits: Annotated[Items[np.uint64], 2 * LONG_BLOCK + _ROW]  # all that thinning needs
@@ -202,7 +202,7 @@ class Job:
     """What one thread needs to work on any replica of a system."""
 
     memo: Memo
-    block: Block
+    block: RandomBlock
     attempts: Attempts
     geometry: Geometry
     loops: Loops
@@ -236,7 +236,7 @@ class Run(NamedTuple):
 class Queue(NamedTuple):
     """What `heap` keeps beside a `Run`."""
 
-    particles: Items[Particle]
+    particles: Items[HeapParticle]
     due: Items[float]  # the time of each one's next event
     heap: Items[int]  # the particles, the earliest first
     first: Items[int]  # of each site: a particle there, or −1

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fast import bands, records, streams
-from fast.geometry import LEFT, RIGHT, WAYS, Grid
+from fast.geometry import LEFT, RIGHT, WAYS, PaddedGrid
 from fast.jit import part
 from fast.machine import call
 from fast.plain import PlainLattice, choose
@@ -75,7 +75,7 @@ def _room(rates: Sequence[float]) -> tuple[list[float], list[int]]:
     return [n * total / (CELLS - KINDS - 1) - r for n, r in zip(cells, rates, strict=True)], cells
 
 
-def table(grid: Grid, hops: Sequence[float], bound: float, large: bool) -> NDArray[np.void]:
+def table(grid: PaddedGrid, hops: Sequence[float], bound: float, large: bool) -> NDArray[np.void]:
     """The `Attempts` for these rates of hops, one for each way."""
     made, rates = records.zeros(Attempts, 1), [bound, *hops]
     (_, cells), total, stretch = _room(rates), sum(rates), CELLS / (CELLS - KINDS - 1)

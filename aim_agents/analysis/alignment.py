@@ -12,12 +12,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
+from aim_agents import checks
 from aim_agents.analysis.gate import SERIES, population, require_even
 from aim_agents.analysis.parameters import drift
-from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.reversal_times import THRESHOLD, ReversalFinder, admit_series, plateau_of
+from aim_agents.analysis.runs import CheckedRun
 from aim_agents.analysis.survival import Floats
-from aim_agents.groundwork import checks
 
 _BATCHES = 20
 _FEWEST_FRAMES = 200  # to take the plateau of a stream from
@@ -66,7 +66,7 @@ def flock_profiles(
         plateau, doubt, before, pieces = _warm_up(pieces)
     if doubt:
         warnings.warn(f"No flock, so no profiles: {doubt}.", stacklevel=2)
-    tracks = [_Track(Watch(THRESHOLD * plateau)) for _ in range(first.count)]
+    tracks = [_Track(ReversalFinder(THRESHOLD * plateau)) for _ in range(first.count)]
     if before is not None:
         for track, values in zip(tracks, before.read("magnetization"), strict=True):
             track.watch.feed(before.times, values)
@@ -94,7 +94,7 @@ def _rear_edge(rho: Floats, m: Floats) -> int:
 class _Track:
     """What is carried from one block of a replica's frames to the next."""
 
-    watch: Watch
+    watch: ReversalFinder
     centre: float = 0.0  # of mass, counting the laps
     born: float = math.nan
     batch: int = 0
@@ -104,7 +104,7 @@ class _Track:
 class _Sums:
     """Aligned profiles, added up by batch and age."""
 
-    def __init__(self, ages: Floats, run: Run, intruder: float, smoothing: float) -> None:
+    def __init__(self, ages: Floats, run: CheckedRun, intruder: float, smoothing: float) -> None:
         self.ages, self.intruder, self.smoothing = ages, intruder, smoothing
         self.sites = sites = run.sites.size
         self.speed = drift(run.attrs)
@@ -185,7 +185,7 @@ def _checked_ages(ages: ArrayLike) -> Floats:
     return values
 
 
-def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[Run]:
+def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[CheckedRun]:
     """The run's pieces, each one checked. There is at least one."""
     many = isinstance(run, Iterable) and not isinstance(run, xr.Dataset | xr.DataArray | str)
     layout, latest = None, np.empty(0)
@@ -208,11 +208,13 @@ def _pieces(run: xr.Dataset | Iterable[xr.Dataset]) -> Iterator[Run]:
         raise ValueError("run has no pieces. A stream can be read only once: make a new one.")
 
 
-def _warm_up(pieces: Iterator[Run]) -> tuple[float, str, Run | None, Iterator[Run]]:
+def _warm_up(
+    pieces: Iterator[CheckedRun],
+) -> tuple[float, str, CheckedRun | None, Iterator[CheckedRun]]:
     """Read until there is a flock: m̃₀, any doubt, the series so far, and the pieces left."""
     earlier: list[xr.Dataset] = []
     frames, due = 0, _FEWEST_FRAMES
-    piece: Run | None = next(pieces)
+    piece: CheckedRun | None = next(pieces)
     while piece is not None:
         frames += piece.times.size
         following = next(pieces, None)
@@ -233,7 +235,7 @@ def _warm_up(pieces: Iterator[Run]) -> tuple[float, str, Run | None, Iterator[Ru
     return math.nan, doubt, None, iter([])
 
 
-def _series(piece: Run) -> xr.Dataset:
+def _series(piece: CheckedRun) -> xr.Dataset:
     """The order parameters alone, so that the profiles can be freed."""
     values = {name: piece.read(name, gaps=True) for name in SERIES if name in piece.source}
     variables = {name: (("replica", "time"), each) for name, each in values.items()}

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from aim_agents import checks
 from aim_agents.analysis.asters import cores, territories
 from aim_agents.analysis.averages import ratio_of_means
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 
 _BENT = 0.03  # a change of the exponent that matters
 _BLOCK_VALUES = 2**21
@@ -96,7 +96,7 @@ def _decay(inner: Array, outer: Array) -> Estimate:
 
 
 def _sums_by_frame(
-    run: Run,
+    run: CheckedRun,
     threshold: float | None,
     reach: int,
     measure: Callable[[Array, Array, Array], Array],

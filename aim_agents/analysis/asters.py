@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from aim_agents import checks
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 
 Ints = NDArray[np.int64]
 
@@ -85,7 +85,7 @@ def track_asters(
     return _labelled(ordered, table).assign(aster=np.unique(origin, return_inverse=True)[1])
 
 
-def cores(run: Run, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
+def cores(run: CheckedRun, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
     """The asters' left sites, for fields over (frame, lane, site)."""
     if threshold is None:
         crowded = rho > 2 * rho.sum(axis=(1, 2), keepdims=True) / run.lattice.size
@@ -96,7 +96,7 @@ def cores(run: Run, threshold: float | None, rho: Array, m: Array) -> NDArray[np
     return found
 
 
-def territories(run: Run, is_core: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints, Ints]:
+def territories(run: CheckedRun, is_core: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints, Ints]:
     """Each aster's frame, lane and left site, and over (side, aster) the sites nearest to it."""
     _, width, length = is_core.shape
     row, site = np.nonzero(is_core.reshape(-1, length))
@@ -117,14 +117,14 @@ def _admit(
     reach: int,
     times: Literal["ordered", "any"],
     timed: bool = True,
-) -> Run:
+) -> CheckedRun:
     """The default threshold needs the ring's density, and a longer reach the asters next door."""
     local = checks.whole("reach", reach, low=1) == 1 and threshold is not None
     ring: Literal["stretch", "whole"] = "stretch" if local else "whole"
     return admit(run, "rho", "m", times=times, ring=ring, walls=True, pooled=False, timed=timed)
 
 
-def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
+def _table(run: CheckedRun, threshold: float | None, reach: int) -> pd.DataFrame:
     """The asters, by their positions in the run."""
     reach = min(int(reach), run.sites.size)
     parts = []
@@ -140,7 +140,7 @@ def _table(run: Run, threshold: float | None, reach: int) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
-def _labelled(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+def _labelled(run: CheckedRun, table: pd.DataFrame) -> pd.DataFrame:
     """The same table, by the run's own labels."""
     if taken := sorted(run.copies.keys() & {"mass", "aster"}):
         raise ValueError(f"The table has a column {taken[0]!r} of its own. Rename that dimension.")

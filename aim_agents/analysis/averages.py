@@ -10,7 +10,7 @@ from scipy import fft
 from aim_agents import observables
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import ALL, SERIES, admit
-from aim_agents.analysis.runs import Array, Run
+from aim_agents.analysis.runs import Array, CheckedRun
 
 _FEWEST_INDEPENDENT = 10
 _MOST_BINS = 2**16
@@ -81,7 +81,7 @@ def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
     return Estimate(1 - fourth / (3 * second**2), _error(linearized))
 
 
-def binned(run: Run, name: str, function: Callable[[Array], Array]) -> tuple[float, Array]:
+def binned(run: CheckedRun, name: str, function: Callable[[Array], Array]) -> tuple[float, Array]:
     """The mean of `function`, and its means in equal bins of time over (replica, bin)."""
     replicas, frames = run.count, run.times.size
     width = math.ceil(frames / max(16, min(_MOST_BINS, _BLOCK_VALUES // replicas)))

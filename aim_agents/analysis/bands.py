@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
+from aim_agents import checks
 from aim_agents.analysis.averages import ratio_of_means
 from aim_agents.analysis.coexistence import middle, smoothed
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.parameters import drift
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 
 _ROUNDS = 4  # of moving the threshold to midway between the two densities
 _MODES = 8  # the strongest of so many waves is followed. It is the first, if there is one band
@@ -70,7 +70,7 @@ def band(run: xr.Dataset, *, after: float | None = None, smoothing: int = 10) ->
     return Band(gas_density, liquid_density, _speed(late, way, waves, carried))
 
 
-def _levels(run: Run, smoothing: int) -> tuple[Array, ...]:
+def _levels(run: CheckedRun, smoothing: int) -> tuple[Array, ...]:
     """Over (replica, time): ρ_g, ρ_ℓ, the band's direction or 0, and the long waves of ρ and m."""
     rho, m = run.read("rho"), run.read("m")
     smooth = smoothed(rho, smoothing, wraps=True)
@@ -91,7 +91,7 @@ def _mean(values: Array, where: Array) -> Array:
     return (values * where).sum(axis=-1) / np.maximum(1, where.sum(axis=-1))
 
 
-def _speed(run: Run, way: Array, waves: Array, carried: Array) -> Estimate:
+def _speed(run: CheckedRun, way: Array, waves: Array, carried: Array) -> Estimate:
     steady = way[:, 1:] * way[:, :-1] > 0
     if not steady.any():
         return _UNKNOWN

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from aim_agents import checks
 from aim_agents.analysis.averages import mean_of_frames
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import CheckedRun
 from aim_agents.lattice import LEFT
 
 _ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
@@ -113,7 +113,7 @@ def gas_density(
     return mean_of_frames(found, late.count)
 
 
-def _has_hole(rho: NDArray[Any], run: Run) -> NDArray[np.bool_]:
+def _has_hole(rho: NDArray[Any], run: CheckedRun) -> NDArray[np.bool_]:
     """Whether a good part of each frame is below half its mean density, beyond all noise."""
     sites, mean = min(_FINE, rho.shape[-1]), rho.mean(axis=1, keepdims=True)
     lack = mean - smoothed(rho, sites, run.wraps)

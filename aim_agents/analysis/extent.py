@@ -7,17 +7,17 @@ import numpy as np
 
 from aim_agents import observables
 from aim_agents.analysis.parameters import lattice_field
-from aim_agents.analysis.runs import Run, evenly_spaced, order
+from aim_agents.analysis.runs import CheckedRun, evenly_spaced, order
 
 Need = Literal["whole", "stretch", "any"]
 
 
-def located(run: Run, need: Need) -> Run:
+def located(run: CheckedRun, need: Need) -> CheckedRun:
     """The run with its sites and lanes in order, if it has those that are needed."""
     return _along(_across(run, need), need)
 
 
-def require_open_ends(run: Run, reason: str) -> None:
+def require_open_ends(run: CheckedRun, reason: str) -> None:
     """Refuse a run whose lanes end at walls."""
     if run.closed:
         raise ValueError(
@@ -25,7 +25,7 @@ def require_open_ends(run: Run, reason: str) -> None:
         )
 
 
-def require_all_particles(run: Run) -> None:
+def require_all_particles(run: CheckedRun) -> None:
     """A cut that the attributes do not show: they are lost, or those of a shorter ring in a join.
 
     Particles then come and go. Counts that were made or masked by hand need not add up, so those
@@ -45,12 +45,12 @@ def require_all_particles(run: Run) -> None:
         )
 
 
-def particles(run: Run, frame: int) -> Any:
+def particles(run: CheckedRun, frame: int) -> Any:
     """The number in each replica, at this position in time."""
     return run.cut(slice(frame, frame + 1)).read("rho", gaps=True, lanes=True).sum(axis=(1, 2, 3))
 
 
-def _across(run: Run, need: Need) -> Run:
+def _across(run: CheckedRun, need: Need) -> CheckedRun:
     source, width = run.source, lattice_field(run.attrs, "width")
     if "lane" not in source.dims and "lane" not in source.coords:
         if need != "any" and width not in (None, 1):
@@ -87,7 +87,7 @@ def _across(run: Run, need: Need) -> Run:
     return replace(run, rows=rows, lanes=lanes)
 
 
-def _along(run: Run, need: Need) -> Run:
+def _along(run: CheckedRun, need: Need) -> CheckedRun:
     labels: Any = run.source["site"].values
     columns, length = order("site", labels), run.attrs.get("sites")
     sites, steps = labels[columns], np.diff(labels[columns])

@@ -9,12 +9,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from aim_agents import observables
+from aim_agents import checks, observables
 from aim_agents.analysis.averages import errors
 from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import UP
 
 _BLOCK_VALUES = 2**21
@@ -107,7 +106,9 @@ def number_fluctuations(
     return found.assign(mean=("size", share * np.nan_to_num(_particles(late)).mean()))
 
 
-def _admit(run: xr.Dataset, variable: str, after: float | None, along: str) -> tuple[Run, int, int]:
+def _admit(
+    run: xr.Dataset, variable: str, after: float | None, along: str
+) -> tuple[CheckedRun, int, int]:
     """The frames, and the axis and the length of the direction."""
     checks.one_of("variable", variable, observables.PROFILES)
     late = admit(run, variable, walls=True, after=after, timed=False)
@@ -123,7 +124,7 @@ def _admit(run: xr.Dataset, variable: str, after: float | None, along: str) -> t
     return late, -2, lattice.width
 
 
-def _particles(run: Run) -> Array:
+def _particles(run: CheckedRun) -> Array:
     """N over (replica, 1, 1), or NaN where there are none."""
     if "rho" in run.source:
         found = run.cut(slice(1)).read("rho", lanes=True).sum(axis=(1, 2, 3))
@@ -148,7 +149,11 @@ def _window_sums(values: Array, size: int, wraps: bool) -> Array:
 
 
 def _averaged(
-    run: Run, variable: str, measure: Callable[[Array], Array], name: str, labels: dict[str, Any]
+    run: CheckedRun,
+    variable: str,
+    measure: Callable[[Array], Array],
+    name: str,
+    labels: dict[str, Any],
 ) -> xr.Dataset:
     """The mean and error of `measure`, which makes (replica, time, item) of a block of frames.
 

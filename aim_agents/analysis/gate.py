@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from aim_agents import observables
+from aim_agents import checks, observables
 from aim_agents.analysis import extent, parameters
-from aim_agents.analysis.runs import Array, Run, evenly_spaced, order
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun, evenly_spaced, order
 
 ALL = -math.inf
 SERIES = ("magnetization", "aster_fraction")
@@ -30,7 +29,7 @@ def admit(
     timed: bool = True,
     empty: bool = False,
     at: dict[str, int] | None = None,
-) -> Run:
+) -> CheckedRun:
     """Check that the run has what a measurement needs. The defaults ask for the most.
 
     Args:
@@ -58,7 +57,9 @@ def admit(
             "There is no frame to measure or draw: the run, or this selection of time and replica, "
             "has no whole frames yet."
         )
-    found = Run(run, parameters.corrected(run, at), copies, at, np.arange(labels.size), labels)
+    found = CheckedRun(
+        run, parameters.corrected(run, at), copies, at, np.arange(labels.size), labels
+    )
     if any("site" in run.variables[name].dims for name in names):
         parameters.require_one_lattice(run, copies)
         found = extent.located(found, ring)
@@ -122,7 +123,7 @@ def require_even(times: Array) -> None:
         )
 
 
-def population(run: Run) -> tuple[Array, Array]:
+def population(run: CheckedRun) -> tuple[Array, Array]:
     """N and ρ₀ of each replica, or inf and 0 if nothing tells them.
 
     The particles are counted where possible, since a join keeps the first run's attributes.
@@ -202,7 +203,9 @@ def _times(run: xr.Dataset, needed: bool) -> Array:
     return np.arange(count)
 
 
-def _in_order(run: Run, names: tuple[str, ...], after: float | None, empty: bool) -> Run:
+def _in_order(
+    run: CheckedRun, names: tuple[str, ...], after: float | None, empty: bool
+) -> CheckedRun:
     if "time" not in run.source.dims and after in (None, ALL, 0):
         return run
     run = run.cut(order("time", run.times))

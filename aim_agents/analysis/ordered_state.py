@@ -10,14 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
-from aim_agents import assumptions
+from aim_agents import checks
 from aim_agents.analysis.estimates import Estimate
-from aim_agents.groundwork import checks
-from aim_agents.groundwork.progress import progress_bar
+from aim_agents.progress import progress_bar
 from aim_agents.running import plans
 from aim_agents.running.threads import Crew, Task
 from aim_agents.simulation import stream
-from aim_agents.system import System
+from aim_agents.system import System, require_ring
 
 _PIECE_WORK = 5e5  # particles × time. A few milliseconds: the most that a run goes on for too long
 _PIECE_VALUES = 2**18
@@ -57,7 +56,7 @@ def ordered_lifetime(
     """
     count = checks.whole("replicas", replicas, low=1)
     plan = plans.make(system, until, every, seed=seed, replicas=count, initial="ordered")
-    assumptions.ring(system, "ordered_lifetime")
+    require_ring(system, "ordered_lifetime")
     if not system.particles:
         raise ValueError(f"An ordered state needs particles, got density = {system.density:g}")
     default = min(20 * system.density, system.particles / 4)

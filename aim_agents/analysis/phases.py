@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from aim_agents import checks
 from aim_agents.analysis.averages import binned
 from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import SERIES, admit, population
 from aim_agents.analysis.parameters import may_hinder_hops
-from aim_agents.groundwork import checks
 
 
 def phase(

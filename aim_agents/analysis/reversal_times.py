@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from aim_agents import checks
 from aim_agents.analysis.gate import ALL, SERIES, admit, population, require
-from aim_agents.analysis.runs import Run, evenly_spaced
+from aim_agents.analysis.runs import CheckedRun, evenly_spaced
 from aim_agents.analysis.survival import Floats, Reversals
-from aim_agents.groundwork import checks
 
 THRESHOLD = 0.7
 _MOST_SAMPLES = 2**21
@@ -66,7 +66,7 @@ def _find(
         plateau = checks.positive("plateau", plateau)
     times, unfinished, frames = [], [], 0
     for replica in series.replicas():
-        watch, found = Watch(threshold * plateau), [np.empty(0)]
+        watch, found = ReversalFinder(threshold * plateau), [np.empty(0)]
         found += [watch.feed(*block)[0] for block in replica.blocks("magnetization")]
         times.append(np.concatenate(found))
         unfinished += [watch.time - watch.born] * bool(times[-1].size)
@@ -94,7 +94,7 @@ def _require_no_gap(times: Floats, intervals: Floats) -> None:
         )
 
 
-def admit_series(run: xr.Dataset, *profiles: str, after: float = ALL) -> Run:
+def admit_series(run: xr.Dataset, *profiles: str, after: float = ALL) -> CheckedRun:
     """A run whose magnetization is a series in time."""
     require(run, *profiles, "magnetization")
     if "time" not in (dims := run["magnetization"].dims):
@@ -105,7 +105,7 @@ def admit_series(run: xr.Dataset, *profiles: str, after: float = ALL) -> Run:
     return admit(run, *names, times="ordered", after=after, empty=True)
 
 
-def plateau_of(run: Run) -> tuple[float, str]:
+def plateau_of(run: CheckedRun) -> tuple[float, str]:
     """m̃₀ and no words, or NaN and the reason to think that the run has no flock."""
     step = 1 + run.times.size * run.count // (2 * _MOST_SAMPLES)
     late = run.cut(slice(run.times.size // 2, None, step))
@@ -128,7 +128,7 @@ def plateau_of(run: Run) -> tuple[float, str]:
 
 
 @dataclass
-class Watch:
+class ReversalFinder:
     """Follows the magnetization of one replica through consecutive blocks of frames."""
 
     level: float

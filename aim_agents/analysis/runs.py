@@ -21,7 +21,7 @@ def _none() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class CheckedRun:
     """The user's Dataset, and the order in which to read it. `gate.admit` makes one.
 
     Each block is selected and ordered as it is read: doing so to a whole open store can make
@@ -71,11 +71,11 @@ class Run:
         """The number of replicas."""
         return math.prod(self.copies.values())
 
-    def cut(self, frames: slice | Array) -> "Run":
+    def cut(self, frames: slice | Array) -> "CheckedRun":
         """Some of the frames."""
         return replace(self, frames=self.frames[frames], times=self.times[frames])
 
-    def replicas(self) -> Iterator["Run"]:
+    def replicas(self) -> Iterator["CheckedRun"]:
         """Each replica as a run of its own. Nothing is read from a store yet."""
         for index in np.ndindex(*self.copies.values()):
             yield replace(self, copies={}, at=self.at | dict(zip(self.copies, index, strict=True)))
@@ -104,7 +104,7 @@ class Run:
             )
         return values if lanes or "site" not in dims else _over_lanes(values)
 
-    def pieces(self) -> Iterator["Run"]:
+    def pieces(self) -> Iterator["CheckedRun"]:
         """Consecutive frames, as many at a time as fit in a block."""
         size = max(1, _BLOCK_VALUES // (max(1, self.count) * max(1, self.lattice.size)))
         return (self.cut(slice(k, k + size)) for k in range(0, self.frames.size, size))

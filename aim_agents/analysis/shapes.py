@@ -9,10 +9,10 @@ from numpy.polynomial import polynomial
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from aim_agents import checks
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit_profiles
 from aim_agents.analysis.survival import Floats
-from aim_agents.groundwork import checks
 
 _SUMS = ("batch_rho", "batch_m", "batch_flocks", "batch_travel", "batch_elapsed")
 _BY_AGE = ("height", "peak", "variance", "polarization", "protrusion", "front", "front_slope")

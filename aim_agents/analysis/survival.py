@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from aim_agents import checks
 from aim_agents.analysis.estimates import Estimate
-from aim_agents.groundwork import checks
 
 Floats = NDArray[np.float64]
 _UNKNOWN = Estimate(math.nan, math.nan)

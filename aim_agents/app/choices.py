@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from aim_agents import initial, rulebook
+from aim_agents import rulebook
 from aim_agents.app import limits
 from aim_agents.app.fields import Field
 from aim_agents.app.presets import PRESETS, Preset
 from aim_agents.app.rule_fields import SHARED, equation_of, fields_of
+from aim_agents.initial import starts
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans
@@ -114,7 +115,7 @@ class Menu:
         numbers = {field.name: field.read(texts[field.name]) for field in SIZES + HOPS}
         system = System(**numbers, rule=rule, walls=texts["walls"])
         limits.check_size(system, backend)
-        initial.checked(system, texts["initial"])
+        starts.one_state(system, texts["initial"])
         step = limits.time_per_step(system, backend, SPEED.read(texts["speed"]))
         if seed is None:
             seed = plans.checked_seed(SEED.read(texts["seed"]) if texts["seed"].strip() else None)

@@ -10,7 +10,7 @@ from aim_agents.app.chart_axes import number, round_up
 from aim_agents.app.choices import BACKENDS, SPEED
 from aim_agents.app.desk import Desk
 from aim_agents.app.history import View, along, binned
-from aim_agents.app.runs import Run
+from aim_agents.app.runs import LiveRun
 from aim_agents.system import lattice_of
 
 _STEADY = 40  # frames that a scale waits before it shrinks
@@ -49,7 +49,7 @@ class Pictures:
         self._peaks: deque[tuple[float, float]] = deque(maxlen=_STEADY)
         self._of: object = None
 
-    def draw(self, run: Run) -> dict[str, Any]:
+    def draw(self, run: LiveRun) -> dict[str, Any]:
         """The time and the panels of a run that has a view."""
         view, step = run.view, run.setup.time_per_step
         assert view

@@ -4,7 +4,7 @@ import threading
 
 from aim_agents.app import engine_start
 from aim_agents.app.choices import ON_RESET, Menu, Setup, Texts, explain
-from aim_agents.app.runs import Run
+from aim_agents.app.runs import LiveRun
 from aim_agents.model import ActiveIsingModel
 
 _COMPILING = "The fast engine is starting. After installing, it compiles for ten seconds or so."
@@ -23,7 +23,7 @@ class Desk:
         self._problem: str | None = None
         self._awaits_engine = False
         # If a user's rule refuses its opening values, the flock runs, and the page says why.
-        self.run = Run(menu.read(self.texts | menu.presets["Flock"].texts))
+        self.run = LiveRun(menu.read(self.texts | menu.presets["Flock"].texts))
         self.reset()
 
     def change(self, key: str, text: str) -> None:
@@ -43,7 +43,7 @@ class Desk:
         with self._lock:
             self._problem = None
             if setup := self._read(self.texts, "Reset cannot apply the controls"):
-                self.run, self._awaits_engine = Run(setup), False
+                self.run, self._awaits_engine = LiveRun(setup), False
 
     def can_run(self) -> bool:
         """Whether the run need not wait for the engine. It hands over to one that has got ready."""

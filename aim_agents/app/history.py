@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from aim_agents import observables
-from aim_agents.analysis.reversal_times import THRESHOLD, Watch, admit_series, plateau_of
+from aim_agents.analysis.reversal_times import THRESHOLD, ReversalFinder, admit_series, plateau_of
 from aim_agents.initial import Counts
 from aim_agents.lattice import Lattice
 
@@ -90,7 +90,9 @@ class History:
         if self._frames > self._trusted_until:
             return np.empty(0)
         # The m of a small aster swings widely, and that is no reversal.
-        return Watch(THRESHOLD * self._plateau).feed(times, magnetization * (asters < 0.9))[0]
+        return ReversalFinder(THRESHOLD * self._plateau).feed(
+            times, magnetization * (asters < 0.9)
+        )[0]
 
 
 def along(counts: Counts) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """How large a system the page takes, and how much time one of its frames covers."""
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.system import System, rate_across
 
 FRAMES_A_SECOND = 25

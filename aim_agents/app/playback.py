@@ -12,7 +12,7 @@ from solara.util import CancelledError
 
 from aim_agents.app.desk import Desk
 from aim_agents.app.limits import FRAMES_A_SECOND
-from aim_agents.app.runs import Run
+from aim_agents.app.runs import LiveRun
 
 _POLL = 0.25  # seconds
 _IN_A_STEP = 25  # frames of play: after each of its steps, Mesa spends a frame's work on rendering
@@ -91,7 +91,7 @@ class Player:
             if not busy:
                 self._woken.wait(_POLL)
 
-    def _advance(self, run: Run) -> bool:
+    def _advance(self, run: LiveRun) -> bool:
         """Do a slice of the work that is asked for, and say whether there was any."""
         run.start()
         if run.halted:

@@ -41,7 +41,7 @@ class _Failure(NamedTuple):
     halts: bool
 
 
-class Run:
+class LiveRun:
     """Any thread may set `wanted`. One thread does the work.
 
     A change that fails before its first frame is refused, and the run goes on as it was. Any other

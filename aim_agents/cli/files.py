@@ -92,7 +92,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a run or a sweep as tidy CSV."""
-    from aim_agents.groundwork.files import new_file
+    from aim_agents.safe_files import new_file
     from aim_agents.tables import tidy
 
     result = aim.load(store, salvage=salvage)
@@ -122,7 +122,7 @@ def export(
 
 
 def _frame(run: Any, time: float | None, last: bool) -> Any:
-    from aim_agents.groundwork import checks
+    from aim_agents import checks
 
     if time is None and not last:
         return run
@@ -138,7 +138,7 @@ def _frame(run: Any, time: float | None, last: bool) -> Any:
 
 
 def _outside(store: Path, out: Path | None, suffix: str) -> Path:
-    from aim_agents.groundwork import checks
+    from aim_agents import checks
 
     store = store.expanduser().resolve()
     out = checks.local_path("--out", out or store.stem + suffix)
@@ -169,8 +169,8 @@ def plot(
     fps: Annotated[float, option("The pictures of a GIF in a second.", "Output")] = 20,
 ) -> None:
     """Draw a run or a sweep, or make a GIF of the moving profile."""
-    from aim_agents.groundwork import checks
-    from aim_agents.groundwork.files import new_file
+    from aim_agents import checks
+    from aim_agents.safe_files import new_file
 
     result, out = aim.load(store), _outside(store, out, ".png")
     swept, moving = "swept" in result.attrs, out.suffix.lower() == ".gif"

@@ -109,7 +109,7 @@ def check_picture_path(file: Path) -> None:
     """Refuse a picture that could not be saved, before the run and not after it."""
     from matplotlib.backend_bases import FigureCanvasBase
 
-    from aim_agents.groundwork import checks
+    from aim_agents import checks
 
     checks.local_path("The picture", file)
     kinds = [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()]

@@ -76,14 +76,16 @@ def run(
     context: typer.Context,
 ) -> None:
     """Simulate. With no flags: a flock of 10,000 particles on a ring, that forms and reverses."""
-    from aim_agents.tables import starts
+    from aim_agents.tables import start_files
 
     start: Any = initial
     sizes = {"sites": sites, "width": width, "density": density}
-    if starts.is_path(initial):
+    if start_files.is_path(initial):
         # A flag that the user gave is checked against the counts. Else the file decides.
         given = {name: value for name, value in sizes.items() if _given(context, name)}
-        start = starts.read(initial, given.get("sites"), given.get("width")).for_command(replicas)
+        start = start_files.read(initial, given.get("sites"), given.get("width")).for_command(
+            replicas
+        )
         sites, width, density = ((start.sizes() | given)[name] for name in sizes)
         if not _given(context, "walls"):
             start.note_walls("add --walls {}")
@@ -175,7 +177,7 @@ def resume(
 def _log_times(after: float, until: float, frames: int) -> Any:
     import numpy as np
 
-    from aim_agents.groundwork import checks
+    from aim_agents import checks
 
     checks.real("--log-frames", frames, 1, _MOST_LOG_FRAMES)
     if checks.positive("--until", until) < after:

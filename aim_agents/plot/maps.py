@@ -3,11 +3,10 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from aim_agents import observables
+from aim_agents import checks, observables
 from aim_agents.analysis.gate import require
 from aim_agents.analysis.parameters import lattice_field
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import UP
 from aim_agents.plot.panels import axes, colours
 from aim_agents.plot.selection import coarsened, nearest, one_replica, span
@@ -40,13 +39,13 @@ def snapshot(
     return ax
 
 
-def pixels(frame: Run, variable: str) -> Array:
+def pixels(frame: CheckedRun, variable: str) -> Array:
     """The map of one frame, over (lane, site)."""
     values = frame.read(variable, gaps=True, lanes=True)[0, 0]
     return coarsened(coarsened(values, frame.sites, _MOST_PIXELS).T, frame.lanes, _MOST_PIXELS).T
 
 
-def draw(ax: Axes, run: Run, variable: str, image: Array, sample: Array) -> None:
+def draw(ax: Axes, run: CheckedRun, variable: str, image: Array, sample: Array) -> None:
     """Draw the pixels, in colours that suit the values of the `sample`."""
     (left, right), (low, high) = span(run.sites), span(run.lanes)
     to_scale = 0.5 <= (right - left) / (high - low) <= _LONGEST

@@ -12,9 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from aim_agents import observables
-from aim_agents.analysis.runs import Run, evenly_spaced
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables
+from aim_agents.analysis.runs import CheckedRun, evenly_spaced
 from aim_agents.plot import maps
 from aim_agents.plot.panels import profile
 from aim_agents.plot.selection import narrowed, one_replica, recorded
@@ -60,7 +59,7 @@ def movie(
     return file
 
 
-def _narrowed(run: Run, names: list[str]) -> xr.Dataset:
+def _narrowed(run: CheckedRun, names: list[str]) -> xr.Dataset:
     variables = {}
     for name in names:
         sites, values = narrowed(run, name, _MOST_COLUMNS)
@@ -88,7 +87,7 @@ def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
     return _animated(figure, list(ax.lines), update, run["time"].values)
 
 
-def _maps(run: Run, names: list[str]) -> Iterator[Image.Image]:
+def _maps(run: CheckedRun, names: list[str]) -> Iterator[Image.Image]:
     """Frames are read one by one, as a large plane's would not fit together."""
     aspect = run.lanes.size / run.sites.size
     if aspect < 0.5:

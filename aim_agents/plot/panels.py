@@ -9,10 +9,9 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from aim_agents import observables
+from aim_agents import checks, observables
 from aim_agents.analysis.gate import SERIES, require
-from aim_agents.analysis.runs import Array, Run, evenly_spaced
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun, evenly_spaced
 from aim_agents.plot import time_axis
 from aim_agents.plot.selection import narrowed, nearest, one_replica, recorded, span
 
@@ -79,7 +78,7 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
     return ax
 
 
-def series(ax: Axes, run: Run, name: str, **style: Any) -> None:
+def series(ax: Axes, run: CheckedRun, name: str, **style: Any) -> None:
     """Draw one number a frame against time."""
     run = _thinned(run, _MOST_POINTS)
     marker = "." if run.times.size == 1 else ""
@@ -88,7 +87,7 @@ def series(ax: Axes, run: Run, name: str, **style: Any) -> None:
     ax.set(xlabel="time", xmargin=0)
 
 
-def diagram(ax: Axes | None, run: Run, variable: str, label: str | None = None) -> Axes:
+def diagram(ax: Axes | None, run: CheckedRun, variable: str, label: str | None = None) -> Axes:
     """Draw a profile against site and time. One with a `label` is a user's, of any range."""
     run = _thinned(run, _MOST_ROWS)
     _, image = narrowed(run, variable, _MOST_COLUMNS)
@@ -122,7 +121,7 @@ def colours(variable: str, values: Array) -> tuple[dict[str, Any], dict[str, Any
     return style, {"label": observables.LONG_NAMES[variable], "extend": "both" if signed else "max"}
 
 
-def of_lanes(run: Run) -> str:
+def of_lanes(run: CheckedRun) -> str:
     """What to add to a label, to say which lanes are drawn."""
     if run.lanes.size == 1:
         return f", lane {run.lanes[0]:g}"
@@ -134,5 +133,5 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _thinned(run: Run, most: int) -> Run:
+def _thinned(run: CheckedRun, most: int) -> CheckedRun:
     return run.cut(slice(None, None, math.ceil((run.times.size - 1) / most) or 1))

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from aim_agents import checks
 from aim_agents.analysis.gate import admit, require
-from aim_agents.analysis.runs import Array, Run
-from aim_agents.groundwork import checks
+from aim_agents.analysis.runs import Array, CheckedRun
 
 
 def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
@@ -19,7 +19,7 @@ def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
     return found
 
 
-def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> Run:
+def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> CheckedRun:
     """The replica to draw, with its frames and sites in order."""
     # Along a parameter the first run is no sample of the others, so the user must choose.
     pooled = bool(set(run[names[0]].dims) - {"replica", "time", "lane", "site"})
@@ -55,7 +55,7 @@ def _position(labels: list[object], replica: int) -> int:
     return position
 
 
-def nearest(run: Run, time: float | None) -> Run:
+def nearest(run: CheckedRun, time: float | None) -> CheckedRun:
     """The frame nearest to a time, or the last. Of two that are as near, the later."""
     row = run.times.size - 1
     if time is not None:
@@ -63,7 +63,7 @@ def nearest(run: Run, time: float | None) -> Run:
     return run.cut(slice(row, row + 1))
 
 
-def narrowed(run: Run, name: str, most: int) -> tuple[Array, Array]:
+def narrowed(run: CheckedRun, name: str, most: int) -> tuple[Array, Array]:
     """A profile, `coarsened`: the columns' mean sites, and its values over (time, column)."""
     rows = [coarsened(values, run.sites, most) for _, values in run.blocks(name, gaps=True)]
     return coarsened(run.sites, run.sites, most), np.concatenate(rows)

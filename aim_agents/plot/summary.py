@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from aim_agents import observables
 from aim_agents.analysis.gate import SERIES, WITHIN_A_FRAME, population, require
 from aim_agents.analysis.parameters import lattice_field
-from aim_agents.analysis.runs import Run
+from aim_agents.analysis.runs import CheckedRun
 from aim_agents.plot import panels
 from aim_agents.plot.maps import snapshot
 from aim_agents.plot.selection import one_replica, recorded
@@ -103,7 +103,7 @@ def _other(run: xr.Dataset, *, name: str, replica: int, ax: Axes) -> Axes:
     return ax
 
 
-def _title(run: Run) -> str:
+def _title(run: CheckedRun) -> str:
     attrs: dict[str, Any] = dict(run.attrs)
     if "density" in attrs:
         attrs["density"] = population(run)[1][0]

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables
 from aim_agents.running.plans import Arrays, Plan
 
 

@@ -5,8 +5,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables
 from aim_agents.running.fast_setup import engine_for, explaining_faults
 from aim_agents.running.plans import Arrays, Plan
 from fast import engine, state

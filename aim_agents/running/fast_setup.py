@@ -14,7 +14,7 @@ from aim_agents.rules import FlipRule
 from aim_agents.running.plans import Plan
 from aim_agents.system import rate_across
 from fast import engine, state
-from fast.geometry import Grid
+from fast.geometry import PaddedGrid
 from fast.rule import Answer, Rule
 
 
@@ -60,13 +60,13 @@ def engine_for(plan: Plan) -> engine.Engine:
     return made
 
 
-def _grid(lattice: Lattice) -> Grid:
+def _grid(lattice: Lattice) -> PaddedGrid:
     starts = np.arange(lattice.width) * lattice.sites
     edges = {LEFT: starts, RIGHT: starts + lattice.sites - 1}
     if lattice.width > 1:
         edges |= {DOWN: np.arange(lattice.sites), UP: np.arange(lattice.sites) + starts[-1]}
     beyond = tuple(lattice.neighbour(sites, step) for step, sites in edges.items())
-    return Grid(lattice.sites, lattice.width, beyond)
+    return PaddedGrid(lattice.sites, lattice.width, beyond)
 
 
 @contextlib.contextmanager

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import observables
-from aim_agents.groundwork import checks, dropped
+from aim_agents import checks, observables
+from aim_agents.groundwork import dropped
 from aim_agents.lattice import Lattice
 
 Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]

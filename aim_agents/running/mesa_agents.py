@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import observables
-from aim_agents.groundwork import checks, dropped
+from aim_agents import checks, observables
+from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
 from aim_agents.running import agents_state

@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from aim_agents import checks, observables, rulebook
 from aim_agents import initial as starting
-from aim_agents import observables, rulebook
-from aim_agents.groundwork import checks
+from aim_agents.initial import starts
 from aim_agents.lattice import Lattice
 from aim_agents.rules import FlipRule
-from aim_agents.running import functions, origins, provenance, schedules
+from aim_agents.running import functions, provenance, schedules
 from aim_agents.system import System, check_is_whole, lattice_of
 
 BACKENDS = ("fast", "agents")
@@ -39,7 +39,7 @@ class Plan:
     backend: str
     method: str
     model: Any
-    initial: str | origins.Origin
+    initial: str | starts.Origin
     record: tuple[str, ...]
     own: Mapping[str, functions.Own]  # the user's functions among those
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
@@ -108,7 +108,7 @@ class Plan:
 
     def starts(self, replicas: range) -> starting.Counts:
         """The starting counts of these replicas. Each depends on the seed and its number alone."""
-        if isinstance(self.initial, origins.Origin):
+        if isinstance(self.initial, starts.Origin):
             counts = self.initial.counts
             return counts[np.array(replicas) % len(counts)].astype(np.int64)
         block = max(1, 1024 // self.lattice.size)  # a generator costs too much for one tiny ring
@@ -239,7 +239,7 @@ def make(
     else:
         check_is_whole(system)
     replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
-    if isinstance(start := origins.checked(system, initial), origins.Origin):
+    if isinstance(start := starts.checked(system, initial), starts.Origin):
         replicas = start.replicas(replicas)
     how = backend, method, model
     seed = checked_seed(seed)

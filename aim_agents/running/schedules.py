@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 
 Times = NDArray[np.float64]
 _DEFAULT_INTERVALS = 100

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.running import provenance
 

@@ -10,7 +10,7 @@ import xarray as xr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
-from aim_agents.groundwork import files
+from aim_agents import safe_files
 from aim_agents.running import provenance
 from aim_agents.storage import run_layout
 from aim_agents.storage.stores import Damaged
@@ -60,7 +60,7 @@ def _check_chunk(path: Path, key: str, data: bytes | None) -> None:
 
 def checked_chunk(path: Path, key: str) -> bytes:
     """The bytes of a chunk, if they are whole."""
-    data = files.patiently(file.read_bytes) if (file := path / key).is_file() else None
+    data = safe_files.patiently(file.read_bytes) if (file := path / key).is_file() else None
     _check_chunk(path, key, data)
     return data or b""
 
@@ -88,7 +88,7 @@ class _Snapshot(LocalStore):
             if growing or budget > 0 or not (self.root / key).is_file():
                 budget -= len(data := checked_chunk(self.root, key))
             else:
-                data = files.patiently(_last_bytes, self.root / key)
+                data = safe_files.patiently(_last_bytes, self.root / key)
             if growing:
                 self._kept[key] = data
             else:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents.groundwork import checks, files
-from aim_agents.groundwork.progress import progress_bar
+from aim_agents import checks, safe_files
+from aim_agents.progress import progress_bar
 from aim_agents.running import fingerprints
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.fingerprints import Code
@@ -59,7 +59,7 @@ def start(
         asked = request.arrays_of(plan) | {_INTERVAL: np.array(seconds)}
         restart = {REQUEST: asked, CODE: request.packed(code)}
         writing.create(path, plan, restart, overwrite)
-        with files.locked(path, path / LOCK) as check_place:
+        with safe_files.locked(path, path / LOCK) as check_place:
             _Recording(path, ensemble, code, check_place).run(seconds, report)
             return load(path)
 
@@ -79,7 +79,7 @@ def resume(
     if not (is_run and (path / RESTART).is_dir()):
         raise ValueError(f"{path} cannot be resumed: it is not a run, or has no restart folder.")
     with (
-        files.locked(path, path / LOCK) as check_place,
+        safe_files.locked(path, path / LOCK) as check_place,
         progress_bar(progress, "Resuming") as report,
     ):
         arrays = load_arrays(path, path / REQUEST)
@@ -109,7 +109,7 @@ class _Recording:
     ) -> None:
         self.path, self.ensemble, self.plan = path, ensemble, ensemble.plan
         self.code, self.check_place = code, check_place
-        self.writer = writing.Writer(path, self.plan)
+        self.writer = writing.RunWriter(path, self.plan)
         self.file = path / CHECKPOINT
         self.window, self.first = self.plan.empty(self.writer.chunk), 0
         self._news: dict[str, Any] = {FORMAT_KEY: FORMAT}  # attributes, from the next checkpoint on
@@ -133,7 +133,7 @@ class _Recording:
     def extend(self, asked: Arrays) -> None:
         """Give the store the plan's frames to come. `asked` is what its request holds."""
         plan, changes = self.plan, dict[str, Any](until=self.plan.until)
-        with files.explaining_disk_errors(self.path, _AFTER_FAILURE):
+        with safe_files.explaining_disk_errors(self.path, _AFTER_FAILURE):
             if isinstance(plan.schedule, np.ndarray):
                 changes["every"] = None
                 if plan.frames > len(asked.get("times", ())):  # these win over the attributes
@@ -143,7 +143,7 @@ class _Recording:
     def run(self, seconds: float, report: Callable[[float], None]) -> None:
         """Run to the end. After Ctrl-C or SIGTERM, make a last checkpoint and pass it on."""
         done, stride, due = self.ensemble.frames()[0], 1, time.monotonic()
-        with _sigterm_as_exit(), files.explaining_disk_errors(self.path, _AFTER_FAILURE):
+        with _sigterm_as_exit(), safe_files.explaining_disk_errors(self.path, _AFTER_FAILURE):
             while done < self.plan.frames:
                 # Replicas advance in strides of frames, short enough for all to keep up.
                 end = min(done + stride, self.first + self.writer.chunk, self.plan.frames)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from aim_agents import observables, rulebook
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables, rulebook
+from aim_agents.initial import starts
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
-from aim_agents.running import fingerprints, functions, origins, plans, provenance, schedules
+from aim_agents.running import fingerprints, functions, plans, provenance, schedules
 from aim_agents.running.fingerprints import Code
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.run_layout import CODE
@@ -56,7 +56,7 @@ def arrays_of(plan: Plan) -> Arrays:
     arrays = {"states": states, "answers": answers(rule, states)}
     if rulebook.hinders_hops(rule):
         arrays["chances"] = chances(rule, states)
-    if isinstance(plan.initial, origins.Origin):
+    if isinstance(plan.initial, starts.Origin):
         counts = plan.initial.counts
         arrays |= {"initial": counts[0]} if len(counts) == 1 else {"initials": counts}
     return arrays | ({"times": plan.schedule} if isinstance(plan.schedule, np.ndarray) else {})
@@ -175,7 +175,7 @@ def _start(attrs: dict[str, Any], arrays: Arrays) -> Any:
     if not arrays.keys() & {"initial", "initials"}:
         return attrs["initial"]
     counts = arrays["initials"] if "initials" in arrays else arrays["initial"][None]
-    return origins.Origin(counts, {k: v for k, v in attrs.items() if k.startswith("initial")})
+    return starts.Origin(counts, {k: v for k, v in attrs.items() if k.startswith("initial")})
 
 
 def _same_record(path: Path, run: xr.Dataset, record: Any) -> list[Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from aim_agents.running import origins
+from aim_agents.initial import starts
 from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.plans import Arrays
@@ -86,7 +86,7 @@ def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
     each = np.ones(plan.count, np.int64)
     steps = stored["displacement"].isel(time=-1).values if "displacement" in stored else 0.0
     return State(
-        counts=origins.of_run(stored).counts.reshape(plan.count, 2, -1).astype(np.uint32),
+        counts=starts.of_run(stored).counts.reshape(plan.count, 2, -1).astype(np.uint32),
         frame=frames * each,
         left=np.nan * each,
         behind=np.zeros((plan.count, plan.lattice.size)),

@@ -22,8 +22,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
-from aim_agents import observables
-from aim_agents.groundwork import files
+from aim_agents import observables, safe_files
 from aim_agents.running.backends import State
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import format_1
@@ -86,8 +85,8 @@ class SafeStore(LocalStore):
 
     @staticmethod
     def _write(file: Path, data: bytes) -> None:
-        files.make_folder(file.parent)
-        with files.replacing(file) as draft:
+        safe_files.make_folder(file.parent)
+        with safe_files.replacing(file) as draft:
             draft.write_bytes(data)
 
 
@@ -144,7 +143,7 @@ def root_metadata(path: Path) -> dict[str, Any]:
     if not path.exists():
         raise FileNotFoundError(f"There is no store at {path}.")
     try:
-        root = json.loads(files.patiently((path / "zarr.json").read_bytes))
+        root = json.loads(safe_files.patiently((path / "zarr.json").read_bytes))
         version = root["attributes"][FORMAT_KEY]
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
         raise ValueError(

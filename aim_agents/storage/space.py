@@ -5,8 +5,7 @@ import shutil
 import warnings
 from pathlib import Path
 
-from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables
 from aim_agents.running.plans import Plan
 
 _SERIES_BYTES = 2  # of the 8 of a number that is no count, once compressed

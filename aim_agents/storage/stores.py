@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents.groundwork import checks, files
+from aim_agents import checks, safe_files
 from aim_agents.running.plans import Arrays
 
 FORMAT, FORMAT_KEY = 2, "format_version"
@@ -39,7 +39,7 @@ def save_arrays(file: Path, arrays: Arrays) -> None:
     """Replace an .npz file in one step."""
     if objects := [name for name, each in arrays.items() if np.asarray(each).dtype.hasobject]:
         raise ValueError(f"{file} can hold plain arrays only, but {objects[0]} holds objects.")
-    with files.replacing(file) as draft, draft.open("wb") as stream:
+    with safe_files.replacing(file) as draft, draft.open("wb") as stream:
         np.savez(stream, **arrays)  # type: ignore[arg-type]
 
 
@@ -47,7 +47,7 @@ def load_arrays(store: Path, file: Path) -> Arrays:
     """Read an .npz file of the store. It may hold plain arrays only."""
     try:
         with (
-            files.patiently(lambda: file.open("rb")) as stream,
+            safe_files.patiently(lambda: file.open("rb")) as stream,
             np.load(stream, allow_pickle=False) as arrays,
         ):
             return dict(arrays)

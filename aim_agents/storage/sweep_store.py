@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents.groundwork import files
+from aim_agents import safe_files
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.running import fingerprints
 from aim_agents.running.fingerprints import format_1
@@ -90,7 +90,7 @@ def load(path: Path) -> xr.Dataset:
 def read_manifest(path: Path) -> Manifest:
     """The contents of `sweep.json`, if this version can read them."""
     try:
-        stored = json.loads(files.patiently((path / SWEEP_FILE).read_bytes))
+        stored = json.loads(safe_files.patiently((path / SWEEP_FILE).read_bytes))
         if not (version := stored["format_version"]) > FORMAT:
             points = {key: Point(*point) for key, point in stored["points"].items()}
             manifest = Manifest(**stored | {"points": points})
@@ -128,21 +128,21 @@ def _read_block(path: Path, file: Path) -> Block:
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator["Writer"]:
+def opened(path: Path) -> Iterator["SweepWriter"]:
     """Be the only writer of the sweep at `path`, which may be new."""
-    leftovers = {"lock", "lock.marker", Path(SWEEP_FILE).with_suffix(files.DRAFT).name}
+    leftovers = {"lock", "lock.marker", Path(SWEEP_FILE).with_suffix(safe_files.DRAFT).name}
     if path.exists() and not (
         is_at(path) or (path.is_dir() and leftovers >= set(os.listdir(path)))
     ):
         raise FileExistsError(
             f"{path} already exists, and is not a stored sweep. Choose another path."
         )
-    files.make_folder(path)
-    with files.locked(path, path / "lock") as check_place:
-        yield Writer(path, check_place)
+    safe_files.make_folder(path)
+    with safe_files.locked(path, path / "lock") as check_place:
+        yield SweepWriter(path, check_place)
 
 
-class Writer:
+class SweepWriter:
     """Adds to a store whose lock is held."""
 
     def __init__(self, path: Path, check_place: Callable[[], None]) -> None:
@@ -160,12 +160,12 @@ class Writer:
         for folder in () if keep else ("failures", "results"):
             shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
             if (self.path / folder).exists():
-                files.rename(self.path / folder, self.path / _DISCARDED)
+                safe_files.rename(self.path / folder, self.path / _DISCARDED)
         shutil.rmtree(self.path / _DISCARDED, ignore_errors=True)
         self.describe(manifest)
         for folder in ("results", "failures"):
-            files.make_folder(self.path / folder)
-            for leftover in (self.path / folder).glob(f"*{files.DRAFT}"):
+            safe_files.make_folder(self.path / folder)
+            for leftover in (self.path / folder).glob(f"*{safe_files.DRAFT}"):
                 leftover.unlink()
 
     def describe(self, manifest: Manifest) -> None:
@@ -182,7 +182,7 @@ class Writer:
         arrays = {"layout": np.array(json.dumps(layout))}
         arrays |= {f"values_{k}": values for k, (_, values) in enumerate(block.variables.values())}
         arrays |= {f"labels_{k}": labels for k, labels in enumerate(block.labels.values())}
-        with files.explaining_disk_errors(self.path, _AFTER_FAILURE):
+        with safe_files.explaining_disk_errors(self.path, _AFTER_FAILURE):
             name = f"{key}.{block.labels['replica'][0]}.npz"
             save_arrays(self.path / "results" / name, arrays)
 
@@ -194,8 +194,8 @@ class Writer:
     def _replace(self, file: Path, text: str) -> None:
         self._check_place()
         with (
-            files.explaining_disk_errors(self.path, _AFTER_FAILURE),
-            files.replacing(file) as draft,
+            safe_files.explaining_disk_errors(self.path, _AFTER_FAILURE),
+            safe_files.replacing(file) as draft,
         ):
             draft.write_bytes(text.encode("utf-8", "replace"))
 

@@ -13,8 +13,7 @@ from typing import Any
 
 import zarr
 
-from aim_agents import observables
-from aim_agents.groundwork import files
+from aim_agents import observables, safe_files
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import run_layout
 from aim_agents.storage.run_layout import LOCK, REQUEST, RESTART, SALVAGE, SafeStore
@@ -29,7 +28,8 @@ def create(path: Path, plan: Plan, restart: dict[str, Arrays], overwrite: bool) 
             f"{path} already exists, and is not a stored run. Choose another path."
         )
     if replace:
-        with files.locked(path, path / LOCK):  # only to see: Windows moves no folder that holds one
+        # The lock is taken only to see that it is free: Windows moves no folder that holds one.
+        with safe_files.locked(path, path / LOCK):
             if not overwrite:
                 raise FileExistsError(
                     f"{path} already exists. "
@@ -37,18 +37,18 @@ def create(path: Path, plan: Plan, restart: dict[str, Arrays], overwrite: bool) 
                 )
     draft, old = (path.with_name(f".{path.name}.{uuid.uuid4().hex}") for _ in range(2))
     try:
-        files.make_folder(draft / RESTART)
+        safe_files.make_folder(draft / RESTART)
         run_layout.lay_out(draft, plan)
         for name, arrays in restart.items():
             save_arrays(draft / name, arrays)
         if replace:
-            files.rename(path, old)
+            safe_files.rename(path, old)
         elif path.exists():
             path.rmdir()
-        files.rename(draft, path)
+        safe_files.rename(draft, path)
     finally:
         if old.exists() and not path.exists():
-            files.rename(old, path)
+            safe_files.rename(old, path)
         shutil.rmtree(draft, ignore_errors=True)
     shutil.rmtree(old, ignore_errors=True)
 
@@ -58,11 +58,11 @@ def mend(path: Path, damaged: list[str]) -> None:
     for key in damaged:
         (path / key).unlink(missing_ok=True)
     for name, metadata in run_layout.arrays_in(run_layout.root_metadata(path)).items():
-        with files.replacing(path / name / "zarr.json") as draft:
+        with safe_files.replacing(path / name / "zarr.json") as draft:
             draft.write_text(json.dumps(metadata), "utf-8")
 
 
-class Writer:
+class RunWriter:
     """Adds frames to a store whose lock the caller holds.
 
     Attributes:
@@ -71,7 +71,7 @@ class Writer:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         self._path, self._plan = path, plan
-        for leftover in path.rglob(f"*{files.DRAFT}"):
+        for leftover in path.rglob(f"*{safe_files.DRAFT}"):
             leftover.unlink()
         try:
             group = zarr.open_group(SafeStore(path), mode="r+", use_consolidated=False)

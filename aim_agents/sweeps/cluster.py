@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from aim_agents.sweeps import cluster_worker, shipping
-from aim_agents.sweeps.job import Job, Outcome, Piece
+from aim_agents.sweeps.job import Outcome, Piece, SweepJob
 
 _MOST_SUBMITTED = 4096  # at once, to bound the scheduler's memory
 _CORES_TO_COME = 64  # a guess, while all workers wait in a batch queue
@@ -83,7 +83,7 @@ def cores(client: Any) -> int:
 
 
 def run(
-    job: Job,
+    job: SweepJob,
     pieces: Sequence[Piece],
     client: Any,
     keep: Callable[[Piece, Outcome], None],

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import rulebook
-from aim_agents.groundwork import checks, dropped
+from aim_agents import checks, rulebook
+from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans, provenance
@@ -26,7 +26,7 @@ def system_fields(rule_fields: Container[str]) -> dict[str, str]:
     return {k: k for k in _RING_FIELDS} | {spelling(k, rule_fields): k for k in FIELDS}
 
 
-class Grid:
+class ParameterGrid:
     """The checked `over` of a sweep.
 
     Attributes:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from aim_agents import observables
-from aim_agents.running import origins, provenance
+from aim_agents.initial import starts
+from aim_agents.running import provenance
 from aim_agents.running.backends import Backend, backend_for, probed
 from aim_agents.running.fingerprints import is_users
 from aim_agents.running.plans import Arrays, Plan
@@ -49,10 +50,12 @@ class Outcome:
         self.failure = self.failure or f"{type(error).__name__}: {error}{where}"
 
 
-class Job:
+class SweepJob:
     """All that the points of a sweep share. It is sent to each process that takes part."""
 
-    def __init__(self, grid: grid.Grid, plan: Plan, measure: Callable[[xr.Dataset], Any]) -> None:
+    def __init__(
+        self, grid: grid.ParameterGrid, plan: Plan, measure: Callable[[xr.Dataset], Any]
+    ) -> None:
         self.grid, self.plan, self.measure = grid, plan, measure
         # Made here, since another process may not find the source of a rule.
         self._attrs = {
@@ -65,7 +68,7 @@ class Job:
     def plan_at(self, point: Mapping[str, Any], seed: int) -> Plan:
         """The checked plan of one replica of a point."""
         system = made_for(self.grid.system_at(point), "")  # the sweep's own plan has checked that
-        initial = origins.checked(system, point.get("initial", self.plan.initial))
+        initial = starts.checked(system, point.get("initial", self.plan.initial))
         return dataclasses.replace(self.plan, system=system, initial=initial, seed=seed)
 
     def steps(self, piece: Piece) -> Generator[float, None, Outcome]:

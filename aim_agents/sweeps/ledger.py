@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from aim_agents.storage import blocks, space, sweep_store
-from aim_agents.storage.sweep_store import Manifest, Writer
+from aim_agents.storage.sweep_store import Manifest, SweepWriter
 from aim_agents.sweeps.job import Outcome, Piece
 from aim_agents.sweeps.measures import Layout
 
@@ -23,7 +23,7 @@ _LONG = 30.0  # seconds. A sweep with more than this to do tells of its first fa
 class Ledger:
     """Collects outcomes, in memory and in the store if there is one."""
 
-    def __init__(self, asked: Manifest, writer: Writer | None) -> None:
+    def __init__(self, asked: Manifest, writer: SweepWriter | None) -> None:
         self._asked, self._writer, self._layout = asked, writer, Layout(asked.axes)
         self._blocks = sweep_store.read_results(writer.path, asked.points) if writer else {}
         self._failures: dict[str, str] = {}

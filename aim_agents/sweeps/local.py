@@ -11,14 +11,14 @@ from collections.abc import Callable, Sequence
 
 from aim_agents.running.threads import Crew, Task
 from aim_agents.sweeps import shipping
-from aim_agents.sweeps.job import Job, Outcome, Piece
+from aim_agents.sweeps.job import Outcome, Piece, SweepJob
 from aim_agents.sweeps.worker import Worker
 
 WORTH_PROCESSES = 4.0  # seconds of Python still to run. A process takes about two to start.
 
 
 def run(
-    job: Job,
+    job: SweepJob,
     pieces: Sequence[Piece],
     workers: int,
     keep: Callable[[Piece, Outcome], None],
@@ -69,7 +69,7 @@ def run(
 class _Processes:
     """Workers, each started by the first thread to find none idle."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SweepJob) -> None:
         self._job, self._lock, self._begun, self.ended = job, threading.Lock(), False, False
         self._packed: bytes | None = None
         self._all: list[Worker] = []

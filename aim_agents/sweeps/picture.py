@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 
 _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "epsilon": "ε", "omega0": "ω₀"}
 _RING = {"width": 1, "walls": "none"}

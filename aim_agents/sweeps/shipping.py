@@ -15,7 +15,7 @@ from importlib.resources.abc import Traversable
 import cloudpickle
 
 from aim_agents.running.fingerprints import is_users
-from aim_agents.sweeps.job import Job
+from aim_agents.sweeps.job import SweepJob
 
 _LOCK = threading.Lock()
 
@@ -36,7 +36,7 @@ SOURCE = hashlib.sha256(
 ).hexdigest()[:12]
 
 
-def pack(job: Job) -> bytes:
+def pack(job: SweepJob) -> bytes:
     """The job as bytes. The user's scripts go along, since a worker may not have their files."""
     owners = [*map(type, job.grid.rules.values()), job.plan.model, job.measure]
     owners += [each.function for each in job.plan.own.values()]
@@ -66,13 +66,13 @@ def pack(job: Job) -> bytes:
 
 
 @functools.lru_cache(maxsize=4)
-def _unpacked(job: bytes) -> Job:
+def _unpacked(job: bytes) -> SweepJob:
     if not job.startswith(SOURCE.encode()):
         raise ImportError("The files of aim-agents have changed since the sweep imported them.")
     return pickle.loads(job[len(SOURCE) :])
 
 
-def unpack(job: bytes) -> Job:
+def unpack(job: bytes) -> SweepJob:
     """The job. It is unpacked once, since each new copy of a rule would be compiled again."""
     with _LOCK:
         return _unpacked(job)

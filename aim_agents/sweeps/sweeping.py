@@ -11,21 +11,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from aim_agents import observables
-from aim_agents.groundwork import checks, dropped
-from aim_agents.groundwork.progress import progress_bar
-from aim_agents.initial import Initial
-from aim_agents.running import fingerprints, origins, plans
+from aim_agents import checks, observables
+from aim_agents.groundwork import dropped
+from aim_agents.initial import Initial, starts
+from aim_agents.progress import progress_bar
+from aim_agents.running import fingerprints, plans
 from aim_agents.running.fingerprints import format_1
 from aim_agents.running.functions import Record
 from aim_agents.storage import sweep_store
 from aim_agents.storage.blocks import Point, canonical
 from aim_agents.storage.stores import checked_path
 from aim_agents.sweeps import cluster, grid, local, measures
-from aim_agents.sweeps.job import Job, guess_seconds
+from aim_agents.sweeps.job import SweepJob, guess_seconds
 from aim_agents.sweeps.ledger import Ledger
 from aim_agents.system import System
-from aim_agents.tables import starts
+from aim_agents.tables import start_files
 
 
 def sweep(
@@ -82,13 +82,13 @@ def sweep(
         `done`, the reason for any `failure`, and the `point_seed` with which `simulate` repeats it.
     """
     options = {"backend": backend, "method": method, "model": model, "seed": seed}
-    start = starts.opened(initial, system)
+    start = start_files.opened(initial, system)
     plan = plans.make(system, until, every, times=times, initial=start, record=record, **options)
     replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
-    if isinstance(origin := plan.initial, origins.Origin):
+    if isinstance(origin := plan.initial, starts.Origin):
         if isinstance(over, Mapping) and "initial" in over:
             dropped.warn("over sweeps `initial`, so the starting counts given are not used.")
-            origin = origins.Origin(origin.counts[:1])
+            origin = starts.Origin(origin.counts[:1])
         if store is not None and not overwrite and sweep_store.is_of_format_1(checked_path(store)):
             origin = origin.first("the stored sweep has one starting state")
         replicas = origin.replicas(replicas)
@@ -128,7 +128,7 @@ def sweep(
     return ledger.result()
 
 
-def _job(plan: plans.Plan, over: Any, measure: Any) -> Job:
+def _job(plan: plans.Plan, over: Any, measure: Any) -> SweepJob:
     if measure is None:
         series = tuple(name for name in plan.record if name not in observables.PROFILES)
         if set(series) < set(measures.DEFAULT_RECORD):
@@ -139,10 +139,10 @@ def _job(plan: plans.Plan, over: Any, measure: Any) -> Job:
         measure, plan = measures.order_parameters, dataclasses.replace(plan, record=series)
     if not callable(measure):
         raise TypeError(f"measure must be a function of a run, got {measure!r:.80}")
-    return Job(grid.Grid(plan.system, over), plan, measure)
+    return SweepJob(grid.ParameterGrid(plan.system, over), plan, measure)
 
 
-def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, float]]:
+def _request(job: SweepJob, replicas: int) -> tuple[sweep_store.Manifest, dict[str, float]]:
     """The request without its seeds, and each point's cost. A bad value is refused here."""
     points, seconds = {}, {}
     for values in job.grid:
@@ -163,7 +163,7 @@ def _request(job: Job, replicas: int) -> tuple[sweep_store.Manifest, dict[str, f
         settings = {"times": f"{plan.frames} to {plan.until:g} ({_digest(times)})"}
     settings |= {"backend": plan.backend, "method": plan.method}
     settings["model"] = plan.model and plan.model.__name__
-    if isinstance(plan.initial, origins.Origin):
+    if isinstance(plan.initial, starts.Origin):
         settings["initial"] = f"counts {_digest(plan.initial.counts.astype(np.int64))}"
     attrs = plan.attrs | {"measure": getattr(job.measure, "__name__", type(job.measure).__name__)}
     settings["record"] = list(plan.record)
@@ -180,12 +180,14 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
         asked.points[key] = point._replace(seed=grid.seed_of(key, seed))
 
 
-def _code(job: Job) -> fingerprints.Code:
+def _code(job: SweepJob) -> fingerprints.Code:
     code = fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
     code |= fingerprints.of_functions(job.plan.own)
     return code | {"measure": fingerprints.fingerprint(job.measure)}
 
 
-def _forget_logs(writer: sweep_store.Writer, stored: sweep_store.Manifest, job: Job) -> None:
+def _forget_logs(
+    writer: sweep_store.SweepWriter, stored: sweep_store.Manifest, job: SweepJob
+) -> None:
     if (code := fingerprints.steady(stored.code, _code(job))) != stored.code:
         writer.describe(dataclasses.replace(stored, code=code))

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import rulebook
-from aim_agents.groundwork import checks
+from aim_agents import checks, rulebook
 from aim_agents.lattice import spelling
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.sweeps.grid import system_fields
 from aim_agents.system import System
-from aim_agents.tables import starts
+from aim_agents.tables import start_files
 from aim_agents.tables.text import UNREADABLE, open_text
 
 _PLAIN = ("until", "every", "replicas", "seed", "backend", "method")
@@ -85,10 +84,10 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
         arguments["model"] = rulebook.load_class(_located(text["model"], folder), ActiveIsingModel)
     if "initial" in text:
         arguments["initial"] = start = text["initial"]
-        if starts.is_path(start, folder):
+        if start_files.is_path(start, folder):
             given = {field: fixed.get(name) for name, field in of_system.items()}
             file = folder / checks.local_path("initial", start)
-            origin = starts.read(file, given["sites"], given["width"]).for_command(
+            origin = start_files.read(file, given["sites"], given["width"]).for_command(
                 top.get("replicas")
             )
             arguments["initial"], sizes = origin, origin.sizes()

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents.groundwork import checks
-from aim_agents.last_frame import narrow
-from aim_agents.running.origins import Origin
+from aim_agents import checks
+from aim_agents.initial.starts import Origin, narrow
 from aim_agents.tables.rows import Table, number
 from aim_agents.tables.text import open_text
 

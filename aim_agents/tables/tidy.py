@@ -7,8 +7,7 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
-from aim_agents import observables
-from aim_agents.groundwork import checks
+from aim_agents import checks, observables
 
 _BLOCK_ROWS = 2**17
 

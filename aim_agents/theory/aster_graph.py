@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import networkx as nx
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 
 _LARGEST_MASS = 200  # with ω₀ the graph has about M²/2 states
 NO_PLUS, NO_MINUS = "no +", "no −"

@@ -3,9 +3,8 @@
 import itertools
 import math
 
-from aim_agents import assumptions, rulebook
-from aim_agents.groundwork import checks
-from aim_agents.system import System
+from aim_agents import checks, rulebook
+from aim_agents.system import System, require_free_hops, require_one_lane
 
 _LARGEST_MASS = 1000  # 2^M overflows a float from M = 1024
 
@@ -64,8 +63,8 @@ def leak_flux(system: System, rho: int) -> float:
     the rate p, unless it flips first, at the rate W that the system's rule gives to a lone + among
     ρ spins −. Backward hops are left out, as in the paper, so this is meant for ε = 1.
     """
-    assumptions.one_lane(system, "leak_flux")
-    assumptions.free_hops(system, "leak_flux")
+    require_one_lane(system, "leak_flux")
+    require_free_hops(system, "leak_flux")
     rho, p = checks.whole("rho", rho, low=1), system.D * (1 + system.epsilon)
     if p == 0 or rulebook.spin_on_arrival(system.rule, +1, -rho, rho) < 0:
         return 0.0

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from aim_agents import assumptions, rulebook
-from aim_agents.system import System
+from aim_agents import rulebook
+from aim_agents.system import System, require_free_hops, require_one_lane
 
 _CROWD = 2**53  # mean field is the limit of a crowded site. On this one, φ has all of its digits.
 _LEAST_PHI = 1e-4  # the terms of the balance cancel as φ → 0, and below this rounding takes over
@@ -80,8 +80,8 @@ def aster_critical_bias(system: System, *, continuum: bool = False) -> float:
 
 def _curve(system: System, continuum: bool) -> list[tuple[float, float]]:
     """Points (φ, ε) on the curve of solutions, its highest among them."""
-    assumptions.one_lane(system, "The tail of an aster")
-    assumptions.free_hops(system, "The tail of an aster")
+    require_one_lane(system, "The tail of an aster")
+    require_free_hops(system, "The tail of an aster")
     if system.D == 0:
         raise ValueError("There is no aster tail at D = 0: nothing hops.")
     points = [(phi, _bias(system, phi, continuum)) for phi in _GRID.tolist()]

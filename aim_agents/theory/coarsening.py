@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aim_agents import assumptions
-from aim_agents.groundwork import checks
-from aim_agents.system import System
+from aim_agents import checks
+from aim_agents.system import System, require_free_hops, require_ring
 
 
 def coarsening_crossover(system: System, *, flocks: float, reversal_time: float) -> float:
@@ -20,8 +19,8 @@ def coarsening_crossover(system: System, *, flocks: float, reversal_time: float)
         flocks: Their number N_f(0) at the time from which t_c is counted.
         reversal_time: The mean time ⟨τ⟩ between reversals.
     """
-    assumptions.ring(system, "The law of coarsening")
-    assumptions.free_hops(system, "The law of coarsening")
+    require_ring(system, "The law of coarsening")
+    require_free_hops(system, "The law of coarsening")
     if system.speed == 0:
         raise ValueError(
             f"Flocks must move: D and epsilon must be above 0, got {system.D} and {system.epsilon}"

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
-from aim_agents import assumptions
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.rules import Exponential
-from aim_agents.system import System
+from aim_agents.system import System, require_free_hops, require_ring
 
 
 def polarization(beta: float) -> float:
@@ -51,8 +50,8 @@ def front_slope(system: System, age: ArrayLike, *, density: float) -> NDArray[np
 
 
 def _ages(system: System, age: ArrayLike) -> NDArray[np.float64]:
-    assumptions.ring(system, "The Gaussian peak of a flock")
-    assumptions.free_hops(system, "The Gaussian peak of a flock")
+    require_ring(system, "The Gaussian peak of a flock")
+    require_free_hops(system, "The Gaussian peak of a flock")
     checks.positive("D", system.D)
     t = np.asarray(age, float)
     if (bad := t[~(np.isfinite(t) & (t > 0))]).size:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import assumptions, last_frame, observables, rulebook
+from aim_agents import checks, observables, rulebook
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks
+from aim_agents.initial import starts
 from aim_agents.running import plans
-from aim_agents.system import System
+from aim_agents.system import System, require_free_hops, require_ring
 from aim_agents.theory import integration, real_rates
 from aim_agents.theory.real_rates import Fields
 
@@ -95,8 +95,8 @@ def continuum_mean_field(
 
 
 def _plan(system: System, until: float, every: float | None, seed: int | None) -> plans.Plan:
-    assumptions.ring(system, "Mean field")
-    assumptions.free_hops(system, "Mean field")
+    require_ring(system, "Mean field")
+    require_free_hops(system, "Mean field")
     return plans.make(system, until, every, seed=seed)
 
 
@@ -125,8 +125,8 @@ def _start(plan: plans.Plan, initial: Any) -> Fields:
     system = plan.system
     if isinstance(initial, str):
         return plans.make(system, 0, seed=plan.seed, initial=initial).starts(range(1))[0] * 1.0
-    if last_frame.is_run(initial):
-        frame = last_frame.of_one_replica(initial)
+    if starts.is_run(initial):
+        frame = starts.last_frame_of_one(initial)
         rho, m = (frame[name].values.astype(float) for name in ("rho", "m"))
         initial = (rho + m) / 2, (rho - m) / 2
     try:

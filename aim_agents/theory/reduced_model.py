@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.rules import Exponential
 from aim_agents.running import plans
 from aim_agents.system import System

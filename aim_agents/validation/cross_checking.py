@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from aim_agents.groundwork import checks
-from aim_agents.groundwork.progress import progress_bar
+from aim_agents import checks
+from aim_agents.progress import progress_bar
 from aim_agents.running import plans
 from aim_agents.system import System, made_for, rate_across
 from aim_agents.validation import quantities, sampling, trial_design

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from aim_agents import checks
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks
 from aim_agents.initial import Counts, Initial
 from aim_agents.system import System, check_is_whole, lattice_of
 from aim_agents.validation import markov, state_graph

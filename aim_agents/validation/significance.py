@@ -52,14 +52,14 @@ class Tally:
         return Estimate(self.mean * unit, error * unit)
 
 
-class Outcome(NamedTuple):
+class Comparison(NamedTuple):
     """`p` is never below the true two-sided p-value. A shift of `visible` is seen 9 times in 10."""
 
     p: float
     visible: float
 
 
-def compare(sample: Tally, reference: Tally, alarm: float) -> Outcome:
+def compare(sample: Tally, reference: Tally, alarm: float) -> Comparison:
     """Test the sample against an exact law or a larger sample. `alarm` is the p that fails."""
     law, n = reference if reference.exact else sample + reference, sample.size
     offsets, odds = law.values - law.mean, law.weights / law.size
@@ -76,4 +76,4 @@ def compare(sample: Tally, reference: Tally, alarm: float) -> Outcome:
     if not reference.exact:
         visible *= law.size / reference.size  # the sample drags the pool's mean along
     # Where nothing varies, a fault still has to strike some of the n replicas to show.
-    return Outcome(min(1.0, 2 * math.exp(-n * evidence)), max(visible, needed))
+    return Comparison(min(1.0, 2 * math.exp(-n * evidence)), max(visible, needed))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.system import System
 from aim_agents.validation import cross_checking, sampling, trial_design
 from aim_agents.validation.own_model import ModelMaker

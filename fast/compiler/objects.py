@@ -43,7 +43,7 @@ class Listed(tuple[Any, ...]):
     """A list, which nothing that compiles can change. As an array's index it is no tuple."""
 
 
-class Table(NamedTuple):
+class NumberArray(NamedTuple):
     """Numbers of one kind among the fields, from an array or a long list."""
 
     start: Number
@@ -74,7 +74,7 @@ def lift(thing: Any, as_field: bool = False) -> Any:
             if array.ndim and (kind & FLOAT != INT or np.all((array > -EXACT) & (array < EXACT))):
                 start = lift(len(fields))
                 fields.frombytes(array.astype(float).tobytes())
-                return Table(start, array.shape, kind, cls is np.ndarray)
+                return NumberArray(start, array.shape, kind, cls is np.ndarray)
     if cls in (list, tuple) and len(thing) <= 200:  # each item takes code of its own
         return (tuple if cls is tuple else Listed)(lift(each, as_field) for each in thing)
     if cls is types.MethodType:  # each look-up makes a new one
@@ -136,7 +136,7 @@ def _inherited(classes: tuple[type, ...], name: str) -> Any:
 
 def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
     """`value.name`. `call` translates the getter of a property."""
-    if type(value) is Table and value.is_array and name == "shape":
+    if type(value) is NumberArray and value.is_array and name == "shape":
         return lift(value.shape)
     if type(value) is Above:
         method = _inherited(value.classes, name)
@@ -164,18 +164,18 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
 
 def length(items: Any) -> Number:
     """`len(items)`."""
-    if type(items) not in (tuple, Listed, Table, Range):
+    if type(items) not in (tuple, Listed, NumberArray, Range):
         raise Unsupported(describe(items))
     if type(items) is Range:
         return items.length
-    return lift(items.shape[0] if type(items) is Table else len(items))
+    return lift(items.shape[0] if type(items) is NumberArray else len(items))
 
 
 def item(items: Any, at: Any) -> Any:
     """The item at a position, a double that is known to lie within the sequence."""
     if type(items) is Range:
         return llvm.checked(items.start.value + llvm.checked(at * items.step.value).value)
-    if type(items) is Table:
+    if type(items) is NumberArray:
         start = items.start.value + at * float(math.prod(inner := items.shape[1:]))
         if inner:
             return items._replace(start=Number(start, INT), shape=inner)
@@ -198,7 +198,7 @@ def subscript(items: Any, index: Any) -> Any:
     named = items.thing if type(items) is Known and type(items.thing) is dict else {}
     if is_text(index) and set(map(type, named)) == {str} and index.thing in named:
         return lift(named[index.thing], as_field=True)
-    is_array = type(items) is Table and items.is_array
+    is_array = type(items) is NumberArray and items.is_array
     for each in index if is_array and type(index) is tuple else [index]:
         count = length(items).value
         if type(each) is not Number:

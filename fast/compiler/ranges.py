@@ -25,7 +25,7 @@ _BITWISE = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
 _MOST_STEPS = 10_000
 
 
-class Range(NamedTuple):
+class Interval(NamedTuple):
     """A number between `low` and `high` times ρ to the `degree`, for each range of y."""
 
     low: Any
@@ -44,10 +44,13 @@ class _Values(dict[str, Any]):
         return np.frombuffer(bytes.fromhex(word[2:]), ">f8")[0] if "x" in word else int(word)
 
 
-def rates(rule: Compiled, low: Any, high: Any, particles: int) -> tuple[Range, Range] | None:
+def rates(rule: Compiled, low: Any, high: Any, particles: int) -> tuple[Interval, Interval] | None:
     """W₊ and W₋, for each range of y, of all sites with 1 to so many particles."""
     # A rule sees only m and ρ, whose slack takes in a count of zero. That saves two paths.
-    plus, minus = Range(1 - high + 1e-20, 1 - low + 1e-20, 1), Range(low + 1e-20, high + 1e-20, 1)
+    plus, minus = (
+        Interval(1 - high + 1e-20, 1 - low + 1e-20, 1),
+        Interval(low + 1e-20, high + 1e-20, 1),
+    )
     least, most = np.full((2, len(low)), np.inf), np.full((2, len(low)), -np.inf)
     try:
         with np.errstate(all="ignore"):
@@ -59,7 +62,7 @@ def rates(rule: Compiled, low: Any, high: Any, particles: int) -> tuple[Range, R
                     np.maximum(most[k], rate.high, out=most[k], where=taken)
     except _Unbounded:
         return None
-    return Range(least[0], most[0]), Range(least[1], most[1])
+    return Interval(least[0], most[0]), Interval(least[1], most[1])
 
 
 def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values]]:
@@ -101,53 +104,53 @@ def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values
                 words = re.findall(r"double ((?:%|0x)\w+)", line)
                 v[name] = _call(function, [v[each] for each in words], most)
             case [name, "=", "sitofp", _, a, _, _]:
-                v[name] = v[a] if type(v[a]) is Range else np.float64(v[a])
-            case [name, "=", "fptosi" | "freeze", _, a, *_] if type(v[a]) is not Range:
+                v[name] = v[a] if type(v[a]) is Interval else np.float64(v[a])
+            case [name, "=", "fptosi" | "freeze", _, a, *_] if type(v[a]) is not Interval:
                 v[name] = int(v[a]) if abs(v[a]) < 2**63 else 0
             case _:
                 break
     raise _Unbounded
 
 
-def _hull(function: Any, degree: int, *arguments: Any) -> Range:
+def _hull(function: Any, degree: int, *arguments: Any) -> Interval:
     """The extremes of a function that has them at the arguments' ends, or where one is zero."""
     values = [function(*each) for each in itertools.product(*map(_ends, arguments))]
     low, high = functools.reduce(np.minimum, values), functools.reduce(np.maximum, values)
     # Within these limits nothing overflows, and the slack is far more than any rounding.
     size = np.maximum(-low, high)
     slack = np.where((size < 1e100) & (abs(degree) <= 8), 1e-12 * size + 1e-200, np.nan)
-    return Range(low - slack, high + slack, degree)
+    return Interval(low - slack, high + slack, degree)
 
 
 def _ends(x: Any) -> tuple[Any, ...]:
-    if type(x) is not Range:
+    if type(x) is not Interval:
         return (x,)
     across = (x.low < 0) & (x.high > 0)
     return (x.low, x.high, np.where(across, 0, x.low)) if np.any(across) else x[:2]
 
 
 def _degree(x: Any) -> int:
-    return x.degree if type(x) is Range else 0
+    return x.degree if type(x) is Interval else 0
 
 
 def _scaled(x: Any, degree: int, most: int) -> Any:
     """The same number, as a multiple of another power of ρ. That widens it."""
-    if _degree(x) == degree or (type(x) is not Range and abs(x) in (0, np.inf)):
+    if _degree(x) == degree or (type(x) is not Interval and abs(x) in (0, np.inf)):
         return x
     factor = np.float64(most) ** (_degree(x) - degree)
-    return _hull(np.multiply, degree, x, Range(min(factor, 1), max(factor, 1)))
+    return _hull(np.multiply, degree, x, Interval(min(factor, 1), max(factor, 1)))
 
 
 def _alike(a: Any, b: Any, most: int) -> tuple[int, Any, Any]:
-    degree = _degree(a if type(a) is Range else b)
+    degree = _degree(a if type(a) is Interval else b)
     return degree, _scaled(a, degree, most), _scaled(b, degree, most)
 
 
 def _arithmetic(how: str, a: Any, b: Any, most: int) -> Any:
     function = _ARITHMETIC[how]
-    if Range not in (type(a), type(b)):
+    if Interval not in (type(a), type(b)):
         return function(a, b)
-    if type(b) is not Range and b == (0 if how in ("fadd", "fsub") else 1):
+    if type(b) is not Interval and b == (0 if how in ("fadd", "fsub") else 1):
         return a
     if how in ("fadd", "fsub"):
         return _hull(function, *_alike(a, b, most))
@@ -156,22 +159,22 @@ def _arithmetic(how: str, a: Any, b: Any, most: int) -> Any:
 
 def _call(name: str, arguments: list[Any], most: int) -> Any:
     function, first = _FUNCTIONS.get(name), arguments[0]
-    if function is None or (function is np.power and type(arguments[1]) is Range):
-        return Range(np.nan, np.nan)
+    if function is None or (function is np.power and type(arguments[1]) is Interval):
+        return Interval(np.nan, np.nan)
     if name in ("absolute", "fabs"):
-        if type(first) is not Range:
+        if type(first) is not Interval:
             return abs(first)
         low, high, degree = first
-        return Range(np.maximum(np.maximum(low, -high), 0), np.maximum(-low, high), degree)
+        return Interval(np.maximum(np.maximum(low, -high), 0), np.maximum(-low, high), degree)
     return _hull(function, 0, *(_scaled(x, 0, most) for x in arguments[: function.nin]))
 
 
 def _outcomes(how: str, a: Any, b: Any, most: int) -> tuple[Any, Any]:
     """Where a comparison may be true, and where false."""
-    if a is b and type(a) is Range and not np.isnan(a.low).any():
+    if a is b and type(a) is Interval and not np.isnan(a.low).any():
         a = b = np.float64(0)
     _, *both = _alike(a, b, most)
-    (low, high), (least, greatest) = (x[:2] if type(x) is Range else (x, x) for x in both)
+    (low, high), (least, greatest) = (x[:2] if type(x) is Interval else (x, x) for x in both)
     below, above = high < least, low > greatest
     up_to, down_to = high <= least, low >= greatest
     true, false = {

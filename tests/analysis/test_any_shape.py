@@ -494,14 +494,14 @@ def test_a_store_in_any_order_is_read_a_block_at_a_time(name, tmp_path, monkeypa
     scrambled(run, np.random.default_rng(3)).to_zarr("run.zarr", zarr_format=2, consolidated=False)
     stored = xr.open_zarr("run.zarr", chunks=None, consolidated=False)
     stored = stored.transpose("site", "replica", "lane", "time").isel(time=slice(None, None, -1))
-    right, sizes, read = call(run), [], runs.Run.read
+    right, sizes, read = call(run), [], runs.CheckedRun.read
 
     def counted(*arguments, **options):
         sizes.append((values := read(*arguments, **options)).size)
         return values
 
     monkeypatch.setattr(runs, "_BLOCK_VALUES", 20 * SITES * LANES)
-    monkeypatch.setattr(runs.Run, "read", counted)
+    monkeypatch.setattr(runs.CheckedRun, "read", counted)
     assert_same(call(stored), right)
     assert 0 < max(sizes) <= 20 * SITES * LANES
     assert name == "band" or not stored.variables["rho"]._in_memory  # `banded` reads it

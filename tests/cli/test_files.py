@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import aim_agents as aim
 from aim_agents.cli import app
 from aim_agents.sweeps import picture
-from aim_agents.tables import starts, tidy
+from aim_agents.tables import start_files, tidy
 
 SMALL = aim.System(sites=6, density=3)
 TOML = "until = 1\nreplicas = 2\n[system]\nsites = 6\ndensity = 3\n[over]\nbeta = [1, 2]\n"
@@ -89,7 +89,9 @@ def test_a_file_is_replaced_only_when_asked(run, tmp_path, line):
 
 def test_an_export_reads_back_as_a_start(run):
     command("export run.zarr")
-    np.testing.assert_array_equal(starts.read("run.csv").counts, starts.read("run.zarr").counts)
+    np.testing.assert_array_equal(
+        start_files.read("run.csv").counts, start_files.read("run.zarr").counts
+    )
     command("export run.zarr --last --replica 1 --out frame.csv")
     command("run --initial frame.csv --until 1 --every 1 --out next.zarr")
     for name in ("rho", "m"):

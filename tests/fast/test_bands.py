@@ -66,7 +66,7 @@ def test_the_rates_of_generated_rules_lie_within_their_bounds():
 def test_bounds_that_overlook_a_turn_at_zero_are_caught(monkeypatch):
     rule = flipping("math.cosh(m / rho + 0.03)")
     assert is_bounded(rule, random.Random(1))
-    monkeypatch.setattr(ranges, "_ends", lambda x: x[:2] if type(x) is ranges.Range else (x,))
+    monkeypatch.setattr(ranges, "_ends", lambda x: x[:2] if type(x) is ranges.Interval else (x,))
     with pytest.raises(AssertionError):
         is_bounded(rule, random.Random(1))
 

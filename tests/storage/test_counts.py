@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import aim_agents as aim
-from aim_agents.tables import starts
+from aim_agents.tables import start_files
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 COUNTS = [[3, 0, 12], [1, 2, 0]]
@@ -10,7 +10,7 @@ PLAIN = "site,n_plus,n_minus\n0,3,1\n1,0,2\n2,12,0\n"
 
 
 def read_counts(*arguments):
-    return starts.read(*arguments).counts[0].astype(np.int64)
+    return start_files.read(*arguments).counts[0].astype(np.int64)
 
 
 def read(folder, text, encoding="utf-8"):
@@ -169,4 +169,4 @@ def test_the_faults_of_a_plane_are_named(tmp_path):
 def test_each_replica_of_a_table_gives_its_own_last_frame(tmp_path):
     rows = ["1,5,0,0,2", "0,5,0,1,1", "0,2,0,9,9", "1,2,0,9,9"]
     read(tmp_path, "\n".join(["replica,time,site,n_plus,n_minus", *rows]))
-    assert starts.read(tmp_path / "start.csv").counts.tolist() == [[[1], [1]], [[0], [2]]]
+    assert start_files.read(tmp_path / "start.csv").counts.tolist() == [[[1], [1]], [[0], [2]]]

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.groundwork import files
+from aim_agents import safe_files
 
 SYSTEM = aim.System(5, 2)
 WRITERS = {
@@ -21,7 +21,7 @@ WRITERS = {
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr(files, "_PAUSES", [0, 0])
+    monkeypatch.setattr(safe_files, "_PAUSES", [0, 0])
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -70,7 +70,7 @@ def test_without_flock_the_error_names_the_marker(tmp_path, monkeypatch, number)
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_flock)
     WRITERS["run"](tmp_path)
     lock = tmp_path / "restart/lock"
-    with files.locked(tmp_path, lock):
+    with safe_files.locked(tmp_path, lock):
         marker = max(lock.parent.glob("lock*"))
     marker.write_text("1\nanother-machine\n")
     with pytest.raises(BlockingIOError, match=f"{marker} stands for one.*safe to delete"):

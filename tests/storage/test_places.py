@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import aim_agents as aim
+from aim_agents import checks
 from aim_agents.cli import app
-from aim_agents.groundwork import checks
 from aim_agents.running import plans
 from aim_agents.storage import space
 

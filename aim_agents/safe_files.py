@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import filelock
 
-from aim_agents.groundwork import checks
+from aim_agents import checks
 
 DRAFT = ".partial"  # the suffix of what a killed writer may have left
 _PAUSES = [0.01 * 2**k for k in range(9)]  # five seconds in all

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from aim_agents import checks
 from aim_agents import initial as starting
-from aim_agents.groundwork import checks
-from aim_agents.running import origins
+from aim_agents.initial import starts
 from aim_agents.system import System
 from aim_agents.tables.counts import read_table
 
@@ -30,7 +30,7 @@ def opened(initial: Any, system: Any) -> Any:
 
 def read(
     path: str | os.PathLike[str], sites: float | None = None, width: float | None = None
-) -> origins.Origin:
+) -> starts.Origin:
     """The last frame of each replica. `sites` and `width` are for a table that leaves some out."""
     path = checks.local_path("initial", path)
     given = {"sites": sites, "width": width}
@@ -39,4 +39,4 @@ def read(
         return read_table(path, sizes)
     from aim_agents.storage import load  # zarr is slow to import
 
-    return origins.of_run(load(path), path)
+    return starts.of_run(load(path), path)

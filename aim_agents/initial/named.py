@@ -1,58 +1,19 @@
-"""Starting states: how many particles of each spin are on each site.
+"""The starting states that have a name. To add one, write its function and list it in `_STATES`."""
 
-Wherever `initial=` is taken, it is counts `(n_plus, n_minus)`, a run (for its last frame), or one
-of `NAMES`:
-
-| name | places | spins |
-|---|---|---|
-| `"disordered"` | random | random |
-| `"ordered"` | random | + |
-| `"aligned"` | random | one random sign to a site |
-| `"even"` | as evenly as they go | random |
-| `"flock"` | a narrow Gaussian in the middle of each lane | + |
-| `"aster"`, `"asters"` | one aster in each lane, or one in every 20 sites | facing each other |
-| `"band"` | five times as dense in the middle third of each lane | + there, else random |
-| `"droplet"` | five times as dense in a disc in the middle | − there, else + |
-
-The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`.
-"""
-
-import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from aim_agents import last_frame
-from aim_agents.groundwork import checks
+from aim_agents import checks
 from aim_agents.lattice import RIGHT, Lattice
 from aim_agents.system import System, lattice_of
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-__all__ = ["NAMES", "asters", "counts"]
-
 Counts = NDArray[np.int64]
-Initial = Union[str, ArrayLike, Sequence[ArrayLike], "xr.Dataset"]
 _STRETCH = 2**16
 _DENSER = 5  # a band or a droplet, against its surroundings
 _GOLDEN = 0.6180339887498949
-
-
-def counts(system: System, initial: Initial = "disordered", seed: Any = None) -> Counts:
-    """The starting state as an array `[n_plus, n_minus]`: (2, sites), or (2, width, sites).
-
-    `seed` is an int or a numpy Generator, for the states that are random.
-    """
-    lattice = lattice_of(system)
-    advice = "Lower `sites`." if lattice.width == 1 else "Lower `sites` or `width`."
-    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", advice)
-    rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
-    state = checked(system, initial)
-    return draw(system, state, rng, 1)[0] if isinstance(state, str) else state
 
 
 def asters(sites: int, masses: Sequence[int]) -> Counts:
@@ -172,48 +133,3 @@ def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int
     if isinstance(initial, str):
         return _STATES[initial](system, rng, n).reshape(n, 2, *lattice_of(system).shape)
     return np.broadcast_to(initial, (n, *initial.shape))
-
-
-def checked(system: System, initial: Initial) -> str | Counts:
-    """A valid name, or valid counts as one array."""
-    if isinstance(initial, str | os.PathLike) and Path(initial).suffix:
-        raise ValueError(
-            f"initial takes no path here, got {str(initial)!r}. A sweep varies names only. "
-            "Elsewhere give the run: aim.load(path), or aim.simulate(system, 0, initial=path)."
-        )
-    if isinstance(initial, str):
-        return checks.one_of("initial", initial, NAMES)
-    if last_frame.is_run(initial):
-        initial = last_frame.counts(last_frame.of_one_replica(initial))[0]
-    try:
-        plus, minus = (np.asarray(row) for row in initial)  # type: ignore[union-attr]
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"initial must be counts (n_plus, n_minus), a run, or one of {', '.join(NAMES)}, "
-            f"got {initial!r:.80}"
-        ) from None
-    lattice = lattice_of(system)
-    for name, row in (("n_plus", plus), ("n_minus", minus)):
-        if row.dtype.kind not in "iuf":
-            raise TypeError(f"initial counts {name} must be numbers, got {row!r:.80}")
-        if row.shape != lattice.shape:
-            right = f"length sites = {system.sites}"
-            right = right if system.width == 1 else f"the shape (width, sites) = {lattice.shape}"
-            hint = ". Its axes are swapped" if row.shape == lattice.shape[::-1] else ""
-            raise ValueError(
-                f"initial counts {name} must have {right}, got shape {row.shape}{hint}"
-            )
-        broken = row.dtype.kind == "f" and ~np.isfinite(row) | (row != np.floor(row))
-        bad = np.argwhere(broken | (row < 0))
-        if bad.size:
-            raise ValueError(
-                "initial counts must be whole numbers and not negative, "
-                f"got {name}{bad[0].tolist()} = {row[*bad[0]]}"
-            )
-    total = plus.sum(dtype=float) + minus.sum(dtype=float)
-    if total != system.particles:
-        raise ValueError(
-            f"initial counts total {total:.0f} particles, but the system has {system.particles}. "
-            f"Use density={total / lattice.size:.12g}."
-        )
-    return np.array([plus, minus], np.int64)

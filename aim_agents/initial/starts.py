@@ -1,0 +1,265 @@
+"""Turning what is given as `initial=` into counts: arrays, a run, or what a file held.
+
+States that have a name are drawn in `named.py`, and `tables/start_files.py` opens paths.
+"""
+
+import json
+import os
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aim_agents import checks
+from aim_agents.initial.named import NAMES
+from aim_agents.lattice import FIELDS, WALLS
+from aim_agents.system import System, lattice_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_UNNAMED = "The starting run"
+_PARAMETERS = ["sites", "density", "D", "epsilon", "rule", "rule_fields", "model", "initial"]
+_PARAMETERS += [*FIELDS, *(f"lattice_{name}" for name in FIELDS)]
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Counts that a run starts from.
+
+    Attributes:
+        counts: Over (replica, spin) and the lattice. A single state serves any number of replicas.
+        attrs: What the new run's attributes say of where they came from.
+        has_replicas: Whether the source had the dimension `replica`.
+    """
+
+    counts: NDArray[Any]
+    attrs: dict[str, Any] = field(default_factory=lambda: {"initial": "counts"})
+    has_replicas: bool = False
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return self.attrs.get("initial_path", _UNNAMED)
+
+    def sizes(self) -> dict[str, Any]:
+        """The fields of a `System` that these counts fit."""
+        state = self.counts[0]
+        width, sites = (1, *state.shape[1:])[-2:]
+        return {"sites": sites, "width": width, "density": int(state.sum()) / (sites * width)}
+
+    def replicas(self, asked: int | None) -> int | None:
+        """The number of replicas that go on from here."""
+        if asked is None:
+            return len(self.counts) if self.has_replicas else None
+        if len(self.counts) not in (1, asked):
+            raise ValueError(
+                f"{self.name} has {len(self.counts):,} replicas, but replicas = {asked:,}. Each "
+                "goes on from its own state: leave out `replicas`, or select some of the run's, "
+                "as in initial=run.isel(replica=0)."
+            )
+        return asked
+
+    def for_command(self, replicas: Any) -> "Origin":
+        """The command line and TOML files take any number of replicas from any file."""
+        fits = replicas in (None, len(self.counts))
+        return self if fits else self.first(f"replicas = {replicas}")
+
+    def note_walls(self, way: str) -> None:
+        """For a command that was told no walls, though the file gives it the lattice's size."""
+        had = json.loads(self.attrs.get("initial_system", "{}"))
+        if (walls := had.get("lattice_walls", had.get("walls"))) in WALLS[1:]:
+            warnings.warn(
+                f"{self.name} had walls, and this run has none. To keep them, {way.format(walls)}.",
+                stacklevel=3,
+            )
+
+    def first(self, why: str) -> "Origin":
+        """The first replica alone, with a warning that says `why` if there are others."""
+        if (count := len(self.counts)) > 1:
+            warnings.warn(
+                f"{self.name} has {count:,} replicas, but {why}. The first is taken for all.",
+                stacklevel=3,
+            )
+        return replace(self, counts=self.counts[:1], has_replicas=False)
+
+
+def checked(system: System, initial: Any) -> str | Origin:
+    """A valid name, or counts that fit the system."""
+    if isinstance(initial, str | os.PathLike):
+        return _checked_name(initial)
+    if is_run(initial):
+        initial = of_run(initial)
+    if not isinstance(initial, Origin):
+        return Origin(narrow(_checked_counts(system, initial))[None])
+    if initial.attrs["initial"] == "counts":
+        for state in initial.counts:
+            _checked_counts(system, state)
+        return initial
+    has, lattice = initial.sizes(), lattice_of(system)
+    if (has["sites"], has["width"]) != (system.sites, system.width):
+        raise ValueError(
+            f"{initial.name} has sites = {has['sites']} and width = {has['width']}, but the system "
+            f"is a {lattice}. Give it the same `sites` and `width`."
+        )
+    totals = initial.counts.reshape(len(initial.counts), -1).sum(axis=1, dtype=np.int64)
+    if totals.min() != totals.max():
+        raise ValueError(
+            f"{initial.name} has from {totals.min():,} to {totals.max():,} particles in its "
+            "replicas, and a system has one number. Start from one replica."
+        )
+    if totals[0] != system.particles:
+        raise ValueError(
+            f"{initial.name} has a total {totals[0]} particles, but the system has "
+            f"{system.particles}. Use density={has['density']:.12g}."
+        )
+    return initial
+
+
+def one_state(system: System, initial: Any) -> str | NDArray[np.int64]:
+    """The same where there are no replicas: a valid name, or counts over (spin, lattice)."""
+    if isinstance(initial, str | os.PathLike):
+        return _checked_name(initial)
+    if is_run(initial):
+        initial = _counts_in(last_frame_of_one(initial))[0]
+    return _checked_counts(system, initial)
+
+
+def of_run(run: "xr.Dataset", path: Any = None) -> Origin:
+    """The latest frame of a run, or of any selection from one. `path` is that of its store."""
+    name = path or _UNNAMED
+    frame = last_frame(run, name)
+    attrs = {"initial": "store" if path else "run"}
+    if path:
+        attrs["initial_path"] = str(path)
+    counts = _counts_in(frame, name)
+    return Origin(counts, attrs | _describe(run, frame), "replica" in run["rho"].dims)
+
+
+def _describe(run: "xr.Dataset", frame: "xr.Dataset") -> dict[str, Any]:
+    known = {name: run.attrs[name] for name in _PARAMETERS if name in run.attrs}
+    text = json.dumps(known, default=lambda value: value.tolist())  # a file gives numpy's numbers
+    attrs: dict[str, Any] = {"initial_system": text} if known else {}
+    for name, kind in (("time", float), ("replica", int)):
+        if name in frame.coords and not frame[name].ndim and frame[name].dtype.kind in "iuf":
+            attrs[f"initial_{name}"] = kind(frame[name].item())
+    if "replica" in run.attrs:  # as a sweep's measure gets it
+        attrs["initial_replica"] = run.attrs["replica"]
+    if "seed" in run.attrs:
+        attrs |= {
+            "initial_seed": run.attrs["seed"],
+            "initial_leg": int(run.attrs.get("initial_leg", 0)) + 1,
+        }
+    return attrs
+
+
+def is_run(initial: Any) -> TypeGuard["xr.Dataset"]:
+    """Whether this is a run, or a selection from one. It is told without importing xarray."""
+    if hasattr(initial, "coords") and getattr(initial, "name", None) in ("rho", "m"):
+        raise TypeError(f"initial needs both rho and m: give the run, not run[{initial.name!r}].")
+    return hasattr(initial, "data_vars")
+
+
+def last_frame(run: "xr.Dataset", name: Any = _UNNAMED) -> "xr.Dataset":
+    """The latest `rho` and `m`, in order, over those of (replica, lane, site) that they have."""
+    if "swept" in run.attrs:
+        raise ValueError(f"{name} is a sweep, which keeps no frames. Start from a run.")
+    if "rho" not in run or "m" not in run:
+        raise ValueError(f"{name} did not record both rho and m, so it has no state to start from.")
+    if not run["rho"].size:
+        raise ValueError(f"{name} has no complete frame yet.")
+    frame = run[["rho", "m"]]
+    if "time" in frame.dims:
+        frame = frame.isel(time=-1 - int(frame["time"].values[::-1].argmax()))
+    frame = frame.squeeze([k for k, n in frame.sizes.items() if n == 1 and k != "site"])
+    dims = [dim for dim in ("replica", "lane", "site") if dim in frame.dims]
+    if "site" not in dims or any(set(each.dims) != set(dims) for each in frame.values()):
+        raise ValueError(
+            f"{name} must have rho and m over site, and over nothing else but time, replica and "
+            f"lane, got {frame['rho'].dims} and {frame['m'].dims}. Select one value of any other."
+        )
+    checks.fits_in_memory(32 * frame["rho"].size, "The starting frame", "Take fewer replicas.")
+    if unsorted := [k for k in {*dims} - {"replica"} if (np.diff(frame[k]) < 0).any()]:
+        frame = frame.sortby(unsorted)
+    return frame.transpose(*dims)
+
+
+def last_frame_of_one(run: "xr.Dataset") -> "xr.Dataset":
+    """The same, where only one state can be used."""
+    if "replica" in (frame := last_frame(run)).dims:
+        raise ValueError(
+            f"{_UNNAMED} has {frame.sizes['replica']:,} replicas, and this takes one state. "
+            "Select it, as in initial=run.isel(replica=0)."
+        )
+    return frame
+
+
+def _counts_in(frame: "xr.Dataset", name: Any = _UNNAMED) -> NDArray[Any]:
+    """A last frame, as counts over (replica, spin) and the lattice."""
+    rho, m = (frame[k].values for k in ("rho", "m"))
+    if "replica" not in frame.dims:
+        rho, m = rho[None], m[None]
+    rows = []
+    for sign in (np.add, np.subtract):
+        with np.errstate(invalid="ignore"):
+            twice = sign(rho, m, dtype=np.result_type(rho, m, np.int64))
+            if (bad := ~((twice >= 0) & (twice < 2**53) & (twice % 2 == 0))).any():
+                raise ValueError(
+                    f"{name} has a site with rho = {rho[bad][0]} and m = {m[bad][0]}, which are "
+                    "not counts of particles. Start from a frame as it was recorded, not a mean."
+                )
+        twice //= 2
+        rows.append(narrow(twice))
+    return np.stack(rows, axis=1)
+
+
+def narrow(counts: NDArray[Any]) -> NDArray[Any]:
+    """In a type of few bytes, since a plan holds them for as long as it runs."""
+    return counts.astype(np.min_scalar_type(int(counts.max(initial=0))))
+
+
+def _checked_name(initial: Any) -> str:
+    if Path(initial).suffix:
+        raise ValueError(
+            f"initial takes no path here, got {str(initial)!r}. A sweep varies names only. "
+            "Elsewhere give the run: aim.load(path), or aim.simulate(system, 0, initial=path)."
+        )
+    return checks.one_of("initial", initial, NAMES)
+
+
+def _checked_counts(system: System, initial: Any) -> NDArray[np.int64]:
+    try:
+        plus, minus = (np.asarray(row) for row in initial)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"initial must be counts (n_plus, n_minus), a run, or one of {', '.join(NAMES)}, "
+            f"got {initial!r:.80}"
+        ) from None
+    lattice = lattice_of(system)
+    for name, row in (("n_plus", plus), ("n_minus", minus)):
+        if row.dtype.kind not in "iuf":
+            raise TypeError(f"initial counts {name} must be numbers, got {row!r:.80}")
+        if row.shape != lattice.shape:
+            right = f"length sites = {system.sites}"
+            right = right if system.width == 1 else f"the shape (width, sites) = {lattice.shape}"
+            hint = ". Its axes are swapped" if row.shape == lattice.shape[::-1] else ""
+            raise ValueError(
+                f"initial counts {name} must have {right}, got shape {row.shape}{hint}"
+            )
+        broken = row.dtype.kind == "f" and ~np.isfinite(row) | (row != np.floor(row))
+        bad = np.argwhere(broken | (row < 0))
+        if bad.size:
+            raise ValueError(
+                "initial counts must be whole numbers and not negative, "
+                f"got {name}{bad[0].tolist()} = {row[*bad[0]]}"
+            )
+    total = plus.sum(dtype=float) + minus.sum(dtype=float)
+    if total != system.particles:
+        raise ValueError(
+            f"initial counts total {total:.0f} particles, but the system has {system.particles}. "
+            f"Use density={total / lattice.size:.12g}."
+        )
+    return np.array([plus, minus], np.int64)
