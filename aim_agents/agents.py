@@ -2,52 +2,64 @@
 
 from __future__ import annotations
 
-from aim_agents import rulebook
-from aim_agents.groundwork.places import Mover, Place, Readout
+from typing import Any
+
+from mesa.discrete_space import CellAgent
+
+from aim_agents import checks, rulebook
+from aim_agents.mesa_support import jumps
+from aim_agents.mesa_support.cells import SpinCell
+from aim_agents.mesa_support.overrides import readout, replaceable
 from aim_agents.system import rate_across
 
 __all__ = ["Particle", "Site"]
 
 
-class Particle(Mover):
+class Particle(CellAgent):
     """A Mesa `CellAgent` with a spin. The model decides when it acts; it decides how.
 
     `Particle(model, cell, spin)` adds one to a model.
 
     Attributes:
-        spin: +1 (it prefers to hop right) or −1 (left). Assign it to turn the particle.
-        cell: Its `Site`. Assign it to move the particle.
+        max_flip_rate: If you override `flip_rate`, the most that it gives for any particle of your
+            class. The model is then much faster, and the rate may depend on the time. It may be a
+            property. `math.inf` declares that there is no bound.
     """
+
+    max_flip_rate: float | None = None
+
+    model: Any
+    _net_steps = 0
+    _lifted_at: Any = None  # where it stood when its cell was last set to None
+    _hop_step: int | None = None  # during a hop: +1 to the right, −1 to the left, or 0 across
+
+    def __init__(self, model: Any, cell: Any, spin: int) -> None:
+        self._spin = checks.spin(spin)
+        super().__init__(model)
+        self.cell = cell
 
     def hop(self) -> None:
         """Try to move one site: forward with probability (1 + ε)/2, otherwise backward."""
-        system, site, spin = self.model.system, self.cell, self.spin
+        system, spin = self.model.system, self._spin
         step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
-        target = site.connections.get(direction)
+        target = self._mesa_cell.connections.get(direction)
         if target is None:  # a wall
             return
-        if rulebook.hinders_hops(system.rule) or rulebook.changes_arrivals(system.rule):
+        if rulebook.decides_hops(type(system.rule)):  # type: ignore[arg-type]
             self._hop_by_rule(target, direction[0])
         else:
-            self._step_to(target, direction[0])
+            self._hop_step, self.cell = direction[0], target
 
     def flip(self) -> None:
         """Reverse the spin."""
         self.spin = -self.spin
 
+    @replaceable
     def flip_rate(self) -> float:
-        """How fast this particle flips. It may depend on any site, and on the particle itself."""
-        return rulebook.flip_rate(self.model.system.rule, self.spin, self.cell.m, self.cell.rho)
-
-    @Readout
-    def displacement(self) -> int:
-        """Its net number of steps to the right.
-
-        A jump by assignment of `cell` counts the shorter way round, and in a tie the way that the
-        spin points. Where the model's constructor puts a particle is its start.
-        """
-        return self._net_steps
+        """How fast this particle flips. Your own may read anything: see `max_flip_rate`."""
+        site = self.cell
+        return rulebook.flip_rate(self.model.system.rule, self.spin, site.m, site.rho)
 
     def _along_or_across(self, step: int) -> tuple[int, int]:
         """On a plane: that step along the lane at the rate 2D, or to either side at `D_across`."""
@@ -65,12 +77,61 @@ class Particle(Mover):
             if self._draw() >= chance:
                 return
         landed = rulebook.spin_on_arrival(rule, spin, *there)
-        self._step_to(target, step)
+        self._hop_step, self.cell = step, target
         if landed != spin:
             self.spin = landed
 
+    def _draw(self) -> float:
+        """A random number from 0 to 1. Our model has a quicker way to it than a plain Mesa one."""
+        return (getattr(self.model, "_draw", None) or self.model.rng.random)()
 
-class Site(Place):
+    # The rest keeps the sites' counts and the displacement true, whoever moves or turns it.
+
+    @property
+    def spin(self) -> int:
+        """+1 (it prefers to hop right) or −1 (left). Assign it to turn the particle."""
+        return self._spin
+
+    @spin.setter
+    def spin(self, spin: int) -> None:
+        spin = checks.spin(spin)
+        if self._mesa_cell is not None:
+            self._mesa_cell._turn(self, self._spin, spin)
+        self._spin = spin
+
+    @property
+    def cell(self) -> Any:
+        """Its `Site`. Assign it to move the particle."""
+        return self._mesa_cell
+
+    @cell.setter
+    def cell(self, target: Any) -> None:
+        step, self._hop_step = self._hop_step, None
+        self._net_steps += jumps.count(self, target) if step is None else step
+        if self._mesa_cell is not None:
+            self._mesa_cell.remove_agent(self)
+        self._mesa_cell: Any = target
+        if target is not None:
+            target.add_agent(self)
+
+    def move_relative(self, direction: tuple[int, ...]) -> None:
+        """Go to a next site. The direction says which way, also on a ring of one or two sites."""
+        if (target := self.cell.connections.get(direction)) is not None:
+            jumps.warn_if_in_own_hop(self, target)
+            self._hop_step = direction[0]
+        super().move_relative(direction)
+
+    @readout
+    def displacement(self) -> int:
+        """Its net number of steps to the right.
+
+        A jump by assignment of `cell` counts the shorter way round, and in a tie the way that the
+        spin points. Where the model's constructor puts a particle is its start.
+        """
+        return self._net_steps
+
+
+class Site(SpinCell):
     """A Mesa `Cell`. `with_spin[+1]` and `with_spin[-1]` list its particles.
 
     Its `coordinate` is (x,), and on a plane (x, lane). `connections` leads to the next sites, by

@@ -1,11 +1,14 @@
 """Checks of users' input. Each error names the parameter, its value and what is allowed."""
 
 import difflib
+import inspect
 import math
 import numbers
 import os
 import re
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,14 @@ import psutil
 
 # One slash is enough, since Path collapses two. A scheme of one letter is a Windows drive.
 _URL = re.compile(r"\s*([a-z][a-z0-9+.-]*::)*[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
+_NOT_THE_USERS = ("aim_agents", "mesa", "builtins", "typing", "dataclasses", "contextlib")
+_HOMES = {
+    "flip_rate": "a rule or a particle",
+    "spin_on_arrival": "a rule",
+    "hop_chance": "a rule",
+    "hop": "a particle",
+    "flip": "a particle",
+}
 
 
 def real(name: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
@@ -50,6 +61,13 @@ def whole(name: str, value: object, low: int = 0) -> int:
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
     return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def spin(value: Any) -> int:
+    """Return a spin as a plain int."""
+    if value not in (+1, -1):
+        raise ValueError(f"spin must be +1 or -1, got {value!r}")
+    return int(value)
 
 
 def seed(name: str, value: object) -> int:
@@ -115,3 +133,76 @@ def in_bytes(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} PB"
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        not _is_users(frame.f_globals.get("__name__", "")) or frame.f_code.co_name == "__init__"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def users_classes(cls: type) -> list[type]:
+    """The class and those of its bases that are not from this package or from Mesa."""
+    return [each for each in cls.__mro__ if _is_users(each.__module__)]
+
+
+def is_own(member: Any) -> bool:
+    """Whether a function or a class is the user's, and not from this package or from Mesa."""
+    return _is_users(getattr(member, "__module__", None) or "")
+
+
+def spelling(cls: type, methods: Iterable[str], values: Iterable[str] = ()) -> None:
+    """Warn of a member of a user's class that is nearly one that we look for, or is another's."""
+    own = {name: member for each in users_classes(cls) for name, member in vars(each).items()}
+    own = {name: member for name, member in own.items() if not name.startswith("_")}
+    has_methods = any(map(inspect.isfunction, own.values()))
+    for name, member in own.items():
+        is_method = inspect.isfunction(member)
+        if name in (*methods, *values):
+            continue
+        left_out = {_letters(k): k for k in (methods if is_method else values) if k not in own}
+        # An own method may well read a value such as omega1, so that must have the very letters.
+        likeness = 1.0 if has_methods and not is_method else 0.8
+        if is_method and name in _HOMES:
+            hint = f"It belongs on {_HOMES[name]}."
+        elif close := difflib.get_close_matches(_letters(name), left_out, n=1, cutoff=likeness):
+            hint = f"Did you mean {left_out[close[0]]}?"
+        else:
+            continue
+        warn(
+            f"{cls.__name__} defines {name}, which the model does not look for. {hint} "
+            "If it is for your own use, begin its name with _."
+        )
+
+
+def misplaced(function: Any, given: Sequence[str]) -> str:
+    """What to say if a function names one of the `given` arguments in another's place. Else ""."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    own = [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    pairs = zip(own, given, strict=False)
+    if len(own) < len(given) or not any(name in given and name != gets for name, gets in pairs):
+        return ""
+    return f"takes ({', '.join(own)}), but is given ({', '.join(given)}). Write them in that order."
+
+
+def same(one: Any, other: Any) -> bool:
+    """Whether two values are known to be equal. Arrays have no such answer."""
+    try:
+        return one is other or bool(one == other)
+    except ValueError:
+        return False
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+def _is_users(module: str) -> bool:
+    return module.partition(".")[0] not in _NOT_THE_USERS

@@ -7,7 +7,6 @@ import xarray as xr
 
 from aim_agents import checks
 from aim_agents import initial as starting
-from aim_agents.groundwork import dropped
 from aim_agents.initial import starts
 from aim_agents.lattice import RIGHT, Lattice
 from aim_agents.progress import progress_bar
@@ -119,7 +118,7 @@ def _from_counts(system: System, initial: starting.Initial, site: int | None) ->
             )
         site = int(masses.argmax())
     elif not (counts[0, site] and counts[1, Lattice(system.sites).neighbour(site, RIGHT)]):
-        dropped.warn(f"initial has no aster at site {site}: no + there, or no − on its right.")
+        checks.warn(f"initial has no aster at site {site}: no + there, or no − on its right.")
     return _start(np.arange(system.sites), counts, site)
 
 

@@ -1,11 +1,16 @@
 """The active Ising model as an ordinary Mesa model, in exact continuous time.
 
-Each site has an alarm, set to ring after an exponential wait at the total rate of its particles.
-When one rings, a particle there hops or flips, and the sites that changed set new alarms.
-A wait has no memory, so setting an alarm again, after any change, keeps the law exact.
+This is Gillespie's algorithm. Each site waits for its next event, an exponential time at the total
+rate of its particles. On the site that comes first, one particle hops or flips. Then the sites that
+changed draw new waiting times. A wait has no memory, so drawing it again keeps the law exact.
+
+Particles with a `flip_rate` of their own are thinned: they try to flip at a rate that is at least
+their own, and succeed with the ratio of the two.
 """
 
+import itertools
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import mesa
@@ -13,19 +18,30 @@ import numpy as np
 
 from aim_agents import checks, observables, rulebook
 from aim_agents.agents import Particle, Site
-from aim_agents.groundwork.alarms import Alarms
-from aim_agents.groundwork.places import Readout
 from aim_agents.initial import Counts, Initial, counts
-from aim_agents.machinery.grid import Grid
-from aim_agents.machinery.rates import Rates
-from aim_agents.machinery.tunable import Tunable
+from aim_agents.mesa_support import clock, jumps, overrides, parameters
+from aim_agents.mesa_support.event_queue import EventQueue
+from aim_agents.mesa_support.grid import SiteGrid
+from aim_agents.mesa_support.overrides import readout
+from aim_agents.mesa_support.parameters import Parameter
 from aim_agents.rules import Exponential, FlipRule
-from aim_agents.system import System, lattice_of
+from aim_agents.system import System, lattice_of, rate_across
 
 __all__ = ["ActiveIsingModel"]
 
+_CACHED_STATES = 2**14
 
-class ActiveIsingModel(Tunable):
+
+@dataclass(slots=True)
+class SiteRates:
+    """How fast things happen on one site."""
+
+    total: float  # of all hops and tries to flip
+    share_of_plus: float  # the chance that it is a + particle that acts next
+    flip: dict[int, float]  # for each spin, the rate at which one particle tries to flip
+
+
+class ActiveIsingModel(mesa.Model):
     """Particles on a ring that hop where their spin points and align with their site.
 
     Args:
@@ -39,15 +55,17 @@ class ActiveIsingModel(Tunable):
         replica_seed: A seed that `mesa.batch_run` passes on in every version. It wins over `rng`.
 
     Attributes:
-        system: The `System` that takes the same physics to the fast back end. Assign it, or
-            `beta`, `omega0`, `D`, `D_across`, `epsilon` or `rule`, to change the model from now on.
         ring: The sites, from left to right. On a plane, one lane follows the other.
-        physical_time: The time t of the model. Mesa's own `steps` counts calls of `step()`.
     """
 
     rule_class: type[FlipRule] = Exponential
     particle_class: type[Particle] = Particle
 
+    # Each reads `system`. Assigning one changes the model from now on.
+    beta, omega0, rule = Parameter(), Parameter(), Parameter()
+    D, D_across, epsilon = Parameter(), Parameter(), Parameter()
+
+    @parameters.constructor
     def __init__(
         self,
         *,
@@ -68,27 +86,29 @@ class ActiveIsingModel(Tunable):
     ) -> None:
         if replica_seed is not None:
             rng = checks.seed("replica_seed", replica_seed)
+        self.ring: list[Site] = []
         super().__init__(rng=checks.generator_or_seed("rng", rng))
-        given = rule
+        self._keywords = parameters.Keywords.of(beta, omega0, rule, initial)
         if rule is None:
             rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
         self.system = System(sites, density, D, epsilon, rule, width, D_across, walls)
-        others = {"sites": sites, "density": density, "time_per_step": time_per_step}
-        self._check_arguments(given, beta=beta, omega0=omega0, initial=initial, **others)
         self.time_per_step = checks.positive("time_per_step", time_per_step)
-        self.physical_time = 0.0
+        self._time, self._scheduled = 0.0, clock.start(self)
         checks.agents_fit(lattice_of(self.system).size, self.system.particles)
 
-        self.grid = Grid(lattice_of(self.system), self.random)
-        self.ring: list[Site] = self.grid.sites
-        self._alarms, self._rates = Alarms([math.inf] * len(self.ring)), Rates(self)
-        self._named_start = isinstance(initial, str)
+        self.grid = SiteGrid(lattice_of(self.system), self.random, Site)
+        self.ring = self.grid.sites
+        self._queue = EventQueue([math.inf] * len(self.ring))
+        self._rates: dict[Site, SiteRates] = {}
+        self._classes = overrides.ParticleClasses(self, Particle)
+        self._bounds: dict[type, float] = {}  # of each class with a flip_rate of its own
         start = counts(self.system, initial, self.rng).reshape(2, -1)
         for site, n_plus, n_minus in zip(self.ring, *start, strict=True):
             for spin in [+1] * n_plus + [-1] * n_minus:
                 self.particle_class(self, site, spin)
 
-        self._settle()
+        if self.particle_class.max_flip_rate in (None, math.inf):
+            self._update_queue()  # else later, as a bound may read what a subclass sets next
         self.datacollector = mesa.DataCollector(
             {name: name for name in ("physical_time", "magnetization", "aster_fraction")}
         )
@@ -96,44 +116,133 @@ class ActiveIsingModel(Tunable):
 
     def step(self) -> None:
         """Advance by `time_per_step`, and collect data."""
-        end = self.physical_time + checks.positive("time_per_step", self.time_per_step)
+        end = clock.end_of_step(self)
         while self.next_event(before=end):
             pass
         self.datacollector.collect(self)
 
     def next_event(self, before: float = math.inf) -> bool:
-        """Carry out the next hop or flip. If none comes in time, go to `before` and say False."""
-        rates = self._rates
-        if rates.due or rates.may_be_stale:  # by what the user has done meanwhile
-            rates.verify()
-            self._settle()
-        time, index = self._alarms.earliest()
-        # The clock is not moved by assignment: that is for users, and makes all alarms void.
-        if time >= before:
-            self.__dict__["physical_time"] = max(self.physical_time, before)
-            rates.pause()
-            return False
-        self.__dict__["physical_time"] = time
-        site = self.ring[index]
-        particle, flip_rate = rates.pick(site)
-        rates.changed[site] = None  # its alarm is spent, even if the particle does nothing
-        if rates.draw() * (rates.of_hops + flip_rate) < rates.of_hops:
-            particle.hop()
+        """Carry out the next event. If none comes in time, go to `before` and say False.
+
+        An event is a try to hop or to flip, or something that was scheduled with Mesa.
+        """
+        self._update_queue()  # you may have changed the model since the last event
+        time, number = self._queue.earliest()
+        if self._scheduled and self._scheduled[0].time <= min(time, before):
+            clock.run_scheduled_event(self)
+        elif time < before:
+            self._time = time
+            site = self.ring[number]
+            self.grid.changed_sites.add(site)  # its wait is over, even if the try fails
+            particle, try_rate = self._pick(site, self._rates[site])
+            if self._draw() * (self._hop_rate + try_rate) < self._hop_rate:
+                self._hopping: Particle | None = particle
+                particle.hop()
+                self._hopping = None
+            else:
+                self._try_to_flip(particle, try_rate)
         else:
-            particle.flip()
-        self._settle()
+            clock.move_to(self, before)
+            parameters.pause(self)
+            return False
+        self._update_queue()
         return True
 
     def reschedule(self, site: Site) -> None:
-        """Do the site's instant flips, then set its alarm. The model calls it after any change."""
-        rates = self._rates
-        if site not in rates.due:
-            rates.changed[site] = None
-        while (total := rates.total(site)) == math.inf and (particle := rates.pick_instant(site)):
+        """Do the site's instant flips, then draw its wait. The model calls it after any change."""
+        rates, flips = self._rates_on(site), 0
+        while rates.total == math.inf:
+            rulebook.check_that_flips_end(self.system.rule, flips, site.m, site.rho)
+            self._try_to_flip(*self._pick(site, rates))
+            rates, flips = self._rates_on(site), flips + 1
+        wait = self._generator.standard_exponential() / rates.total if rates.total else math.inf
+        self._queue.set(site._number, self._time + wait)
+        self._rates[site] = rates
+        self.grid.changed_sites.discard(site)
+
+    def _update_queue(self) -> None:
+        """Reschedule each site whose rates have changed, whoever changed them."""
+        if self._classes.with_own_rates:
+            self._follow_own_rates()
+        while self.grid.changed_sites:
+            for site in [*self.grid.changed_sites]:
+                self.reschedule(site)
+
+    def _reschedule_all(self) -> None:
+        for site in self.ring:
+            self.grid.changed_sites.add(site)
+
+    def _pick(self, site: Site, rates: SiteRates) -> tuple[Particle, float]:
+        """The particle that acts next on a site, and the rate at which it tries to flip."""
+        spin = +1 if self._draw() < rates.share_of_plus else -1
+        alike = site.with_spin[spin]
+        return alike[int(self._draw() * len(alike))], rates.flip[spin]
+
+    def _try_to_flip(self, particle: Particle, try_rate: float) -> None:
+        """Flip with the chance flip_rate / `try_rate`. For the rule's own rates that is 1."""
+        rate = overrides.flip_rate(particle, at_most=try_rate) if self._bounds else try_rate
+        if rate >= try_rate or self._draw() * try_rate < rate:
             particle.flip()
-        wait = self.rng.standard_exponential() / total if total else math.inf
-        self._alarms.set(site._number, self.physical_time + wait)
-        rates.due.pop(site, None)
+
+    def _rates_on(self, site: Site) -> SiteRates:
+        """A rule's rates depend on the two counts alone, so they are cached for other sites."""
+        plus, minus = site.with_spin[+1], site.with_spin[-1]
+        if self._bounds:
+            return self._add_up(len(plus), len(minus), self._try_rate(plus), self._try_rate(minus))
+        if not (rates := self._rate_cache.get(state := (len(plus), len(minus)))):
+            if len(self._rate_cache) >= _CACHED_STATES:
+                self._rate_cache.clear()
+            flip_plus = plus[0].flip_rate() if plus else 0.0
+            flip_minus = minus[0].flip_rate() if minus else 0.0
+            rates = self._rate_cache[state] = self._add_up(*state, flip_plus, flip_minus)
+        return rates
+
+    def _add_up(self, n_plus: int, n_minus: int, flip_plus: float, flip_minus: float) -> SiteRates:
+        plus, minus = self._hop_rate + flip_plus, self._hop_rate + flip_minus
+        total = n_plus * plus + n_minus * minus
+        if total == math.inf:  # only the ratio matters for the share, and it must not overflow
+            largest = max(plus, minus)
+            plus = 1.0 if plus == largest else plus / largest
+            minus = 1.0 if minus == largest else minus / largest
+        share = n_plus * plus / (n_plus * plus + n_minus * minus) if total else 0.0
+        return SiteRates(total, share, {+1: flip_plus, -1: flip_minus})
+
+    # These three are only for particles with a flip_rate of their own.
+
+    def _try_rate(self, alike: list[Particle]) -> float:
+        """The rate at which all particles of one spin on one site try to flip: their highest."""
+        if len(self._classes) == 1 and math.inf not in self._bounds.values():
+            alike = alike[:1]  # they all have one bound
+        return max(map(self._bound_or_rate, alike), default=0.0)
+
+    def _bound_or_rate(self, particle: Particle) -> float:
+        bound = self._bounds.get(type(particle), math.inf)
+        return bound if bound < math.inf else overrides.flip_rate(particle)
+
+    def _follow_own_rates(self) -> None:
+        """Read the bounds again. A rate with no bound may have read anything, so ask them all."""
+        if (bounds := self._classes.bounds()) != self._bounds:
+            self._bounds = bounds
+            self._reschedule_all()
+        if math.inf not in bounds.values():
+            return
+        for flips in itertools.count():
+            instant = []
+            for site in self.ring:
+                if (rates := self._rates_on(site)) != self._rates.get(site):
+                    self.grid.changed_sites.add(site)
+                if rates.total == math.inf:
+                    here = site.with_spin[+1] + site.with_spin[-1]
+                    instant += [each for each in here if self._bound_or_rate(each) == math.inf]
+            if not instant:
+                return
+            # One instant flip may prevent another elsewhere, so all have the same chance.
+            particle = instant[int(self._draw() * len(instant))]
+            site = particle.cell
+            rulebook.check_that_flips_end(self.system.rule, flips, site.m, site.rho)
+            particle.flip()
+
+    # That was the algorithm. The rest is what you can read of a model, and assign to it.
 
     def counts(self) -> Counts:
         """The state as an array `[n_plus, n_minus]` of shape (2, sites), or (2, width, sites)."""
@@ -150,13 +259,57 @@ class ActiveIsingModel(Tunable):
         """The fraction of the particles that are in asters."""
         return float(observables.measure("aster_fraction", self.counts(), self.grid.lattice))
 
-    @Readout
+    @readout
     def displacement(self) -> float:
         """The mean of the particles' net numbers of steps to the right."""
-        return self._mean_steps()
+        return jumps.mean_displacement(self)
 
-    def _settle(self) -> None:
-        """Reschedule each site whose rates have changed, whoever changed them."""
-        while sites := self._rates.all_due():
-            for site in sites:
-                self.reschedule(site)
+    @property
+    def system(self) -> System:
+        """The `System` that takes the same physics to the fast back end. It can be assigned."""
+        return self._system
+
+    @system.setter
+    def system(self, system: System) -> None:
+        self._system = parameters.take_up(self, system)
+        self._hop_rate = 2 * system.D + 2 * rate_across(system)
+        self._rate_cache: dict[tuple[int, int], SiteRates] = {}
+        self._reschedule_all()
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Mesa's generator. With a new one, all waits are drawn again."""
+        return self._generator
+
+    @rng.setter
+    def rng(self, rng: np.random.Generator) -> None:
+        self._generator, self._draw = rng, parameters.quick_uniform(rng)
+        self._reschedule_all()
+
+    @property
+    def physical_time(self) -> float:
+        """The time t of the model. Mesa's `time` is the same, and its `steps` counts `step()`."""
+        return self._time
+
+    @physical_time.setter
+    def physical_time(self, time: float) -> None:
+        self._time = time
+        self._reschedule_all()
+
+    time = physical_time if clock.MESA_HAS_TIME else readout(lambda model: model._time)
+
+    # Mesa calls these.
+
+    def register_agent(self, agent: Any) -> None:
+        self._classes.admit(agent)
+        super().register_agent(agent)
+
+    def _wrapped_step(self, *arguments: Any, **keywords: Any) -> None:
+        clock.step(self, *arguments, **keywords)
+
+    def _advance_time(self, until: float) -> None:
+        clock.run_until(self, until)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        parameters.prepare_subclass(cls)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from aim_agents import checks, rules
-from aim_agents.groundwork import dropped
 from aim_agents.rules import FlipRule
 
 __all__: list[str] = []
@@ -34,7 +33,7 @@ BUILT_IN: dict[str, type[FlipRule]] = {
 DEFAULT_BETA = 2.0
 _HOOKS = ("flip_rate", "spin_on_arrival", "hop_chance")
 _ARGUMENTS = {hook: [*inspect.signature(getattr(FlipRule, hook)).parameters][1:] for hook in _HOOKS}
-_ABOUT_HOPS = ("hop_chance", "hop_rate", "hop_probability", "hop_prob", "can_hop", "may_hop")
+_ABOUT_HOPS = ("hop_rate", "hop_probability", "hop_prob", "can_hop", "may_hop")
 INSTANT_FLIPS = 100_000, 10  # the most in a row on one site: so many, and so many for each particle
 
 
@@ -94,6 +93,15 @@ def settable(rule: FlipRule | type[FlipRule]) -> dict[str, dataclasses.Field[Any
     return {field.name: field for field in dataclasses.fields(rule) if field.init}
 
 
+def default(field: dataclasses.Field[Any]) -> Any:
+    """A field's default, or `dataclasses.MISSING`, of which cloudpickle makes copies."""
+    missing = type(dataclasses.MISSING)
+    if not isinstance(field.default, missing):
+        return field.default
+    factory: Any = field.default_factory
+    return dataclasses.MISSING if isinstance(factory, missing) else factory()
+
+
 def values(rule: FlipRule) -> dict[str, Any]:
     """The keywords that would build this rule again."""
     return {name: getattr(rule, name) for name in settable(rule)}
@@ -108,7 +116,7 @@ def build(rule_class: type[FlipRule], given: Mapping[str, Any]) -> FlipRule:
         if name in ("beta", "omega0") and name not in fields:
             raise ValueError(f"{rule_class.__name__} takes no {name}, got {given[name]}")
         checks.one_of(f"field of {rule_class.__name__}:", name, fields)
-    if "beta" in fields and fields["beta"].default is dataclasses.MISSING:
+    if "beta" in fields and default(fields["beta"]) is dataclasses.MISSING:
         given = {"beta": DEFAULT_BETA, **given}
     return rule_class(**given)
 
@@ -143,8 +151,8 @@ def check(rule: object) -> FlipRule:
     if not isinstance(rule, FlipRule):
         raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
     if type(rule) not in BUILT_IN.values():
-        dropped.check_members(type(rule), _HOOKS, ("beta", "omega0"))
-        dropped.check_fields(rule)
+        checks.spelling(type(rule), _HOOKS, ("beta", "omega0"))
+        _check_fields(rule)
         _check_hooks(rule)
     if type(rule).flip_rate is FlipRule.flip_rate:
         raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
@@ -152,14 +160,38 @@ def check(rule: object) -> FlipRule:
     return rule
 
 
+def _check_fields(rule: FlipRule) -> None:
+    """Warn of values in a rule's class that its dataclass fields hide."""
+    cls, fields = type(rule), {field.name: field for field in dataclasses.fields(rule)}
+    for name, field in fields.items():
+        owner = next((each for each in cls.__mro__ if name in vars(each)), None)
+        value = getattr(owner, name, field.default)
+        if value is field.default or hasattr(value, "__get__"):
+            continue
+        if owner and not checks.same(value, getattr(rule, name)):
+            checks.warn(
+                f"{owner.__name__} sets {name} = {value!r}, but that is not a dataclass field, so "
+                f"the rule has {name} = {getattr(rule, name)!r}. Write `{name}: "
+                f"{type(value).__name__} = {value!r}` in the rule, under @dataclass(frozen=True)."
+            )
+
+
 def _check_hooks(rule: FlipRule) -> None:
     """Arguments go by position, so names in another order would change the physics in silence."""
     cls = type(rule)
     for hook in _HOOKS:
-        if fault := dropped.misplaced(getattr(rule, hook), _ARGUMENTS[hook]):
+        if inspect.ismethod(method := getattr(rule, hook)):
+            try:
+                inspect.signature(method, follow_wrapped=False).bind(*_ARGUMENTS[hook])
+            except TypeError as error:
+                raise ValueError(
+                    f"{cls.__name__}.{hook} must take (self, {', '.join(_ARGUMENTS[hook])}): "
+                    f"{error}."
+                ) from None
+        if fault := checks.misplaced(method, _ARGUMENTS[hook]):
             if hook == "hop_chance":
                 raise ValueError(f"{cls.__name__}.{hook} {fault}")
-            dropped.warn(f"{cls.__name__}.{hook} {fault}")  # the release ran these
+            checks.warn(f"{cls.__name__}.{hook} {fault}")  # the release ran these
 
 
 def changes_arrivals(rule: FlipRule) -> bool:
@@ -174,20 +206,26 @@ def hinders_hops(rule: FlipRule) -> bool:
     return not is_field and own is not FlipRule.hop_chance and callable(own)
 
 
+@functools.lru_cache(maxsize=64)
+def decides_hops(cls: Any) -> bool:
+    """Whether a hop may have to ask a rule of this class. The agents want to know at each hop."""
+    hooks = cls.hop_chance, cls.spin_on_arrival
+    return hooks != (FlipRule.hop_chance, FlipRule.spin_on_arrival)
+
+
 def unread_about_hops(rule: FlipRule) -> str:
     """A member that seems meant to hinder hops, and that only a user's particle could read."""
     if hinders_hops(rule):
         return ""
-    members = [vars(each) for each in dropped.users_classes(type(rule))]
-    used = {name for own in members for each in own.values() for name in dropped.names_in(each)}
-    unused = {*rule.__dataclass_fields__}.union(*members) - used
-    return next((name for name in _ABOUT_HOPS if name in unused), "")
+    if "hop_chance" in rule.__dataclass_fields__ or not callable(rule.hop_chance):
+        return "hop_chance"
+    return next((name for name in _ABOUT_HOPS if callable(getattr(rule, name, None))), "")
 
 
 def source(cls: type) -> str:
     """The source of a user's class and of its bases outside this package, where Python has it."""
     parts = []
-    for each in reversed(dropped.users_classes(cls)):
+    for each in reversed(checks.users_classes(cls)):
         try:
             parts.append(inspect.getsource(each))
         except (OSError, TypeError):
@@ -264,9 +302,10 @@ def hop_chance(rule: FlipRule, *state: int) -> float:
     return float(chance)
 
 
-def most_instant_flips(rho: int) -> int:
-    """More instant flips in a row than this, on a site of `rho` particles, count as endless."""
-    return INSTANT_FLIPS[0] + INSTANT_FLIPS[1] * rho
+def check_that_flips_end(rule: FlipRule, flips: int, m: int, rho: int) -> None:
+    """Refuse so many instant flips in a row, on a site of `rho` particles, if they are too many."""
+    if flips >= INSTANT_FLIPS[0] + INSTANT_FLIPS[1] * rho:
+        raise endless_flips(rule, m, rho)
 
 
 def endless_flips(rule: FlipRule, m: int, rho: int) -> ValueError:

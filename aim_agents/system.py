@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from aim_agents import checks, rulebook
-from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS, WALLS, Lattice
 from aim_agents.rules import Exponential, FlipRule
 
@@ -152,13 +151,13 @@ def _values(system: System) -> tuple[Any, ...]:
 def check_is_whole(system: System) -> None:
     """Warn if a system is about to run without a model, and has or lacks what needs one."""
     if system._made_for:
-        dropped.warn(
+        checks.warn(
             f"This system comes from a model with behaviour of its own, {system._made_for}, which "
             'only that model runs. Pass backend="agents" and model=YourModel. To run the plain '
             "particles, make an aim.System."
         )
     elif unread := rulebook.unread_about_hops(system.rule):
-        dropped.warn(
+        checks.warn(
             f"{type(system.rule).__name__}.{unread} is never used, so every hop succeeds. Define "
             "the method hop_chance(self, spin, step, m, rho, m_there, rho_there)."
         )

@@ -1,5 +1,7 @@
 """What docs/architecture.md says of the layout, beyond the import contracts."""
 
+import ast
+import collections
 import importlib
 import pickle
 import re
@@ -17,6 +19,19 @@ ROOT = Path(__file__).parent.parent
 def test_no_file_is_marked_private_by_its_name():
     files = [*ROOT.glob("aim_agents/**/_*.py"), *ROOT.glob("fast/**/_*.py")]
     assert {file.name for file in files} == {"__init__.py", "__main__.py"}
+
+
+def test_no_two_classes_share_a_name():
+    files = [*ROOT.glob("aim_agents/**/*.py"), *ROOT.glob("fast/**/*.py")]
+    nodes = [node for file in files for node in ast.parse(file.read_text("utf-8")).body]
+    names = collections.Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_warnings_look_at_the_stack_and_nothing_reads_bytecode_or_swaps_a_class():
+    signs = r"import dis\b|from dis |\.co_code|\.co_names|\.__class__ = |_getframe|currentframe|inspect\.stack"
+    files = [f for f in ROOT.glob("aim_agents/**/*.py") if re.search(signs, f.read_text("utf-8"))]
+    assert [file.name for file in files] == ["checks.py"]
 
 
 def test_scenarios_use_public_names_only():

@@ -15,10 +15,8 @@ import reacton.ipywidgets
 import xarray as xr
 from mesa.discrete_space import Cell, CellAgent, OrthogonalVonNeumannGrid
 from numba.core.compiler_lock import global_compiler_lock
-from scipy import stats
 
 from aim_agents.app import sources
-from aim_agents.running.fingerprints import fingerprint
 from aim_agents.storage.widening import widened
 from fast import jit
 from fast.compiler import libraries
@@ -61,13 +59,13 @@ def test_mesa_keeps_an_agents_cell_in_one_attribute(grid):
     agent = CellAgent(mesa.Model())
     agent.cell = grid[(0,)]
     holders = [name for name, value in vars(agent).items() if value is agent.cell]
-    assert holders == ["_mesa_cell"], "checkpoints and watched rates go by CellAgent._mesa_cell"
+    assert holders == ["_mesa_cell"], "Particle.cell and checkpoints go by CellAgent._mesa_cell"
 
 
 def test_mesa_connects_a_grids_cells_in_one_method():
     loose = type("Loose", (OrthogonalVonNeumannGrid,), {"_connect_cells": lambda self: None})
     grid = loose((3, 2), torus=True, random=random.Random(1))
-    assert not any(cell.connections for cell in grid), "our Grid replaces Grid._connect_cells"
+    assert not any(cell.connections for cell in grid), "SiteGrid replaces Grid._connect_cells"
 
 
 def test_mesa_lists_the_layers_of_a_grid(grid):
@@ -79,7 +77,7 @@ def test_mesa_lists_the_layers_of_a_grid(grid):
 
 def test_mesa_caches_neighbourhoods_in_two_methods():
     cached = {name for name, value in vars(Cell).items() if hasattr(value, "cache_clear")}
-    assert cached == {"get_neighborhood", "_neighborhood"}, "Grid renews these caches of Cell"
+    assert cached == {"get_neighborhood", "_neighborhood"}, "SiteGrid renews these caches of Cell"
 
 
 def test_mesa_numbers_agents_from_a_table_or_from_a_counter_of_the_model():
@@ -97,13 +95,41 @@ def test_mesa_holds_a_models_agents_where_checkpoints_do_not_look():
         for name, value in vars(model).items()
         if hasattr(value, "__iter__") and any(each is agent for each in value)
     }
-    assert holders and holders <= {"_agents", "_all_agents"}, "see _MACHINERY in agents_state.py"
+    assert holders and holders <= {"_agents", "_all_agents"}, "see _not_the_users for checkpoints"
 
 
 def test_mesa_adds_nothing_unknown_to_a_users_class():
     added = vars(type("Own", (CellAgent,), {})).keys() - vars(type("Own", (), {})).keys()
     counted = {name for name in added if not name.endswith("__")}
-    assert counted <= {"_datasets"}, "a fingerprint would take this for the user's: see walk.py"
+    assert counted <= {"_datasets"}, "the check for edited code would take this for the user's"
+
+
+def test_mesa_calls_a_models_step_through_a_method_that_can_be_replaced():
+    class Model(mesa.Model):
+        def step(self):
+            return "mine"
+
+        def _wrapped_step(self):
+            return self._user_step()
+
+    assert Model().step() == "mine", "the model replaces Model._wrapped_step, and calls _user_step"
+
+
+@pytest.mark.skipif(not hasattr(mesa.Model, "run_for"), reason="Mesa 3.5 brought the scheduler")
+def test_mesa_runs_its_clock_in_one_method_over_a_heap_of_events():
+    model = type("Own", (mesa.Model,), {"_advance_time": lambda _, until: seen.append(until)})()
+    seen, heap = [], model._event_list._events
+    model.run_for(2), model.run_until(3)
+    assert seen == [2, 3], "the model replaces Model._advance_time"
+    model._default_schedule.stop()
+    model._event_list.clear()
+    late, early = (model.schedule_event(model.step, at=time) for time in (2, 1))
+    assert heap == [early, late], "the model reads the heap Model._event_list._events"
+    assert next(early._ids) > early.unique_id, "checkpoints number events from Event._ids"
+    again = model.schedule_recurring(model.step, mesa.time.Schedule(interval=1))
+    assert again in model._event_generators, "checkpoints keep Model._event_generators"
+    model.time = 5.0
+    assert model._time == 5.0, "the model keeps its time in Model._time"
 
 
 def test_a_data_collector_grows_only_where_the_app_trims_it():
@@ -185,11 +211,3 @@ def test_xarray_reads_a_wrapped_array_late_and_copies_it_on_writing():
     assert late == [6, 4], "xarray.core.indexing.LazilyIndexedArray must read only when asked"
     run["rho"][0, 0] = 7
     assert (run["rho"][0, 0], stored[0, 0]) == (7, 0), "xarray.core.indexing.CopyOnWriteArray"
-
-
-def test_what_scipy_and_numpy_cache_in_an_object_is_not_in_its_fingerprint():
-    law, vectorized = stats.poisson(3), np.vectorize(abs, otypes=[float])
-    before = fingerprint((law, vectorized))
-    law.rvs(), law.cdf(1), vectorized([1])
-    assert fingerprint((law, vectorized)) == before, "_CACHES must name all that a call changes"
-    assert fingerprint((stats.poisson(4), vectorized)) != before

@@ -137,7 +137,7 @@ class Menu:
         texts = PRESETS["Flock"].texts | {"rule": name}
         for field in self.fields[name]:
             declared = rulebook.settable(self.rules[name])[field.name]
-            if field.name != "beta" or declared.default is not dataclasses.MISSING:
+            if field.name != "beta" or rulebook.default(declared) is not dataclasses.MISSING:
                 texts[key(name, field)] = field.default
         return Preset("Your code, on the ring of the preset Flock. Does a band still form?", texts)
 

@@ -45,11 +45,7 @@ def equation_of(rule: type[FlipRule]) -> str:
 
 def _field(field: dataclasses.Field[Any], known: Field | None) -> Field | None:
     declared = _KINDS.get(getattr(field.type, "__name__", str(field.type)))
-    if field.default is not dataclasses.MISSING:
-        value = field.default
-    elif field.default_factory is not dataclasses.MISSING:
-        value = field.default_factory()
-    else:
+    if (value := rulebook.default(field)) is dataclasses.MISSING:
         value = rulebook.DEFAULT_BETA if field.name == "beta" else (declared or float)(1)
     name = field.name
     if type(value) in (bool, str):

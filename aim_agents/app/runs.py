@@ -11,7 +11,7 @@ from typing import NamedTuple
 from aim_agents.app.choices import Setup, explain
 from aim_agents.app.history import History, View
 from aim_agents.app.sources import BackendSource, ModelSource
-from aim_agents.groundwork.dropped import same
+from aim_agents.checks import same
 from aim_agents.system import System, lattice_of
 
 _Source = BackendSource | ModelSource

@@ -110,8 +110,9 @@ def _restart(model: Any, start: Start, seed: np.random.SeedSequence) -> None:
         particle.cell = None
     for site in vacated:
         model.reschedule(site)
-    vars(model).update(rng=np.random.default_rng(seed), physical_time=0.0)  # no alarm is set
-    model._rates.follow_rng()
+    # No site is waiting now. Assigning `rng` or `physical_time` would look at them all.
+    model._time, model._generator = 0.0, np.random.default_rng(seed)
+    model._draw = model._generator.random
     for index, (plus, minus) in zip(start.occupied.tolist(), start.counts.T.tolist(), strict=True):
         for spin in [+1] * plus + [-1] * minus:
             particle = particles.pop()

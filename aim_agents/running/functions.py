@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
-from aim_agents.groundwork import dropped
 from aim_agents.lattice import Lattice
 
 Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]
@@ -83,7 +82,7 @@ def checked(record: Record | None) -> tuple[tuple[str, ...], dict[str, Own]]:
             asked.add(checks.one_of("record", name, observables.NAMES))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
-            if fault := dropped.misplaced(function, ("rho", "m")):
+            if fault := checks.misplaced(function, ("rho", "m")):
                 raise ValueError(f"The function {name!r} in record {fault}")
             own[name] = Own(name, function)
     for name in own:

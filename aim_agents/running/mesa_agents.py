@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
-from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS
+from aim_agents.mesa_support import jumps, parameters
 from aim_agents.model import ActiveIsingModel
-from aim_agents.running import agents_state
+from aim_agents.running import model_checkpoint
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.system import System, lattice_of
 
@@ -48,7 +48,8 @@ class AgentBatch:
         self._plan, self._replica, self._frame, self._restarts = plan, replica, 0, 0
         self.model = build_model(plan, replica, plan.starts(range(replica, replica + 1))[0])
         self._first_rule = self.model.system.rule
-        self.model._settle()
+        self._has_own_events = checks.is_own(type(self.model).next_event)
+        self.model._update_queue()
 
     def advance(self, first: int, end: int, out: Arrays) -> bool:
         pause = time.monotonic() + _SLICE
@@ -56,7 +57,8 @@ class AgentBatch:
             if time.monotonic() > pause:
                 return False
             acted = self.model.next_event(before=self._plan.time_of(self._frame))
-            self.model._settle()  # a subclass may have changed more, and a checkpoint may follow
+            if self._has_own_events:  # it may have changed more, and a checkpoint may follow
+                self.model._update_queue()
             if not acted:
                 for name, value in self._measure(out).items():
                     out[name][0, self._frame - first] = value
@@ -69,7 +71,7 @@ class AgentBatch:
         found: dict[str, Any] = plan.measure(rho.copy(), m.copy(), self._frame)
         for name in names:
             if name == "displacement":
-                found[name] = self.model._mean_steps()  # a subclass may have its own of that name
+                found[name] = jumps.mean_displacement(self.model)
             elif name not in found:
                 found[name] = observables.of_profiles(name, rho, m, plan.lattice)
         return found
@@ -81,13 +83,13 @@ class AgentBatch:
         return np.array([self.model.physical_time])
 
     def snapshot(self) -> Arrays:
-        state = agents_state.describe(self.model, self._first_rule) | {"frame": self._frame}
+        state = model_checkpoint.describe(self.model, self._first_rule) | {"frame": self._frame}
         state["restarts"] = self._restarts
         return {"agents": np.array([json.dumps(state).encode()])}
 
     def restore(self, snapshot: Arrays) -> None:
         state = json.loads(snapshot["agents"][0])
-        agents_state.restore(self.model, state)
+        model_checkpoint.restore(self.model, state)
         self._frame, self._restarts = state["frame"], state.get("restarts", 0)
 
     def physical(self) -> tuple[NDArray[Any], ...]:
@@ -95,7 +97,7 @@ class AgentBatch:
         at_frame = self._frame and now == self._plan.time_of(self._frame - 1)
         left = math.nan if at_frame else self._plan.time_of(self._frame) - now
         row = counts, self._frame, left, np.zeros(counts.shape[1]), [-1.0] * 3, self._restarts
-        return tuple(np.array([each]) for each in (*row, self.model._net_steps))
+        return tuple(np.array([each]) for each in (*row, jumps.net_steps(self.model)))
 
     def restart(self, physical: Any) -> None:
         if self._plan.model:
@@ -104,7 +106,8 @@ class AgentBatch:
         plan, left = self._plan, float(physical.left[0])
         counts = physical.counts[0].reshape(2, *plan.lattice.shape)
         self.model = build_model(plan, self._replica, counts, self._restarts)
-        self.model._net_steps = int(physical.steps[0])
+        for particle in list(self.model.agents)[:1]:  # counts do not say whose steps they were
+            particle._net_steps = int(physical.steps[0])
         self.model.physical_time = (
             plan.time_of(self._frame - 1) if math.isnan(left) else plan.time_of(self._frame) - left
         )
@@ -143,19 +146,19 @@ def build_model(
 def _warn_of_dropped_keywords(model: ActiveIsingModel, system: System, seed: int) -> None:
     cls = type(model).__name__
     for name in ("sites", "density", "D", "epsilon", "rule"):
-        if not dropped.same(own := getattr(model.system, name), getattr(system, name)):
-            dropped.warn(
-                f"{cls} runs with {name} = {own!r:.200}, but the result is "
-                f"labelled with the system's. Pass {name} on to super().__init__, or simulate "
-                "the model's own system."
+        if parameters.is_dropped(model, name, getattr(system, name)):
+            checks.warn(
+                f"{cls} runs with {name} = {parameters.in_use(model, name)!r:.200}, but the "
+                f"result is labelled with the system's. Pass {name} on to super().__init__, or "
+                "simulate the model's own system."
             )
-    if model._named_start:  # it was given counts
-        dropped.warn(
+    if parameters.is_dropped(model, "initial", "counts"):
+        checks.warn(
             f"{cls} makes its own start, but the result is labelled with the one asked for. "
             "Pass initial on to super().__init__."
         )
     if getattr(model.rng.bit_generator.seed_seq, "entropy", None) != seed:
-        dropped.warn(
+        checks.warn(
             f"{cls} does not use the seed that it is given, so its replicas may be copies, or the "
             "run may not repeat. Pass rng on to super().__init__."
         )

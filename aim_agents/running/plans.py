@@ -27,6 +27,10 @@ METHODS = ("thinning", "sequential", "heap")
 Arrays = dict[str, NDArray[Any]]
 
 
+class CannotResume(ValueError):
+    """A sound checkpoint lacks something that the run needs to go on."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that decides the numbers of a run. Make it with `make`, which checks users' input."""

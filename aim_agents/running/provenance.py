@@ -20,7 +20,7 @@ def describe(system: System) -> dict[str, Any]:
     """Attributes for the system and the versions."""
     hops = {"rule_hinders_hops": 1} if rulebook.hinders_hops(system.rule) else {}
     source = {"rule_source": rulebook.source(type(system.rule))}
-    return parameters(system) | hops | source | _versions()
+    return parameters(system) | hops | source | versions()
 
 
 def parameters(system: System) -> dict[str, Any]:
@@ -70,7 +70,8 @@ def as_json(value: Any) -> str:
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Of Python and of the libraries that a seeded run depends on."""
     names = ("aim_agents", "mesa", "numba", "numpy")
-    versions = {f"{name}_version": importlib.metadata.version(name) for name in names}
-    return versions | {"python_version": platform.python_version()}
+    found = {f"{name}_version": importlib.metadata.version(name) for name in names}
+    return found | {"python_version": platform.python_version()}

@@ -13,9 +13,8 @@ import xarray as xr
 
 from aim_agents import checks, safe_files
 from aim_agents.progress import progress_bar
-from aim_agents.running import fingerprints
+from aim_agents.running.edits import Code
 from aim_agents.running.ensemble import Ensemble
-from aim_agents.running.fingerprints import Code
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import request, restarts, space, sweep_store, writing
 from aim_agents.storage import salvage as salvaging
@@ -109,6 +108,7 @@ class _Recording:
     ) -> None:
         self.path, self.ensemble, self.plan = path, ensemble, ensemble.plan
         self.code, self.check_place = code, check_place
+        self._saved_code = request.stored_code(path)
         self.writer = writing.RunWriter(path, self.plan)
         self.file = path / CHECKPOINT
         self.window, self.first = self.plan.empty(self.writer.chunk), 0
@@ -171,25 +171,24 @@ class _Recording:
                     self._checkpoint()
                     due = time.monotonic() + seconds
 
-    def _show_frames(self) -> int:
+    def _show_frames(self, counts: np.ndarray | None = None) -> int:
         """Let readers see the frames that all replicas have, and return their number."""
         self.check_place()
-        code = fingerprints.steady(self.code, request.code_of(self.plan))
-        file = self.path / CODE
-        if code != self.code or not file.exists():
-            save_arrays(file, request.packed(code))
-            self.code = code
+        self.code = request.code_at_checkpoint(self.plan, self.code, counts)
+        if self.code != self._saved_code:
+            save_arrays(self.path / CODE, request.packed(self.code))
+            self._saved_code = self.code
         if (done := self.ensemble.frames()[0]) > self.first:
             self.writer.write(self.window, self.first, done)
         self.writer.show(done)
         return done
 
     def _checkpoint(self) -> None:
-        done, furthest = self._show_frames(), self.ensemble.frames()[1]
+        ensemble, state = self.ensemble, self.ensemble.physical()
+        done, furthest = self._show_frames(state.counts), ensemble.frames()[1]
         rows = slice(done - self.first, furthest - self.first)
         ahead = {name: values[:, rows] for name, values in self.window.items()}
-        ensemble = self.ensemble
-        checkpoint = Checkpoint(ensemble.physical(), ensemble.layout, ensemble.snapshot(), ahead)
+        checkpoint = Checkpoint(state, ensemble.layout, ensemble.snapshot(), ahead)
         self.writer.describe(**self._news)
         save_arrays(self.file, checkpoint.arrays())
 

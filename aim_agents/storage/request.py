@@ -1,9 +1,7 @@
 """Rebuilding the request of a stored run, and making sure that its physics has not changed."""
 
-import ast
 import dataclasses
 import json
-import math
 import textwrap
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +13,14 @@ from aim_agents import checks, observables, rulebook
 from aim_agents.initial import starts
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
-from aim_agents.running import fingerprints, functions, plans, provenance, schedules
-from aim_agents.running.fingerprints import Code
+from aim_agents.running import edits, functions, plans, provenance, schedules
+from aim_agents.running.edits import Code, source, trials
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.run_layout import CODE
 from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
+
+_IN_RUN, _ON_STATE, _STATE = "in a trial", "on the stored state", "stored state"
 
 
 class Again(NamedTuple):
@@ -34,9 +34,24 @@ class Again(NamedTuple):
 
 
 def code_of(plan: Plan) -> Code:
-    """The fingerprints of all that the user wrote for this run."""
-    dynamics = fingerprints.of_dynamics([plan.system.rule], plan.model, plan.backend)
-    return dynamics | fingerprints.of_functions(plan.own)
+    """What a new store keeps of the user's code."""
+    code = edits.check({}, _named(plan), trials.behaviour(plan, _IN_RUN))[1]
+    return edits.without_logs(code, _named(plan))
+
+
+def code_at_checkpoint(plan: Plan, code: Code, counts: np.ndarray | None) -> Code:
+    """The same from now on: without what the run has changed, and with the rule on this state."""
+    code, rule = edits.without_logs(code, _named(plan)), plan.system.rule
+    if counts is not None and type(rule) not in rulebook.BUILT_IN.values():
+        states, owner = trials.states_in(counts), f"rule {type(rule).__name__}"
+        code[owner].pop(f"behaviour {_ON_STATE}", None)
+        code[owner] |= trials.of_rule(rule, states, _ON_STATE).get(owner, {})
+        code[owner][_STATE] = json.dumps(states.tolist())
+    return code
+
+
+def _named(plan: Plan) -> Any:
+    return edits.read(plan, [plan.system.rule])
 
 
 def packed(code: Code) -> Arrays:
@@ -44,7 +59,8 @@ def packed(code: Code) -> Arrays:
     return {"code": np.array(json.dumps(code))}
 
 
-def _stored_code(path: Path) -> Code | None:
+def stored_code(path: Path) -> Code | None:
+    """What a store has of the user's code. Format 1 has nothing."""
     if not (file := path / CODE).exists():
         return None
     return json.loads(load_arrays(path, file)["code"].item())
@@ -52,65 +68,21 @@ def _stored_code(path: Path) -> Code | None:
 
 def arrays_of(plan: Plan) -> Arrays:
     """What the attributes cannot hold: given counts and times, and some answers of the rule."""
-    rule, states = plan.system.rule, _states(plan.system.particles)
-    arrays = {"states": states, "answers": answers(rule, states)}
+    rule, states = plan.system.rule, trials.fixed_states(plan.system.particles)
+    arrays = {"states": states, "answers": trials.answers(rule, states)}
     if rulebook.hinders_hops(rule):
-        arrays["chances"] = chances(rule, states)
+        arrays["chances"] = trials.chances(rule, states)
     if isinstance(plan.initial, starts.Origin):
         counts = plan.initial.counts
         arrays |= {"initial": counts[0]} if len(counts) == 1 else {"initials": counts}
     return arrays | ({"times": plan.schedule} if isinstance(plan.schedule, np.ndarray) else {})
 
 
-def answers(rule: FlipRule, states: np.ndarray) -> np.ndarray:
-    """The rate and the landing spin for each (spin, m, ρ). Both are NaN where the rule raises."""
-
-    def ask(state: list[int]) -> tuple[float, float]:
-        try:
-            return rulebook.flip_rate(rule, *state), rulebook.spin_on_arrival(rule, *state)
-        except ValueError:
-            return math.nan, math.nan
-
-    return np.array([ask(state) for state in states.tolist()])
-
-
-def chances(rule: FlipRule, states: np.ndarray) -> np.ndarray:
-    """Of hops from each (spin, m, ρ) to an empty site and to two others. NaN where it raises."""
-
-    def ask(*state: int) -> float:
-        try:
-            return rulebook.hop_chance(rule, *state)
-        except ValueError:
-            return math.nan
-
-    listed = states.tolist()
-    return np.array(
-        [
-            ask(spin, step, m, rho, *there)
-            for k, (spin, m, rho) in enumerate(listed)
-            for step in (-1, 0, 1)
-            for there in ((0, 0), listed[k // 3][1:], listed[7 * k % len(listed)][1:])
-        ]
-    )
-
-
-def _states(particles: int) -> np.ndarray:
-    crowds = {*range(1, 25), *(3**k for k in range(3, 19)), particles}
-    states = [
-        (spin, spin * (2 * same - rho), rho)
-        for rho in sorted(crowds)
-        if 0 < rho <= particles
-        for same in sorted({max(1, rho * k // 24) for k in range(25)})
-        for spin in (+1, -1)
-    ]
-    return np.array(states, np.int64)
-
-
 def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[Plan, Code]:
-    """The plan of a stored run and its fingerprints, with the user's code handed in again."""
+    """The plan of a stored run and its entries, with the user's code handed in again."""
     attrs = run.attrs
     try:
-        schedule, code = _schedule(path, attrs, arrays, again), _stored_code(path)
+        schedule, code = _schedule(path, attrs, arrays, again), stored_code(path)
         rule = _same_rule(path, attrs, arrays, again.rule, by_source=code is None)
         _check_same_model(path, attrs, again.model, by_source=code is None)
         plan = plans.make(
@@ -129,13 +101,16 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
         plan = dataclasses.replace(plan, own=own)
     except KeyError as error:
         raise Damaged(path, f"it does not hold {error}") from error
-    now = code_of(plan)
-    if change := fingerprints.change(code or {}, now):
+    named, code = _named(plan), code or {}
+    states = json.loads(code.get(f"rule {type(rule).__name__}", {}).get(_STATE, "[]"))
+    behaviour = trials.behaviour(plan, _IN_RUN) | trials.of_rule(rule, np.array(states), _ON_STATE)
+    change, code = edits.check(code, named, behaviour)
+    if change:
         raise ValueError(
             f"Since {path} was run, {change}. Go back to the code that it was run with, or start "
             "a new run."
         )
-    return plan, now if code is None else code
+    return plan, code
 
 
 def _system(attrs: dict[str, Any], rule: FlipRule) -> System:
@@ -224,7 +199,7 @@ def _same_rule(
         change = f"its fields were {fields} and are {now}"
     elif by_source and not _same_code(attrs["rule_source"], type(rule)):
         change = "its source differs from the attribute rule_source"
-    elif not np.allclose(answers(rule, arrays["states"]), arrays["answers"], 1e-12, 0, True):
+    elif not np.allclose(trials.answers(rule, arrays["states"]), arrays["answers"], 1e-12, 0, True):
         change = "it gives other rates, so something that it calls or reads differs"
     elif not _same_chances(rule, arrays):
         change = "its hop_chance gives other chances, or did not act when the run was made"
@@ -236,38 +211,30 @@ def _same_rule(
 def _same_chances(rule: FlipRule, arrays: Arrays) -> bool:
     if not (rulebook.hinders_hops(rule) and "chances" in arrays):
         return rulebook.hinders_hops(rule) == ("chances" in arrays)
-    return np.allclose(chances(rule, arrays["states"]), arrays["chances"], 1e-12, 0, True)
+    return np.allclose(trials.chances(rule, arrays["states"]), arrays["chances"], 1e-12, 0, True)
 
 
 def _as_given(stored: Any, field: dataclasses.Field[Any]) -> Any:
     """A field's value from its JSON, or MISSING where the class's own default will do."""
-    default = (
-        field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
-    )
+    default = rulebook.default(field)
     if default is not dataclasses.MISSING and json.loads(provenance.as_json(default)) == stored:
         return dataclasses.MISSING
     return tuple(stored) if isinstance(stored, list) else stored
 
 
 def _check_same_model(path: Path, attrs: dict[str, Any], model: Any, by_source: bool) -> None:
-    name, source = attrs.get("model", "ActiveIsingModel"), attrs.get("model_source", "")
-    if model is None and source:
+    name, text = attrs.get("model", "ActiveIsingModel"), attrs.get("model_source", "")
+    if model is None and text:
         raise ValueError(
             f"{path} was run with your model {name}, and no code is run from a store. "
             f"Name it again: model={name} in Python, or --model my_model.py:{name}."
         )
     if isinstance(model, type) and (
-        model.__name__ != name or (by_source and not _same_code(source, model))
+        model.__name__ != name or (by_source and not _same_code(text, model))
     ):
         raise ValueError(f"The model has changed since {path} was run with {name}.")
 
 
 def _same_code(stored: str, cls: type) -> bool:
-    """Comments and layout may differ. Parsing runs nothing."""
-    now = rulebook.source(cls)
-    try:
-        return ast.dump(ast.parse(textwrap.dedent(stored))) == ast.dump(
-            ast.parse(textwrap.dedent(now))
-        )
-    except SyntaxError:
-        return stored == now
+    """For a store of format 1, which has only the attributes with the source."""
+    return source.same(textwrap.dedent(stored), textwrap.dedent(rulebook.source(cls)))

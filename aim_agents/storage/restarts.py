@@ -9,7 +9,7 @@ import xarray as xr
 from aim_agents.initial import starts
 from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
-from aim_agents.running.plans import Arrays
+from aim_agents.running.plans import Arrays, CannotResume
 from aim_agents.storage.run_layout import CHECKPOINT, SALVAGE, Checkpoint
 from aim_agents.storage.stores import FORMAT, FORMAT_KEY, Damaged, load_arrays
 
@@ -53,6 +53,8 @@ def take_up(
             raise ValueError("it is from another version, and has other particles")
         if ensemble.frames()[0] > frames:
             raise ValueError("it is ahead of the frames")
+    except CannotResume as error:
+        raise ValueError(f"{path} cannot be resumed from its checkpoint: {error}") from None
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise Damaged(path, f"its checkpoint does not fit the run ({error})") from error
     if not same and (again := frames - ensemble.frames()[0]):

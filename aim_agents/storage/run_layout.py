@@ -3,7 +3,7 @@
 zarr.json                 the attributes, and the number of frames that are complete
 rho/, m/, time/, ...      Zarr arrays
 restart/request.npz       given counts and times, the rule's samples, the checkpoint interval
-restart/code.npz          fingerprints of the user's code. Format 1 has none.
+restart/code.npz          the user's code, as `running/edits` describes it.
 restart/checkpoint.npz    see `Checkpoint`
 """
 

@@ -8,6 +8,7 @@ Opening it runs no code: the arrays are read without pickle.
 """
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -22,8 +23,6 @@ import xarray as xr
 
 from aim_agents import safe_files
 from aim_agents.lattice import FIELDS, spelling
-from aim_agents.running import fingerprints
-from aim_agents.running.fingerprints import format_1
 from aim_agents.storage import blocks
 from aim_agents.storage.blocks import Block, Point, canonical
 from aim_agents.storage.stores import FORMAT, Damaged, check_format, load_arrays, save_arrays
@@ -43,10 +42,10 @@ class Manifest:
         points: The points, by their keys.
         replicas: The number of runs at each.
         settings: All else that decides the numbers. It is the same for every result in the store.
-        code: The user's rules, model and measure, as fingerprints, to notice when they change.
+        code: The user's rules, model and measure, as `running/edits` describes them.
         attrs: The attributes of the result.
         format_version: A sweep of format 1 keeps it, since what is added must be made in the same
-            way: with the fingerprints of `format_1`, and with times that were not tidied.
+            way: with times that were not tidied.
     """
 
     axes: dict[str, list[Any]]
@@ -200,22 +199,21 @@ class SweepWriter:
             draft.write_bytes(text.encode("utf-8", "replace"))
 
 
+def other_settings(path: Path, change: str) -> ValueError:
+    """The error for a request whose results could not stand beside those in the store."""
+    return ValueError(
+        f"{path} holds a sweep with other settings: {change}. "
+        "Go back to those, choose another store, or ask to overwrite it."
+    )
+
+
 def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     """One request that covers both. Refuses if the results of the two would not be comparable."""
-
-    def refuse(change: str) -> ValueError:
-        return ValueError(
-            f"{path} holds a sweep with other settings: {change}. "
-            "Go back to those, choose another store, or ask to overwrite it."
-        )
-
+    refuse = functools.partial(other_settings, path)
     for name, now in new.settings.items():
         if (was := old.settings.get(name)) != now:
             digested = name == "times" and was is not None
             raise refuse("its times differ" if digested else f"{name} was {was} and is {now}")
-    compare = format_1.change if old.format_version == 1 else fingerprints.change
-    if change := compare(old.code, new.code):
-        raise refuse(change)
     points = _with_lattices(old.points | new.points, new)
     own_T = {each["rule"] for _, each in points.values() if _has_own_T(each)}
     for attrs in old.attrs, new.attrs:
@@ -235,7 +233,7 @@ def merged(path: Path, old: Manifest, new: Manifest) -> Manifest:
     axes = {name: _covering(new.axes.get(name, []), name, points) for name in names}
     if math.prod(map(len, axes.values())) > blocks.MOST_POINTS:
         raise refuse(f"the two grids together span over {blocks.MOST_POINTS:,} points")
-    replicas, code = max(old.replicas, new.replicas), new.code | old.code
+    replicas, code = max(old.replicas, new.replicas), old.code
     settings = old.settings | new.settings  # a sweep over `initial` names no starting counts
     return replace(new, axes=axes, points=points, replicas=replicas, code=code, settings=settings)
 

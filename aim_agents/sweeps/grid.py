@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from aim_agents import checks, rulebook
-from aim_agents.groundwork import dropped
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule
 from aim_agents.running import plans, provenance
@@ -77,7 +76,7 @@ class ParameterGrid:
             fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
         if fields:
             if lost := rulebook.lost_in_rebuilding(rule):
-                dropped.warn(lost)
+                checks.warn(lost)
             rule = rulebook.build(type(rule), rulebook.values(rule) | fields)
         changes = {field: point[name] for name, field in self._of_system.items() if name in point}
         return dataclasses.replace(self.system, rule=rule, **changes)
@@ -134,10 +133,10 @@ def _warn_of_lost_defaults(rule: FlipRule, swept: Container[str]) -> None:
     """A system has a β and an ω₀ even if nobody gave it any."""
     fields, cls = rulebook.settable(rule), type(rule).__name__
     for name, usual, alias in ("beta", rulebook.DEFAULT_BETA, "T"), ("omega0", 1.0, "omega0"):
-        own = fields[name].default if name in fields else usual
+        own = rulebook.default(fields[name]) if name in fields else usual
         is_lost = own not in (usual, dataclasses.MISSING) and getattr(rule, name) == usual
         if is_lost and name not in swept and alias not in swept:
-            dropped.warn(
+            checks.warn(
                 f"{cls} is swept with the system's {name} = {usual:g}, and not its default {own}. "
                 f"To keep that, sweep an instance: {cls}()."
             )

@@ -13,8 +13,8 @@ from aim_agents import observables
 from aim_agents.initial import starts
 from aim_agents.running import provenance
 from aim_agents.running.backends import Backend, backend_for, probed
-from aim_agents.running.fingerprints import is_users
 from aim_agents.running.plans import Arrays, Plan
+from aim_agents.running.users_modules import is_users
 from aim_agents.storage.blocks import Block, joined
 from aim_agents.sweeps import grid, measures
 from aim_agents.system import made_for, rate_across

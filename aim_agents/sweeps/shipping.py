@@ -14,7 +14,7 @@ from importlib.resources.abc import Traversable
 
 import cloudpickle
 
-from aim_agents.running.fingerprints import is_users
+from aim_agents.running.users_modules import is_users
 from aim_agents.sweeps.job import SweepJob
 
 _LOCK = threading.Lock()

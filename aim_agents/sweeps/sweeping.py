@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,11 +13,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from aim_agents import checks, observables
-from aim_agents.groundwork import dropped
 from aim_agents.initial import Initial, starts
 from aim_agents.progress import progress_bar
-from aim_agents.running import fingerprints, plans
-from aim_agents.running.fingerprints import format_1
+from aim_agents.running import edits, plans
+from aim_agents.running.edits import trials
 from aim_agents.running.functions import Record
 from aim_agents.storage import sweep_store
 from aim_agents.storage.blocks import Point, canonical
@@ -87,7 +87,7 @@ def sweep(
     replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
     if isinstance(origin := plan.initial, starts.Origin):
         if isinstance(over, Mapping) and "initial" in over:
-            dropped.warn("over sweeps `initial`, so the starting counts given are not used.")
+            checks.warn("over sweeps `initial`, so the starting counts given are not used.")
             origin = starts.Origin(origin.counts[:1])
         if store is not None and not overwrite and sweep_store.is_of_format_1(checked_path(store)):
             origin = origin.first("the stored sweep has one starting state")
@@ -111,13 +111,13 @@ def sweep(
             if earlier and earlier.format_version == 1:
                 asked.format_version = 1
                 job.plan = dataclasses.replace(job.plan, tidy_times=False)
-                asked.code = format_1.of_sweep(job.grid.rules, job.plan.model, job.measure)
-            else:
-                asked.code = _code(job)
             both = sweep_store.merged(writer.path, earlier, asked) if earlier else asked
+            change, both.code = edits.check(both.code, _named(job), _behaviour(job, both))
+            if change:
+                raise sweep_store.other_settings(writer.path, change)
+            both.code = edits.without_logs(both.code, _named(job))
             writer.begin(both, keep=earlier is not None)
-            if asked.format_version > 1:
-                stack.callback(_forget_logs, writer, both, job)
+            stack.callback(_forget_logs, writer, both, job)
         ledger = Ledger(asked, writer)
         pieces = ledger.pieces(seconds, cores if client is None else cluster.cores(client))
         total = sum(piece.seconds for piece in pieces)
@@ -180,14 +180,31 @@ def _sow(asked: sweep_store.Manifest, seed: int) -> None:
         asked.points[key] = point._replace(seed=grid.seed_of(key, seed))
 
 
-def _code(job: SweepJob) -> fingerprints.Code:
-    code = fingerprints.of_dynamics(job.grid.rules.values(), job.plan.model, job.plan.backend)
-    code |= fingerprints.of_functions(job.plan.own)
-    return code | {"measure": fingerprints.fingerprint(job.measure)}
+def _named(job: SweepJob) -> Any:
+    return edits.read(job.plan, list(job.grid.rules.values()), job.measure)
+
+
+def _behaviour(job: SweepJob, stored: sweep_store.Manifest) -> edits.Code:
+    """Of the code at two points of each rule: those tried before, or the first and last."""
+    entries = " ".join(key for each in stored.code.values() for key in each)
+    found: edits.Code = {}
+    for rule in job.grid.rules:
+        keys = [key for key, point in stored.points.items() if point.parameters["rule"] == rule]
+        for key in [key for key in keys if key in entries] or dict.fromkeys([keys[0], keys[-1]]):
+            values = {name: stored.points[key].parameters[name] for name in stored.axes}
+            with warnings.catch_warnings(action="ignore"):  # they have been given
+                plan, where = (
+                    job.plan_at(values | {"initial": "disordered"}, seed=0),
+                    f"at the point {key}",
+                )
+            states = trials.fixed_states(plan.system.particles)
+            tried = trials.behaviour(plan, where) | trials.of_rule(plan.system.rule, states, where)
+            found |= {owner: found.get(owner, {}) | each for owner, each in tried.items()}
+    return found
 
 
 def _forget_logs(
     writer: sweep_store.SweepWriter, stored: sweep_store.Manifest, job: SweepJob
 ) -> None:
-    if (code := fingerprints.steady(stored.code, _code(job))) != stored.code:
+    if (code := edits.without_logs(stored.code, _named(job))) != stored.code:
         writer.describe(dataclasses.replace(stored, code=code))

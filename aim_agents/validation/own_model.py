@@ -68,8 +68,8 @@ def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[s
     given = {
         name: value
         for name, value in rulebook.values(rule).items()
-        if fields[name].default is dataclasses.MISSING
-        or provenance.as_json(value) != provenance.as_json(fields[name].default)
+        if (default := rulebook.default(fields[name])) is dataclasses.MISSING
+        or provenance.as_json(value) != provenance.as_json(default)
     }
     if model.rule_class is ActiveIsingModel.rule_class:
         model = type(model.__name__, (model,), {"rule_class": type(rule)})

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aim_agents.mesa_support import jumps
 from aim_agents.simulation import simulate
 from aim_agents.system import lattice_of
 from aim_agents.validation import quantities
@@ -33,8 +34,8 @@ def from_agents(
             model.time_per_step = frames * trial.every
             model.step()
             plus, minus = model.counts()
-            states.append((plus + minus, plus - minus, model._net_steps))
-        if model._steps_are_guessed:
+            states.append((plus + minus, plus - minus, jumps.net_steps(model)))
+        if jumps.steps_are_guessed(model):
             guessed.append(k)
         done((k + 1) / trial.agents)
         return _stacked(states)

@@ -2,6 +2,7 @@
 
 import collections
 import enum
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,8 @@ class Breeds(aim.Particle):
 
 
 class Remembers(aim.Particle):
+    max_flip_rate = math.inf
+
     def hop(self):
         self.cell.trail = getattr(self.cell, "trail", 0) + 1
         self.cell.food += 1
@@ -127,6 +130,8 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, model):
 
 
 class Drifts(aim.Particle):
+    max_flip_rate = 2.0
+
     def hop(self):
         self.cell.trail = self.model.last = getattr(self.cell, "trail", 0) + 1
         self.home = self.cell if self.displacement % 3 else getattr(self, "home", self.cell)

@@ -2,8 +2,11 @@
 
 import dataclasses
 import pickle
+import subprocess
+import sys
 from dataclasses import dataclass
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -65,11 +68,11 @@ def test_sound_rules_get_no_warning():
         weights: list = dataclasses.field(default_factory=list)
         CAP = 5
 
-        def flip_rates(self):
+        def _flip_rates(self):
             return self.omega1
 
         def spin_on_arrival(self, spin, m, rho):
-            return spin if self.flip_rates() else -spin
+            return spin if self._flip_rates() else -spin
 
     assert aim.System(rule=Sound(1, omega0=3)).rule.omega0 == 3
     assert aim.System(rule=subclass(Sound)(1)).rule.omega0 == 0.1
@@ -103,6 +106,21 @@ def test_what_a_rule_holds_outside_its_fields(rule):
         model.beta = 3
     with pytest.warns(UserWarning, match="loses its h"):
         aim.sweep(model.system, {"beta": [1]}, 1, workers=1)
+
+
+def test_a_hook_with_the_wrong_arguments_is_told_the_right_ones():
+    wrong = subclass(rules.Exponential, flip_rate=lambda self, m, rho: 1.0)
+    with pytest.raises(TypeError, match=r"flip_rate.*spin, m, rho"):
+        aim.System(rule=wrong(1))
+
+
+def test_a_model_that_is_sent_to_another_process_keeps_the_default_beta():
+    model = subclass(
+        aim.ActiveIsingModel, rule_class=dataclass(frozen=True)(subclass(rules.Glauber))
+    )
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)(sites=2).beta)"
+    said = subprocess.check_output([sys.executable, "-c", code], input=cloudpickle.dumps(model))
+    assert float(said) == 2
 
 
 def test_a_model_that_does_not_pass_the_rule_on():
@@ -155,8 +173,9 @@ def test_a_swept_class_that_loses_its_own_default():
 
 def test_a_program_may_step_its_own_particles_but_the_engine_does_not():
     steps = subclass(aim.Particle, step=lambda self: self.hop())
-    model = subclass(aim.ActiveIsingModel, particle_class=steps)(**SMALL)
-    model.agents.shuffle_do("step")
+    members = {"particle_class": steps, "step": lambda self: self.agents.shuffle_do("step")}
+    model = subclass(aim.ActiveIsingModel, **members)(**SMALL)
+    model.step()
     with pytest.warns(UserWarning, match="behaviour of its own"):
         aim.simulate(model.system, 1)
 
@@ -192,8 +211,11 @@ def test_a_keyword_beside_a_rule():
 @pytest.mark.parametrize("name", ["sites", "density", "rule_class", "particle_class", "h"])
 def test_an_assignment_that_cannot_act(name):
     with_h = dataclasses.make_dataclass("H", [("h", float, 0)], bases=(rules.Glauber,), frozen=True)
+    model = aim.ActiveIsingModel(rule=with_h(1), **SMALL)
+    setattr(model, name, 5)
     with pytest.warns(UserWarning, match=f"Assigning {name} does not change"):
-        setattr(aim.ActiveIsingModel(rule=with_h(1), **SMALL), name, 5)
+        model.step()
+    model.step()
 
 
 def test_a_system_of_another_density():

@@ -23,6 +23,8 @@ TARGET = aim.System(3, 1, D=0.8, epsilon=0.4, rule=rules.Exponential(1.5, 0.7))
 
 
 class Sees(aim.Particle):
+    max_flip_rate = math.inf
+
     def flip_rate(self):
         return 1.0 + sum(each.spin != self.spin for each in self.cell.neighborhood.agents)
 

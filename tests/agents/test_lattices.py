@@ -16,7 +16,7 @@ PLANE = {"sites": 4, "width": 3, "density": 2, "rng": 1}
 
 
 def model_of(**members):
-    particle = type("Own", (aim.Particle,), members)
+    particle = type("Own", (aim.Particle,), {"max_flip_rate": 1.0, **members})
     return type("Model", (aim.ActiveIsingModel,), {"particle_class": particle})
 
 
@@ -63,11 +63,14 @@ def test_the_rate_across_can_be_assigned_and_the_lattice_cannot():
     assert moved.any() and not moved.sum(axis=0).any() and model.displacement == 0
     with pytest.raises(ValueError, match="walls must stay 'none'"):
         model.system = dataclasses.replace(model.system, walls="all")
+    model.width = 5
     with pytest.warns(UserWarning, match="Assigning width does not change"):
-        model.width = 5
+        model.step()
 
 
 class Sees(aim.Particle):
+    max_flip_rate = 25.0
+
     def flip_rate(self):
         return 1.0 + sum(each.spin != self.spin for each in self.cell.neighborhood.agents)
 
@@ -192,17 +195,17 @@ def by_ring(self):
     [
         (old_hop, {"width": 2}, KeyError, "with a width above 1"),
         (lambda p: p.move_relative((p.spin,)), {"width": 2}, KeyError, "with a width above 1"),
-        (old_hop, {"walls": "ends"}, KeyError, "None leads into a wall"),
-        (by_ring, {"walls": "ends"}, ValueError, "Own finds sites in model.ring"),
-        (by_grid, {"walls": "ends"}, ValueError, "as if round a ring, but walls='ends'"),
+        (old_hop, {"walls": "ends", "sites": 1}, KeyError, "None leads into a wall"),
+        (by_ring, {"walls": "ends"}, UserWarning, "has to heed walls='ends'"),
+        (by_grid, {"walls": "ends"}, UserWarning, "has to heed walls='ends'"),
         (by_grid, {"width": 2}, KeyError, r"Write grid\[x, lane\]"),
-        (old_hop, {"rule": rules.Crowded(2)}, ValueError, "hop_chance would never be asked"),
+        (old_hop, {"rule": rules.Crowded(2)}, UserWarning, "has to heed Crowded.hop_chance"),
     ],
 )
-def test_a_hop_that_was_written_for_the_free_ring_is_refused_elsewhere(hop, options, error, words):
+def test_a_hop_that_was_written_for_the_free_ring_is_reported_elsewhere(hop, options, error, words):
     model_of(hop=hop)(sites=4, density=2, time_per_step=20, rng=1).step()
     with pytest.raises(error, match=words):
-        model_of(hop=hop)(sites=4, density=2, time_per_step=20, rng=1, **options).step()
+        model_of(hop=hop)(**{"sites": 4} | options, density=2, time_per_step=20, rng=1).step()
 
 
 def test_an_own_hop_that_calls_super_obeys_the_rule_and_the_user_may_still_move_particles():
@@ -215,17 +218,14 @@ def test_an_own_hop_that_calls_super_obeys_the_rule_and_the_user_may_still_move_
     assert model.grid[1, 1].rho == 24
 
 
-def test_a_hop_does_not_wrap_round_a_side_wall_but_a_long_jump_can_be_meant():
+def test_an_own_hop_is_told_of_walls_once_and_is_carried_out():
     def upward(self):
         (x, lane), self.cell = self.cell.coordinate, None
         self.cell = self.model.grid[x, (lane + 1) % 3]
 
-    def anywhere(self):
-        assert self.model.system.walls == "all"
-        self.cell = self.model.grid.all_cells.select_random_cell()
-
     options = PLANE | {"time_per_step": 5}
-    model_of(hop=upward)(walls="ends", **options).step()
-    model_of(hop=anywhere)(walls="all", **options).step()
-    with pytest.raises(ValueError, match=r"from \(\d, 2\) to \(\d, 0\)"):
-        model_of(hop=upward)(walls="sides", **options).step()
+    free, walled = (model_of(hop=upward)(walls=walls, **options) for walls in ("none", "sides"))
+    free.step()
+    with pytest.warns(UserWarning, match="Own.hop moves the particle itself") as seen:
+        walled.step()
+    assert len(seen) == 1 and (walled.counts() == free.counts()).all()

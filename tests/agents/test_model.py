@@ -54,6 +54,8 @@ def test_simulate_says_when_it_passes_over_a_step():
 
 def test_particle_class_is_swapped_by_subclassing():
     class Stubborn(aim.Particle):
+        max_flip_rate = 0.0
+
         def flip_rate(self):
             return 0.0
 
@@ -69,6 +71,8 @@ def test_an_event_asks_about_a_few_particles_however_crowded_the_site():
     calls = []
 
     class Counting(aim.Particle):
+        max_flip_rate = 8.0
+
         def flip_rate(self):
             calls.append(self)
             return super().flip_rate()

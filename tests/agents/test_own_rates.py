@@ -2,22 +2,24 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import expm
 from validation.goodness import ALARM, p_of_counts
 
 import aim_agents as aim
-from aim_agents.machinery import watched
 
 pytestmark = pytest.mark.filterwarnings("error")
 SITES, HOP, FORWARD, UNTIL = 4, 0.4, 0.85, 1.5
 START = ((0, 1), (1, 1), (2, -1))  # the site and the spin of each particle
 
 
-def model_of(rate, **members):
-    particle = type("Own", (aim.Particle,), {"flip_rate": rate, **members})
+def model_of(rate, bound=math.inf, **members):
+    members |= {"flip_rate": rate, "max_flip_rate": bound}
+    particle = type("Own", (aim.Particle,), members)
     return type("Model", (aim.ActiveIsingModel,), {"particle_class": particle})
 
 
@@ -90,21 +92,82 @@ READS = {
 }
 
 
+@pytest.mark.parametrize("bound", [4.0, math.inf])
 @pytest.mark.parametrize("what", READS)
-def test_the_law_is_exact_when_a_rate_reads(what):
+def test_the_law_is_exact_when_a_rate_reads(what, bound):
     rate, exact = READS[what]
     members = {"partner": None} if what == "a partner" else {}
-    assert p_value(model_of(rate, **members), exact) > ALARM
+    assert p_value(model_of(rate, bound, **members), exact) > ALARM
 
 
 def test_that_test_catches_stale_neighbours(monkeypatch):
-    monkeypatch.setattr(watched.Watched, "_subscribe", lambda *_: None)
-    monkeypatch.setattr(watched.Watched, "_audit", lambda *_: None)
     rate, exact = READS["a connection"]
-    assert p_value(model_of(rate), exact) < ALARM
+
+    def stale(particle):  # asked again only when the particle itself has moved or turned
+        place = particle.cell, particle.spin
+        if getattr(particle, "place", None) != place:
+            particle.place, particle.rate = place, rate(particle)
+        return particle.rate
+
+    assert p_value(model_of(stale, 4.0), exact) < ALARM
 
 
-def dominoes(has_fallen, fall):
+def test_classes_with_different_bounds_keep_their_own_rates_in_one_crowd():
+    rates = {model_of(lambda p, r=r: r * (p.spin > 0), b): r for r, b in [(0.2, 5), (1.5, 2)]}
+    model = aim.ActiveIsingModel(sites=1, density=1, D=0, rng=1)
+    for kind in rates:
+        kind.particle_class.create_agents(model, 400, model.ring[0], +1)
+    model.step()
+    for kind, rate in rates.items():
+        left = model.agents_by_type[kind.particle_class].get("spin").count(+1)
+        assert stats.binomtest(left, 400, math.exp(-rate)).pvalue > ALARM
+
+
+def growing(particle):
+    return particle.model.physical_time * (particle.spin > 0)
+
+
+def test_a_bounded_rate_may_depend_on_the_time():
+    model = model_of(growing, 2.0)(sites=5, density=400, D=0, initial="ordered", rng=1)
+    for time in (1, 2):
+        model.step()
+        left = int(model.counts()[0].sum())
+        assert stats.binomtest(left, 2000, math.exp(-(time**2) / 2)).pvalue > ALARM
+
+
+def test_a_rate_above_the_bound_is_an_error_that_names_both():
+    model = model_of(lambda p: 3.5, 2.0)(sites=2, density=5, rng=1)
+    with pytest.raises(ValueError, match=r"returned 3\.5 .* above max_flip_rate = 2\.0"):
+        model.step()
+
+
+def test_a_bound_may_follow_the_parameters():
+    def rate(particle):
+        return particle.model.omega0 * (particle.spin > 0)
+
+    own = model_of(rate, property(lambda p: p.model.omega0))
+    model = own(sites=5, density=200, D=0, omega0=0, initial="ordered", rng=1)
+    model.step()
+    model.omega0 = 0.7
+    model.step()
+    assert stats.binomtest(int(model.counts()[0].sum()), 1000, math.exp(-0.7)).pvalue > ALARM
+
+
+@pytest.mark.parametrize("bound", [-1, math.nan, "high", lambda self: 2])
+def test_a_bad_bound_is_refused(bound):
+    with pytest.raises(ValueError, match=r"Own\.max_flip_rate must be a number"):
+        model_of(lambda p: 1.0, bound)(sites=2, density=1).step()
+
+
+def test_a_rate_with_no_bound_gets_one_warning_about_speed_and_time():
+    with pytest.warns(UserWarning, match="no max_flip_rate.*slow.*time") as seen:
+        model = model_of(lambda p: 1.0, None)(sites=2, density=3, rng=1)
+        model.step()
+        model.step()
+    assert [each.filename for each in seen] == [__file__]
+
+
+def dominoes(has_fallen, fall, bound):
     """Particle k may flip once k − 1 has, which it learns through `has_fallen`."""
 
     def rate(particle):
@@ -114,7 +177,7 @@ def dominoes(has_fallen, fall):
         particle.spin = -1
         fall(particle, particle.cell.coordinate[0] + 1)
 
-    class Model(model_of(rate, flip=flip)):
+    class Model(model_of(rate, bound, flip=flip)):
         front = 0
 
         def __init__(self):
@@ -157,18 +220,18 @@ SIGNALS = {
 }
 
 
+@pytest.mark.parametrize("bound", [1.0, math.inf])
 @pytest.mark.parametrize("what", SIGNALS)
-def test_a_rate_follows_what_an_action_changes(what):
-    model = dominoes(*SIGNALS[what])
+def test_a_rate_follows_what_an_action_changes(what, bound):
+    model = dominoes(*SIGNALS[what], bound)
     model.step()
     assert model.magnetization == -1
 
 
-def test_a_change_that_cannot_be_seen_is_reported_and_then_followed():
+@pytest.mark.parametrize("bound", [1.0, math.inf])
+def test_a_rate_follows_a_global(bound):
     fallen = {0}
-    model = dominoes(lambda p, x: x in fallen, lambda p, x: fallen.add(x))
-    with pytest.warns(UserWarning, match="changed unnoticed"):
-        model.step()
+    model = dominoes(lambda p, x: x in fallen, lambda p, x: fallen.add(x), bound)
     model.step()
     assert model.magnetization == -1
 
@@ -187,22 +250,17 @@ def test_no_event_happens_at_a_rate_that_a_global_has_made_stale():
     model = model_of(lambda p: rate[0])(sites=20, density=2, D=0, rng=1)
     model.next_event()
     rate[0] = 0.0
-    with pytest.warns(UserWarning, match="changed unnoticed"):
-        assert not model.next_event()
+    assert not model.next_event()
 
 
-@pytest.mark.parametrize("way", ["attribute", "method", "class"])
+@pytest.mark.parametrize("way", ["attribute", "method"])
 def test_live_particles_may_be_given_another_rate_between_events(way):
-    own = model_of(lambda p: 0.0 if getattr(p, "frozen", way == "class") else 1.0)
+    own = model_of(lambda p: 0.0 if getattr(p, "frozen", False) else 1.0)
     model = (own if way == "attribute" else aim.ActiveIsingModel)(sites=2, density=20, D=0, rng=1)
     model.next_event()
-    name, value = {
-        "attribute": ("frozen", True),
-        "method": ("flip_rate", lambda: 0.0),
-        "class": ("__class__", own.particle_class),
-    }[way]
-    model.agents.set(name, value)
-    assert not model.next_event()
+    model.agents.set(*(("frozen", True) if way == "attribute" else ("flip_rate", lambda: 0.0)))
+    with warnings.catch_warnings(action="ignore"):  # a plain particle has no max_flip_rate
+        assert not model.next_event()
 
 
 def test_a_rate_that_goes_by_the_particles_number_holds_in_a_crowd():
@@ -229,6 +287,8 @@ def test_shuffle_do_skips_a_particle_that_another_has_removed():
 
 def test_zealots_in_a_crowd_keep_their_own_rate():
     class Zealot(aim.Particle):
+        max_flip_rate = 0.0
+
         def flip_rate(self):
             return 0.0
 
@@ -248,10 +308,10 @@ def test_instant_flips_on_different_sites_come_in_random_order():
     assert abs(np.mean(ends)) < 5 / math.sqrt(200)
 
 
-def test_an_event_asks_no_more_particles_on_a_longer_ring():
+def test_with_a_bound_an_event_asks_no_more_particles_on_a_longer_ring():
     def asked(sites):
         calls = itertools.count()
-        model_class = model_of(lambda p: next(calls) * 0 + push(p.spin, ahead(p).m))
+        model_class = model_of(lambda p: next(calls) * 0 + push(p.spin, ahead(p).m), 4.0)
         model = model_class(sites=sites, density=2, rng=1)
         before = next(calls)
         for _ in range(300):
@@ -261,9 +321,9 @@ def test_an_event_asks_no_more_particles_on_a_longer_ring():
     assert asked(400) < 2 * asked(20)
 
 
-def test_a_rate_that_reads_the_clock_is_not_taken_for_exact():
-    with pytest.warns(UserWarning, match="reads physical_time"):
-        model_of(lambda p: p.model.physical_time)(sites=2, density=1, rng=1)
+def test_a_rate_that_is_seen_to_grow_between_events_needs_a_bound():
+    with pytest.raises(ValueError, match="as with the time, needs a max_flip_rate"):
+        model_of(lambda p: 1 + p.model.physical_time)(sites=2, density=20, rng=1).step()
 
 
 @pytest.mark.parametrize("rate", [-1.0, math.nan, None])

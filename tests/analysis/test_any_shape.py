@@ -12,6 +12,7 @@ import json
 import zlib
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -43,14 +44,15 @@ def original():
     return run
 
 
-def plain(replica=ALL, time=ALL, site=ALL, shift=0):
-    """A part of the original, laid out as `simulate` would have."""
+def plain(replica=ALL, time=ALL, site=ALL, shift=0, scale=1, in_one=False):
+    """A part of the original, laid out as `simulate` would have, or with all frames in one run."""
     run = original()
-    variables = {}
+    variables, times = {}, run.time.values[time] * scale + shift
     for name, variable in run.data_vars.items():
         values = variable.values[replica][:, time]
+        values = values.swapaxes(0, 1).reshape(1, -1, *values.shape[2:]) if in_one else values
         variables[name] = variable.dims, values[..., site] if values.ndim == 3 else values
-    coords = {"time": run.time.values[time] + shift, "site": np.arange(SITES)[site]}
+    coords = {"time": times.repeat(values.shape[1] // len(times)), "site": np.arange(SITES)[site]}
     return xr.Dataset(variables, coords, run.attrs)
 
 
@@ -99,7 +101,8 @@ def rows(table):
 def by_frame(counts):
     counts = counts.sortby("time") if "time" in counts.dims else counts.expand_dims("time")
     assert counts.any()
-    return counts.time.values, counts.transpose(..., "time").values.reshape(-1, counts.time.size)
+    values = counts.transpose(..., "time").values.reshape(-1, counts.time.size)
+    return counts.time.values, values[:, np.lexsort([values[0], counts.time.values])]
 
 
 def arrays(result):
@@ -122,7 +125,10 @@ CALLS = {
     "binder_cumulant": (analysis.binder_cumulant, AVERAGE),
     "phase": (lambda r: analysis.phase(r) == "flock", AVERAGE - {"even times"} | {"open ends"}),
     "gas_density": (lambda r: analysis.gas_density(r, high=40, smoothing=3), AVERAGE | RING),
-    "escape_rate": (analysis.escape_rate, AVERAGE | RING),
+    "escape_rate": (
+        lambda r: analysis.escape_rate(r, rule=aim.rules.Exponential(4)),
+        AVERAGE | RING,
+    ),
     "aster_profile": (lambda r: arrays(analysis.aster_profile(r, reach=2)), AVERAGE | RING),
     "aster_decay": (analysis.aster_decay, AVERAGE | RING),
     "band": (banded, ROUND | {"times"}),
@@ -175,6 +181,7 @@ def twice(run, dim):
 
 UNEVEN = [k for k in range(FRAMES) if k % 3]
 HOLED = [*range(36), *range(54, FRAMES)]
+JOINED = sorted([*range(FRAMES), 40])
 SEAM = [*range(10), *range(20, SITES)]
 NO_RING = {"whole ring": "site", "neighbours": "site"}
 NO_PROFILES = {"profiles": "site"}
@@ -207,16 +214,16 @@ CHANGES = {
         {"one system": "noise"},
     ),
     "along lane": (lambda r: joined(r, "lane"), {}, {"anything": "lane"}),
-    "overlapping times": (lambda r: halves(r, "time", 41, 40), {}, {}),
+    "overlapping times": (lambda r: halves(r, "time", 41, 40), {"time": JOINED}, {}),
     "rejoined sites": (lambda r: halves(r, "site", 7, 7), {}, {}),
     "repeated sites": (lambda r: halves(r, "site", 9, 7), {}, NO_PROFILES),
     "two runs in time": (
         lambda r: xr.concat([r.isel(replica=k, drop=True) for k in (0, 1)], "time"),
-        {},
+        {"replica": [0, 1], "in_one": True},
         {"one frame a time": "same time"},
     ),
     "padded": (lambda r: r.where((r.replica == 0) | (r.time < 25)), {}, {"no NaN": "NaN"}),
-    "no times": (lambda r: r.drop_vars("time"), {}, {"times": "time"}),
+    "no times": (lambda r: r.drop_vars("time"), {"scale": 2}, {"times": "time"}),
     "no sites": (lambda r: r.drop_vars("site"), {}, {}),
     "renamed time": (lambda r: r.rename(time="t"), {}, {"anything": "time"}),
     "renamed site": (lambda r: r.rename(site="place"), {}, NO_PROFILES),
@@ -262,7 +269,7 @@ def test_every_public_function_is_listed():
 
 def pairs(names, changes):
     """The overview is slow, and is made of the other pictures, so it gets fewer changes."""
-    enough = ("uneven", "one frame", "along seed", "along two", "along beta", "no times")
+    enough = ("uneven", "along seed", "along two", "along beta", "no times")
     enough += ("plane", "one lane", "along width", "own fields, of the release")
     return [(n, change) for n in names for change in changes if n != "overview" or change in enough]
 
@@ -276,18 +283,19 @@ def test_a_reshaped_run_gets_the_right_answer_or_a_refusal(name, change, tmp_pat
     if words := [word for lack, word in lacks.items() if lack in needs | {"anything"}]:
         with pytest.raises(ValueError, match="|".join(words)):
             call(run)
-    elif change == "two runs in time":  # frame by frame, so as many as in both
-        got, right = call(run), call(plain(replica=[0, 1]))
-        assert np.sum(got[1]) == np.sum(right[1]) if "count" in name else len(got) == len(right)
-    elif change == "overlapping times" and not needs & {"one frame a time"}:
-        assert_same(call(run), call(plain(time=sorted([*range(FRAMES), 40]))))
-    elif change == "no times":
-        got, right = call(run), call(plain())
-        assert_same(*((got[1], right[1]) if "count" in name else (got, right)))
-    elif (name, change) == ("overview", "one frame"):
-        assert_same(call(run), call(plain(**left))[:-1])
     else:
         assert_same(call(run), call(plain(**left)))
+
+
+@pytest.mark.parametrize("name", [n for n in ON_A_RING if "one frame a time" in CALLS[n][1]])
+def test_a_frame_that_two_joined_legs_share_counts_once(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_same(CALLS[name][0](plain(time=JOINED)), CALLS[name][0](plain()))
+
+
+def test_the_overview_of_one_frame_leaves_out_the_series():
+    call = CALLS["overview"][0]
+    assert_same(call(original().isel(time=9)), call(plain(time=[9]))[:-1])
 
 
 LANES = 3
@@ -382,8 +390,6 @@ LATTICES = {
 def test_any_lattice_gets_the_right_answer_or_a_refusal(name, change, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (call, needs), (make, alike, lacks) = CALLS[name], LATTICES[change]
-    if name == "escape_rate" and "own fields" in change:
-        call = lambda run: analysis.escape_rate(run, rule=aim.rules.Exponential(4))  # noqa: E731
     run = scrambled(made(make), np.random.default_rng(zlib.crc32(f"{name} {change}".encode())))
     if words := [word for lack, word in lacks.items() if lack in needs]:
         with pytest.raises(ValueError, match="|".join(words)):
@@ -392,58 +398,78 @@ def test_any_lattice_gets_the_right_answer_or_a_refusal(name, change, tmp_path, 
         assert_same(call(run), call(made(alike or make)))
 
 
-def values_of(name, run):
-    """What two runs with other errors, labels or numbers of replicas can have in common."""
-    found = CALLS[name][0](run)
-    if name.startswith("aster_count"):
-        return found[1].sum(axis=0)
-    if name.endswith(("_asters", "_asters above")):
-        tracked = name == "track_asters"
-        sites = found[:, [1, -2 - tracked, -1 - tracked]]
-        return [sorted(sites.tolist()), np.sort(np.bincount(found[:, -1].astype(int)))]
-    return [found[0], found[2]] if name == "aster_profile" else found[0]
+def totals(found):
+    return found[1].sum(axis=0)
 
 
-BY_LANE = {name for name in CALLS if "aster" in name} | {"correlation", "escape_rate"}
+def asters(found):
+    return sorted(found[:, [1, -2, -1]].tolist())
+
+
+def tracks(found):
+    return [asters(found[:, :-1]), np.sort(np.bincount(found[:, -1].astype(int)))]
+
+
+# Of each answer, what two runs with other errors, labels or numbers of replicas have in common.
+BY_LANE = {
+    "aster_count": totals,
+    "aster_count above": totals,
+    "find_asters": asters,
+    "find_asters above": asters,
+    "track_asters": tracks,
+    "aster_profile": itemgetter(0, 2),
+    "aster_decay": itemgetter(0),
+    "correlation": itemgetter(0),
+    "escape_rate": itemgetter(0),
+}
 # These are held against known values, in test_fluctuations.py, test_bands.py and test_maps.py.
 OF_THE_PLANE = {"structure_factor", "number_fluctuations", "gas_density"}
 OF_THE_PLANE |= {"snapshot", "overview", "movie"}
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - OF_THE_PLANE))
-def test_a_plane_is_measured_lane_by_lane_or_by_the_mean_of_its_lanes(name):
-    run = plane().assign_attrs(D_across=0)
-    if name in BY_LANE:
-        rings = run.rename(lane="copy").assign_attrs(original().attrs)
-        assert_same(values_of(name, run), values_of(name, rings))
-    else:
-        mean = run.mean("lane").assign_attrs(original().attrs)
-        assert_same(CALLS[name][0](run), CALLS[name][0](mean))
+@pytest.mark.parametrize("name", BY_LANE)
+def test_a_plane_is_measured_lane_by_lane(name):
+    call, common, run = CALLS[name][0], BY_LANE[name], plane().assign_attrs(D_across=0)
+    rings = run.rename(lane="copy").assign_attrs(original().attrs)
+    assert_same(common(call(run)), common(call(rings)))
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in ON_A_RING if {"lanes"} == CALLS[n][1] & {"lanes", "open ends"}]
-)
-def test_nothing_wraps_round_a_wall(name):
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - OF_THE_PLANE - BY_LANE.keys()))
+def test_a_plane_is_measured_by_the_mean_of_its_lanes(name):
+    call, run = CALLS[name][0], plane()
+    assert_same(call(run), call(run.mean("lane").assign_attrs(original().attrs)))
+
+
+def mirrored():
+    """A line and its mirror image make a ring."""
+    both = xr.concat([line(), line().isel(site=slice(None, None, -1))], "site", data_vars="minimal")
+    return both.assign_coords(site=range(2 * SITES)).assign_attrs(sites=2 * SITES, walls="none")
+
+
+def test_the_gas_between_walls_is_that_of_the_mirrored_ring():
+    assert_same(CALLS["gas_density"][0](line()), CALLS["gas_density"][0](mirrored()))
+
+
+def test_flocks_at_the_two_walls_count_apart():
+    options = {"low": 9, "high": 40, "smoothing": 1}
+    counts = [analysis.flock_count(each, **options) for each in (line(), mirrored())]
+    assert_same(2 * counts[0].values - 2, counts[1].values)
+
+
+def test_no_particle_escapes_into_a_wall():
+    ends = line().sel(time=slice(15.75, None)).isel(site=[0, -1]).mean(["replica", "time"])
+    stopped = (0.5 * (ends.rho + 0.5 * ends.m * [-1, 1])).sum() / line().particles
+    free = analysis.escape_rate(plain()).value
+    assert analysis.escape_rate(line()).value == pytest.approx(free - float(stopped))
+
+
+@pytest.mark.parametrize("name", [name for name in CALLS if "aster" in name])
+def test_no_aster_wraps_round_a_wall(name):
     """The original has an aster on the seam. Each wall has half of it, which is none."""
     call, run = CALLS[name][0], line()
-    if name in ("flock_count", "gas_density"):  # a line and its mirror image make a ring
-        both = xr.concat([run, run.isel(site=slice(None, None, -1))], "site", data_vars="minimal")
-        ring = both.assign_coords(site=range(2 * SITES)).assign_attrs(sites=2 * SITES, walls="none")
-        if name == "gas_density":
-            assert_same(call(run), call(ring))
-        else:
-            options = {"low": 9, "high": 40, "smoothing": 1}
-            counts = [analysis.flock_count(each, **options) for each in (run, ring)]
-            assert_same(2 * counts[0].values - 2, counts[1].values)
-    elif name == "escape_rate":
-        ends = run.sel(time=slice(15.75, None)).isel(site=[0, -1]).mean(["replica", "time"])
-        stopped = (0.5 * (ends.rho + 0.5 * ends.m * [-1, 1])).sum() / run.particles
-        assert call(run).value == pytest.approx(call(plain()).value - float(stopped))
-    else:  # with no m on the seam, a ring has no aster there either
-        ring = plain().assign(m=run.m.where(~run.site.isin([0, SITES - 1]), 0))
-        assert_same(call(run), call(ring))
-        assert str(call(run)) != str(call(plain()))
+    ring = plain().assign(m=run.m.where(~run.site.isin([0, SITES - 1]), 0))
+    assert_same(call(run), call(ring))
+    assert str(call(run)) != str(call(plain()))
 
 
 SYSTEM = aim.System(20, 2, epsilon=0.5, rule=aim.rules.Exponential(4))

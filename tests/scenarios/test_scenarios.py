@@ -17,13 +17,16 @@ from scenarios.benchmarks.regimes import REGIMES
 from scenarios.exercises import aster_lifetime, invent_a_rule, lone_site
 from scenarios.paper import NAMES, claims, fits, page
 from scenarios.paper.study import Study, perform
+from scenarios.pictures import DOCS
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_figure_is_made_at_its_quick_size(name, tmp_path, monkeypatch):
     found = perform(importlib.import_module(f"scenarios.paper.{name}").run, "quick", tmp_path)
     assert found
-    assert {c.verdict for c in found} <= {claims.AGREES, claims.DIFFERS, claims.TOO_LITTLE}
+    scorecard = (DOCS / "paper.md").read_text("utf-8").replace("\\", "").replace("&lt;", "<")
+    assert [c.what for c in found if f"| [{name}](#{name}) | {c.what} |" not in scorecard] == []
+    assert not any("nan" in c.ours and c.verdict != claims.TOO_LITTLE for c in found)
     monkeypatch.setattr(page, "NAMES", [name])
     page.write(tmp_path, tmp_path / "paper.md")
     assert (tmp_path / "paper.md").read_text("utf-8").count(f"| [{name}]") == len(found)

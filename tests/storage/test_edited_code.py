@@ -61,7 +61,7 @@ def chance():
     global DECLARED
     from my_lazy import LATE
     return (
-        BIAS + TABLE[7] + ARGS.pull + CONFIG["push"] + SERIES[0] + CURVE(1) + len(KINDS)  # all
+        BIAS + TABLE[7] + ARGS.pull + CONFIG["push"] + SERIES[0] + CURVE(1) + len(KINDS) / 7  # all
         + sum(f() for f in HANDLERS.values()) + DECLARED + Mode.SLOW.value + Settings().drag
         + FIELD[0] + cached(1) + my_neighbour.helper() + getattr(my_neighbour, "NAMED") + LATE
         + my_package.inner.DEEP + 0 * (hops + len(LOG) + len(TALLY) + CONFIG["calls"])
@@ -184,7 +184,7 @@ def test_the_code_that_runs_counts_and_not_a_file_edited_since_it_was_loaded(mod
     stale = model()
     edited = model("self.energy *= 0.9", "self.energy *= 0.75")
     run(stale, tmp_path / "run")
-    with pytest.raises(ValueError, match=r"Walker\.hop"):
+    with pytest.raises(ValueError, match="it behaves differently"):
         aim.resume(tmp_path / "run", 3, model=edited)
     assert aim.resume(tmp_path / "run", 3, model=model()).until == 3
 
@@ -210,7 +210,7 @@ def test_a_rule_is_refused_for_a_change_in_a_state_that_is_not_sampled(tmp_path)
         return Shaped(1, shape=lambda m, rho: rate if rho == 25 else 1.0)
 
     aim.simulate(aim.System(2, 25, rule=rule(1.0)), 1, 1, store=tmp_path)
-    with pytest.raises(ValueError, match="shape of Shaped has changed"):
+    with pytest.raises(ValueError, match=r"Shaped has changed \(see rate\)"):
         aim.resume(tmp_path, 2, rule=rule(5.0))
     assert aim.resume(tmp_path, 2, rule=rule(1.0)).until == 2
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import aim_agents as aim
-from aim_agents.running.fingerprints.source import is_users_file
+from aim_agents.running.users_modules import is_users_file
 from aim_agents.sweeps import cluster, cluster_worker, shipping
 
 distributed = pytest.importorskip("distributed")
@@ -204,7 +204,6 @@ def test_only_what_was_installed_on_the_path_is_a_library(tmp_path, module, file
         (tmp_path / "target" / name).parent.mkdir(parents=True)
         (tmp_path / "target" / name).write_text(text)
     assert is_users_file(module, str(tmp_path / file)) is users
-    assert is_users_file(module, str(tmp_path / file), format_1=True)
 
 
 def test_a_quench_of_a_plane_with_an_own_function_gives_the_local_numbers(client):

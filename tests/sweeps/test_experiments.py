@@ -7,7 +7,6 @@ import pytest
 import xarray as xr
 
 import aim_agents as aim
-from aim_agents.running.fingerprints import format_1
 from aim_agents.sweeps import toml_file
 
 SMALL = aim.System(sites=6, density=2)
@@ -132,4 +131,3 @@ def test_a_subclass_of_system_keeps_its_positions_and_its_digest():
 
     system = Named(6, 2, 0.5, 0.7, aim.rules.Glauber(1), "mine")
     assert (system.name, system.width) == ("mine", 1)
-    assert format_1.fingerprint(system)["itself"].endswith("omega0=1.0), name='mine')\"")

@@ -35,6 +35,8 @@ class Stubborn(aim.Particle):
 
 
 class Sluggish(aim.Particle):
+    max_flip_rate = 3.0
+
     def flip_rate(self):
         return super().flip_rate() / 3
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
-from aim_agents.agents import Site
 from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, WALL, Lattice
+from aim_agents.mesa_support.cells import OrderedSet, SpinCell
 
 _REBUILT = {"cell_klass", "all_cells", "_mesa_property_layers"}
 _DIRECTIONS = {LEFT: (-1, 0), RIGHT: (+1, 0), DOWN: (0, -1), UP: (0, +1)}
 
 
-class Connections(dict[tuple[int, ...], Site]):
+class Connections(dict[tuple[int, ...], SpinCell]):
     """Those of a site that is not on a ring, for which a program may have been written."""
 
     def get(self, direction: Any, default: Any = None) -> Any:
@@ -23,7 +23,7 @@ class Connections(dict[tuple[int, ...], Site]):
             return self.__missing__(direction)
         return super().get(direction, default)
 
-    def __missing__(self, direction: tuple[int, ...]) -> Site:
+    def __missing__(self, direction: tuple[int, ...]) -> SpinCell:
         raise KeyError(
             f"A site has no connections[{direction}], only {list(self)}. None leads into a wall, "
             "and with a width above 1 a direction is (along, across). Allow for both, "
@@ -31,24 +31,23 @@ class Connections(dict[tuple[int, ...], Site]):
         )
 
 
-class Grid(OrthogonalVonNeumannGrid):
+class SiteGrid(OrthogonalVonNeumannGrid):
     """The sites of a lattice, at (x,) or at (x, lane).
 
     Attributes:
         sites: In the lattice's order: lane after lane.
-        changed: The sites that have changed since the model last looked, in order, as keys.
+        changed_sites: Those that have changed since they last drew a wait.
     """
 
-    def __init__(self, lattice: Lattice, random: Random) -> None:
-        self.lattice = lattice
-        self.changed: dict[Site, None] = {}
+    def __init__(self, lattice: Lattice, random: Random, site_class: type[SpinCell]) -> None:
+        self.lattice, self.changed_sites, self._site_class = lattice, OrderedSet(), site_class
         torus = not any(map(lattice.is_closed, lattice.steps))
-        super().__init__(lattice.shape[::-1], torus=torus, random=random, cell_klass=Site)
+        super().__init__(lattice.shape[::-1], torus=torus, random=random, cell_klass=site_class)
         # Mesa makes a class of cells for each grid, and lists it and its neighbourhoods for ever.
         cells = self.cell_klass
         copyreg.dispatch_table.pop(cells, None)  # type: ignore[attr-defined]
         for name in ("get_neighborhood", "_neighborhood"):
-            setattr(cells, name, functools.cache(getattr(Site, name).__wrapped__))
+            setattr(cells, name, functools.cache(getattr(site_class, name).__wrapped__))
         # A site is copied by its address, so that copying never recurses round the ring.
         cells.__reduce__ = lambda site: (operator.getitem, (self, site.coordinate))
 
@@ -65,9 +64,9 @@ class Grid(OrthogonalVonNeumannGrid):
     def _connect_cells(self) -> None:
         """Mesa's grids are periodic in all directions or in none."""
         lattice = self.lattice
-        self.sites: list[Site] = sorted(self, key=lambda site: site.coordinate[::-1])
+        self.sites: list[Any] = sorted(self, key=lambda site: site.coordinate[::-1])
         for number, site in enumerate(self.sites):
-            site._number, site._changed = number, self.changed
+            site._number, site._changed_sites = number, self.changed_sites
             site.connections = {} if lattice.is_ring else Connections()
             for step in lattice.steps:
                 if (target := lattice.neighbour(number, step)) != WALL:
@@ -76,7 +75,8 @@ class Grid(OrthogonalVonNeumannGrid):
     def __reduce__(self) -> tuple[Any, ...]:
         own = {name: value for name, value in vars(self).items() if name not in _REBUILT}
         sites = [object.__getstate__(site) for site in self]
-        return Grid, (self.lattice, Random()), (own, self._mesa_property_layers, sites)
+        state = own, self._mesa_property_layers, sites
+        return SiteGrid, (self.lattice, Random(), self._site_class), state
 
     def __setstate__(self, state: Any) -> None:
         own, layers, sites = state

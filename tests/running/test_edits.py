@@ -1,10 +1,10 @@
 import itertools
 import runpy
-import zlib
 
 import pytest
 
-from aim_agents.running.fingerprints import change, fingerprint, format_1
+from aim_agents.running import edits
+from aim_agents.running.edits.source import Named
 
 SCRIPT = """
 import functools
@@ -39,13 +39,10 @@ def measure_in(text, folder):
     return runpy.run_path(file)["measure"]
 
 
-def differences(old, new, folder):
-    """What is said of the edit for a new store, and for a sweep of format 1."""
-    measures = [measure_in(text, folder) for text in (SCRIPT, SCRIPT.replace(old, new))]
-    return [
-        compare(*({"measure": take(each)} for each in measures))
-        for take, compare in ((fingerprint, change), (format_1.fingerprint, format_1.change))
-    ]
+def difference(old, new, folder):
+    first, second = (measure_in(text, folder) for text in (SCRIPT, SCRIPT.replace(old, new)))
+    _, stored = edits.check({}, {edits.MEASURE: Named([first])}, {})
+    return edits.check(stored, {edits.MEASURE: Named([second])}, {})[0]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +60,7 @@ def differences(old, new, folder):
     ],
 )
 def test_a_change_in_anything_that_a_measure_uses_is_seen(tmp_path, old, new):
-    assert all(differences(old, new, tmp_path))
+    assert "measure has changed" in difference(old, new, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -79,16 +76,17 @@ def test_a_change_in_anything_that_a_measure_uses_is_seen(tmp_path, old, new):
 )
 def test_layout_comments_logs_and_the_rest_of_a_lambdas_line_do_not_count(tmp_path, old, new):
     assert old in SCRIPT
-    assert differences(old, new, tmp_path) == ["", ""]
+    assert difference(old, new, tmp_path) == ""
 
 
-def test_functions_without_source_are_told_apart():
-    a, b, c = (fingerprint(eval(f"lambda run: run + {k}")) for k in (1, 1, 2))
-    assert a == b != c
+def test_a_measure_without_source_is_not_taken_for_checked():
+    named = {edits.MEASURE: Named([eval("lambda run: run + 1")])}
+    _, stored = edits.check({}, named, {})
+    with pytest.warns(UserWarning, match="has no source"):
+        edits.check(stored, named, {})
 
 
-def test_the_digests_that_stores_hold_stay_as_they_are(tmp_path):
-    found = fingerprint(measure_in(SCRIPT, tmp_path))
-    # A function's first word is of its bytecode, which differs between versions of Python.
-    lasting = sorted((name, words.split()[-1]) for name, words in found.items())
-    assert zlib.crc32(repr(lasting).encode()) == 2450418240
+def test_what_a_store_keeps_is_in_the_users_own_words(tmp_path):
+    entries = Named([measure_in(SCRIPT, tmp_path)]).entries
+    assert entries["source of <lambda>"] == "lambda run: Callable(7)(run)"
+    assert entries["value of SKIP"] == "4a44dc15364204a8"  # SHA-256 of "10", on any Python

@@ -7,19 +7,19 @@ from array import array
 
 import numpy as np
 
-_FEWEST, _ONE_IN = 64, 16  # how many alarms a refill takes
-_ALL = sys.float_info.max  # a horizon that leaves no alarm out
+_FEWEST, _ONE_IN = 64, 16  # how many times a refill takes
+_ALL = sys.float_info.max  # a horizon that leaves no time out
 
 
-class Alarms:
-    """One alarm time per site. Most are set again before they ring, so only the next are queued."""
+class EventQueue:
+    """When each site acts next. Most times get replaced, so only the next are in the heap."""
 
     def __init__(self, times: list[float]) -> None:
         self.times = array("d", times)
         self._refill()
 
     def set(self, site: int, time: float) -> None:
-        """Replace the site's alarm. Its old entry stays in the heap, and is skipped later."""
+        """Replace the site's time. Its old entry stays in the heap, and is skipped later."""
         self.times[site] = time
         if time <= self._horizon:
             heapq.heappush(self._heap, (time, site))
@@ -27,7 +27,7 @@ class Alarms:
                 self._refill()
 
     def earliest(self) -> tuple[float, int]:
-        """The time and the site of the next alarm. The time is infinite if none is set."""
+        """The time and the site of the next event. The time is infinite if none will come."""
         heap = self._heap
         while heap:
             time, site = first = heap[0]
@@ -39,7 +39,7 @@ class Alarms:
         return self._heap[0] if self._heap else (math.inf, 0)
 
     def _refill(self) -> None:
-        """Queue all alarms up to a new horizon. That costs O(L), and lasts for O(L) changes."""
+        """Queue all times up to a new horizon. That costs O(L), and lasts for O(L) changes."""
         times, wanted = np.frombuffer(self.times), max(_FEWEST, len(self.times) // _ONE_IN)
         last = float(np.partition(times, wanted)[wanted]) if wanted < len(times) else _ALL
         self._horizon = min(last, _ALL)

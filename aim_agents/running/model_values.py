@@ -15,12 +15,14 @@ import numpy as np
 from aim_agents.agents import Site
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import FlipRule
-from aim_agents.running.fingerprints import is_users
+from aim_agents.running.plans import CannotResume
+from aim_agents.running.users_modules import is_users
 from aim_agents.system import System
 
 SCALARS = (bool, int, float, str, type(None))
 _SEQUENCES = {each.__name__: each for each in (list, set, collections.deque)}
 _FROZEN = {each.__name__: each for each in (tuple, frozenset)}
+_OF_MESAS_CLOCK = ("Event", "EventGenerator", "Schedule")
 ADVICE = "Keep what changes as numbers, text, arrays, or lists of them."
 
 
@@ -28,7 +30,7 @@ class _NotKept(Exception):
     """A value that JSON cannot spell out."""
 
 
-class Writer:
+class Encoder:
     """Spells out values. Those that can change in place go once into `shared`, by number."""
 
     def __init__(self, model: ActiveIsingModel, agents: list[Any], rule: FlipRule) -> None:
@@ -77,9 +79,11 @@ class Writer:
             return ["rule", name_of(kind), self.attributes(value, ())]
         if inspect.ismethod(value):
             return ["method", self.value(value.__self__), value.__name__]
+        if isinstance(value, enum.IntEnum) and kind.__module__.startswith("mesa.time"):
+            return ["priority", value.value]
         if isinstance(value, enum.Enum):
             return ["named", f"{name_of(kind)}.{value.name}"]
-        if inspect.isroutine(value) or isinstance(value, type):
+        if callable(value) and hasattr(value, "__qualname__"):
             return ["named", name_of(value)]
         if id(value) not in self._places:
             place = len(self.shared)
@@ -99,17 +103,20 @@ class Writer:
             return ["array", value.dtype.str, value.shape, value.ravel().tolist()]
         if kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
             return ["generator", value.bit_generator.state]
+        if kind.__module__.startswith("mesa.time") and kind.__name__ in _OF_MESAS_CLOCK:
+            return ["mesa.time", kind.__name__, self.value(value.__getstate__())]
         plain = is_users(kind.__module__) and kind.__new__ is object.__new__
         if isinstance(value, mesa.Agent) or (plain and hasattr(value, "__dict__")):
             return ["object", name_of(kind), self.attributes(value, ())]  # or an agent that is gone
         raise _NotKept
 
 
-class Reader:
-    """Undoes `Writer`."""
+class Decoder:
+    """Undoes `Encoder`."""
 
     def __init__(self, model: ActiveIsingModel, agents: list[Any], shared: list[Any]) -> None:
         self._model, self._agents, self._shared = model, agents, shared
+        self._first_rule = model.system.rule
         self._made: dict[int, Any] = {}
         self.not_kept: set[str] = set()
 
@@ -121,7 +128,7 @@ class Reader:
             except _NotKept:
                 what = f"{type(thing).__name__}.{name}"
                 if name not in vars(thing):
-                    raise ValueError(f"it cannot hold {what}. {ADVICE}") from None
+                    raise CannotResume(f"it cannot hold {what}. {ADVICE}") from None
                 if value != ["named", getattr(vars(thing)[name], "__qualname__", "")]:
                     self.not_kept.add(what)
 
@@ -153,9 +160,9 @@ class Reader:
                 changes["D_across"] = across[0] if across else None  # format 1 has none
                 return dataclasses.replace(model.system, **changes)
             case ["rule"]:
-                return model.system.rule
+                return self._first_rule
             case ["rule", name, fields]:
-                own = model.system.rule
+                own = self._first_rule
                 cls = classes_by_name(FlipRule, model, [type(own)])[name]
                 rule = cls.__new__(cls)
                 vars(rule).update(vars(own) if cls is type(own) else {})
@@ -165,6 +172,8 @@ class Reader:
                 if inspect.ismethod(method := getattr(self.value(owner), name, None)):
                     return method
                 raise _NotKept
+            case ["priority", number]:
+                return mesa.time.Priority(number)
             case ["named", name]:
                 return self._named(name)
             case ["shared", k]:
@@ -190,6 +199,9 @@ class Reader:
                 except ValueError:
                     del self._made[k]
                     raise _NotKept from None
+            case ["mesa.time", name, state] if name in _OF_MESAS_CLOCK:
+                made = self._made[k] = object.__new__(getattr(mesa.time, name))
+                made.__setstate__(self.value(state))
             case ["generator", state]:
                 made = self._made[k] = np.random.default_rng()
                 made.bit_generator.state = state

@@ -1,0 +1,79 @@
+"""A Mesa cell that lists its particles by spin, and says when they change."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mesa.discrete_space import Cell
+
+
+class OrderedSet(dict[Any, None]):
+    """Keeps the order of adding, so that a seed always gives the same run."""
+
+    add: Any = dict.setdefault
+
+    def discard(self, item: Any) -> None:
+        self.pop(item, None)
+
+
+class Crowd(dict[Any, int]):
+    """Stands in for Mesa's list of a cell's agents, and is left in constant time.
+
+    Each particle has its place in the site's list of its spin.
+    """
+
+    append: Any = dict.setdefault
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.copy())  # a loop may move those that it meets
+
+    def copy(self) -> Any:
+        return list(self.keys())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Crowd, (), None, None, iter(self.items())
+
+
+class SpinCell(Cell):
+    """The base of `Site`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._agents: Any = Crowd()
+        self.with_spin: dict[int, list[Any]] = {+1: [], -1: []}
+        self._number = 0  # in the lattice
+        self._changed_sites = OrderedSet()  # shared by the grid
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._agents  # Mesa 3.3 would copy the whole crowd to find out
+
+    def add_agent(self, agent: Any) -> None:
+        agents = self._agents
+        if not agents or self.capacity is not None:  # else Mesa has nothing to note or to refuse
+            super().add_agent(agent)
+        if spin := getattr(agent, "spin", 0):  # other agents may stand here too
+            alike = self.with_spin[spin]
+            agents[agent] = len(alike)
+            alike.append(agent)
+        else:
+            agents[agent] = -1
+        self._changed_sites.add(self)
+
+    def remove_agent(self, agent: Any) -> None:
+        agents = self._agents
+        if (gap := agents.pop(agent)) >= 0:
+            alike = self.with_spin[agent.spin]
+            if (last := alike.pop()) is not agent:
+                alike[gap], agents[last] = last, gap
+        if not agents:
+            self.empty = True
+        self._changed_sites.add(self)
+
+    def _turn(self, particle: Any, old: int, new: int) -> None:
+        agents, alike = self._agents, self.with_spin[old]
+        if (last := alike.pop()) is not particle:
+            agents[last] = gap = agents[particle]
+            alike[gap] = last
+        agents[particle] = len(self.with_spin[new])
+        self.with_spin[new].append(particle)
+        self._changed_sites.add(self)
