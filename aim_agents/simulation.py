@@ -157,7 +157,7 @@ def resume(
 
     Of your model, sites and particles, a checkpoint keeps numbers, text, arrays, particles, plain
     objects, containers of those, and your functions and classes by name. Any other attribute starts
-    afresh, with a warning.
+    afresh, with a warning. Events that were scheduled with Mesa are kept, if they call a method.
 
     Args:
         path: The store.

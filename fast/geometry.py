@@ -1,4 +1,4 @@
-"""Which site lies beside which. No other file of the engine knows.
+"""Which site lies beside which.
 
 Each lane is a row of places in memory, with a ghost at either end. A plane also has a row of ghosts
 before its first lane and after its last. A ghost's word says which site a step onto it really

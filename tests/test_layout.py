@@ -29,7 +29,7 @@ def test_no_two_classes_share_a_name():
 
 
 def test_only_warnings_look_at_the_stack_and_nothing_reads_bytecode_or_swaps_a_class():
-    signs = r"import dis\b|from dis |\.co_code|\.co_names|\.__class__ = |_getframe|currentframe|inspect\.stack"
+    signs = r"import dis\b|from dis |co_code|co_names|__class__ = |_getframe|f_back|\.stack\(\)"
     files = [f for f in ROOT.glob("aim_agents/**/*.py") if re.search(signs, f.read_text("utf-8"))]
     assert [file.name for file in files] == ["checks.py"]
 

@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 import pickle
+import re
 
 import mesa
 import pytest
@@ -11,6 +12,7 @@ from scipy import stats
 from validation.goodness import ALARM
 
 import aim_agents as aim
+from scenarios.pictures import DOCS
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),
@@ -94,6 +96,13 @@ def test_events_happen_inside_simulate_and_across_resume(tmp_path, pause):
     assert (late == late[0]).all()
     aim.simulate(SYSTEM, pause, **options, store=tmp_path)
     assert aim.resume(tmp_path, 5, model=Quench)["m"].equals(whole["m"])
+
+
+def test_the_quench_of_the_manual_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "own-rules.md").read_text("utf-8"), re.S)
+    (block,) = (each for each in blocks if "schedule_event" in each)
+    exec(block, names := {"__name__": "manual"})
+    assert names["run"]["aster_fraction"][-1] > names["run"]["aster_fraction"][12]
 
 
 def test_resume_says_when_it_cannot_hold_an_event(tmp_path):

@@ -27,7 +27,7 @@ def vandal(rho, m):
 
 
 def fussy(rho, m):
-    """Until the environment says otherwise, which no fingerprint sees, it fails when m < 0."""
+    """Until the environment says otherwise, which no check for edits sees, it fails when m < 0."""
     if m.sum() < 0 and "LENIENT" not in os.environ:
         raise ArithmeticError("negative")
     return m.sum()

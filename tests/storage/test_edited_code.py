@@ -189,7 +189,7 @@ def test_the_code_that_runs_counts_and_not_a_file_edited_since_it_was_loaded(mod
     assert aim.resume(tmp_path / "run", 3, model=model()).until == 3
 
 
-def test_a_store_without_fingerprints_is_held_to_its_source(model, tmp_path):
+def test_a_store_of_format_1_is_held_to_its_source(model, tmp_path):
     run(model(), tmp_path / "run")
     (tmp_path / "run/restart/code.npz").unlink()
     with pytest.raises(ValueError, match="model has changed"):
