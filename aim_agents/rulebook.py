@@ -180,18 +180,21 @@ def _check_hooks(rule: FlipRule) -> None:
     """Arguments go by position, so names in another order would change the physics in silence."""
     cls = type(rule)
     for hook in _HOOKS:
-        if inspect.ismethod(method := getattr(rule, hook)):
-            try:
-                inspect.signature(method, follow_wrapped=False).bind(*_ARGUMENTS[hook])
-            except TypeError as error:
-                raise ValueError(
-                    f"{cls.__name__}.{hook} must take (self, {', '.join(_ARGUMENTS[hook])}): "
-                    f"{error}."
-                ) from None
-        if fault := checks.misplaced(method, _ARGUMENTS[hook]):
+        if fault := checks.misplaced(getattr(rule, hook), _ARGUMENTS[hook]):
             if hook == "hop_chance":
                 raise ValueError(f"{cls.__name__}.{hook} {fault}")
             checks.warn(f"{cls.__name__}.{hook} {fault}")  # the release ran these
+
+
+def takes_its_arguments(rule: FlipRule) -> bool:
+    """Whether its methods can be called as the model calls them."""
+    try:
+        for hook, arguments in _ARGUMENTS.items():
+            if inspect.ismethod(method := getattr(rule, hook)):
+                inspect.signature(method, follow_wrapped=False).bind(*arguments)
+    except TypeError:
+        return False
+    return True
 
 
 def changes_arrivals(rule: FlipRule) -> bool:

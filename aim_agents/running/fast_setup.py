@@ -43,6 +43,8 @@ def engine_for(plan: Plan) -> engine.Engine:
             'Use method="thinning" or "heap".'
         )
     rule.compile()
+    if not rulebook.takes_its_arguments(system.rule):
+        return made  # its first call will say so
     if rule.why_python:
         warnings.warn(
             f"{name} runs in Python, not compiled: {rule.why_python} The results are the same. "

@@ -108,10 +108,10 @@ def test_what_a_rule_holds_outside_its_fields(rule):
         aim.sweep(model.system, {"beta": [1]}, 1, workers=1)
 
 
-def test_a_hook_with_the_wrong_arguments_is_told_the_right_ones():
+def test_a_hook_with_the_wrong_arguments_gets_an_error_and_no_word_about_speed():
     wrong = subclass(rules.Exponential, flip_rate=lambda self, m, rho: 1.0)
-    with pytest.raises(TypeError, match=r"flip_rate.*spin, m, rho"):
-        aim.System(rule=wrong(1))
+    with pytest.raises(ValueError, match=r"flip_rate\(spin=.*TypeError"):
+        aim.simulate(aim.System(rule=wrong(1)), 1)
 
 
 def test_a_model_that_is_sent_to_another_process_keeps_the_default_beta():

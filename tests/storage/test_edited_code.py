@@ -65,7 +65,7 @@ def chance():
         + sum(f() for f in HANDLERS.values()) + DECLARED + Mode.SLOW.value + Settings().drag
         + FIELD[0] + cached(1) + my_neighbour.helper() + getattr(my_neighbour, "NAMED") + LATE
         + my_package.inner.DEEP + 0 * (hops + len(LOG) + len(TALLY) + CONFIG["calls"])
-    ) % 1
+    ) % 1 / 2
 class Walker(aim.Particle):
     energy = 0.27
     moved = turned = 0
@@ -157,6 +157,7 @@ def test_an_edit_of_anything_that_decides_the_dynamics_is_refused(model, tmp_pat
     assert aim.load(tmp_path / "run").until == 2
 
 
+@pytest.mark.filterwarnings("error")
 def test_counters_logs_comments_and_what_is_not_used_do_not_count(model, tmp_path):
     used = model()
     run(used, tmp_path / "earlier")
@@ -186,7 +187,7 @@ def test_the_code_that_runs_counts_and_not_a_file_edited_since_it_was_loaded(mod
     run(stale, tmp_path / "run")
     with pytest.raises(ValueError, match="it behaves differently"):
         aim.resume(tmp_path / "run", 3, model=edited)
-    assert aim.resume(tmp_path / "run", 3, model=model()).until == 3
+    assert aim.resume(tmp_path / "run", 3, model=stale).until == 3
 
 
 def test_a_store_of_format_1_is_held_to_its_source(model, tmp_path):

@@ -41,9 +41,8 @@ def check(stored: Code, named: Mapping[str, source.Named], behaviour: Code) -> t
         differing = [key for key in now if key in old and not _same(key, old[key], now[key])]
         names = [key.partition(" of ")[2] for key in differing if not key.startswith("behaviour")]
         names += (outdated := earlier_digests.differing(old, code))
-        # A model or a function may read a value only to label a log, so its trial decides.
-        is_strict = not owner.startswith(("model", "function"))
-        decisive = [key for key in differing if is_strict or not key.startswith("value")]
+        # A model may read a value only to label a log, so its trial decides.
+        decisive = [key for key in differing if owner != "model" or not key.startswith("value")]
         if decisive or outdated:
             where = f"see {', '.join(names[:8])}" if names else "it behaves differently"
             return f"the {owner} has changed ({where})", stored
@@ -52,8 +51,8 @@ def check(stored: Code, named: Mapping[str, source.Named], behaviour: Code) -> t
                 f"The {owner} reads {', '.join(names[:8])}, which had another value when the store "
                 "was begun. A short trial shows no effect. If there is one, use a new store."
             )
-        if old and owner == MEASURE and not code.sources:
-            checks.warn("The measure has no source, so an edit of it cannot be seen.")
+        if old and owner == MEASURE and code.lacks_source:
+            checks.warn("The measure has no source to read, so an edit of it cannot be seen.")
         is_read = "value of itself" in old
         kept[owner] = (behaviour.get(owner, {}) if is_read else now) | old
     return "", kept

@@ -31,6 +31,7 @@ class Named:
         self.sources: dict[str, str] = {}
         self.values: dict[str, Any] = {}
         self.entries: dict[str, str] = {}
+        self.lacks_source = False
         queue = [("itself", getattr(things[0], "__name__", "")), *(("self", k) for k in things)]
         seen = set()
         for name, thing in itertools.islice(queue, _MOST_THINGS):
@@ -59,6 +60,8 @@ class Named:
             yield from _named_in(thing, self._read(thing))
         elif inspect.ismethod(thing):
             yield name, thing.__self__
+        elif any(each.__module__.startswith("mesa") for each in type(thing).__mro__):
+            return  # an agent or a model that an earlier run has left in a log
         elif is_users(type(thing).__module__) or dataclasses.is_dataclass(thing):
             yield from ((name, type(thing)), *_members(name, thing))
         if hasattr(type(thing), "__get__") or callable(thing):  # a wrapper, or a partial
@@ -68,6 +71,7 @@ class Named:
         if node := _definition(thing):
             name, text = thing.__qualname__.rpartition("<locals>.")[2], ast.unparse(node)
             self.sources[self._enter("source", name, text)] = text
+        self.lacks_source |= node is None and inspect.isfunction(thing)
         return node
 
 
@@ -89,6 +93,8 @@ def _as_json(value: Any) -> str:
     """Of numbers, text, arrays and containers of them. An empty one may be a log, and has none."""
 
     def spelled(part: Any) -> Any:
+        if isinstance(part, set | frozenset):
+            return sorted(part)
         if not isinstance(part, np.ndarray | np.generic) or part.dtype.hasobject:
             raise TypeError
         return hashlib.sha256(part.tobytes()).hexdigest() if part.ndim else part.item()
@@ -99,7 +105,8 @@ def _as_json(value: Any) -> str:
 
 
 def _members(name: str, holder: Any) -> list[tuple[str, Any]]:
-    members = getattr(holder, "__dict__", {}).items()
+    slots = [k for k in getattr(type(holder), "__slots__", ()) if hasattr(holder, k)]
+    members = *getattr(holder, "__dict__", {}).items(), *((k, getattr(holder, k)) for k in slots)
     return [(f"{name}.{k}", v) for k, v in members if k[:2] != "__" or inspect.isfunction(v)]
 
 
