@@ -164,8 +164,9 @@ class ActiveIsingModel(mesa.Model):
         """Reschedule each site whose rates have changed, whoever changed them."""
         if self._classes.with_own_rates:
             self._follow_own_rates()
-        while self.grid.changed_sites:
-            for site in [*self.grid.changed_sites]:
+        changed_sites = self.grid.changed_sites
+        while changed_sites:
+            for site in [*changed_sites]:
                 self.reschedule(site)
 
     def _reschedule_all(self) -> None:
@@ -192,8 +193,9 @@ class ActiveIsingModel(mesa.Model):
         if not (rates := self._rate_cache.get(state := (len(plus), len(minus)))):
             if len(self._rate_cache) >= _CACHED_STATES:
                 self._rate_cache.clear()
-            flip_plus = plus[0].flip_rate() if plus else 0.0
-            flip_minus = minus[0].flip_rate() if minus else 0.0
+            rule, m, rho = self.system.rule, site.m, site.rho
+            flip_plus = rulebook.flip_rate(rule, +1, m, rho) if plus else 0.0
+            flip_minus = rulebook.flip_rate(rule, -1, m, rho) if minus else 0.0
             rates = self._rate_cache[state] = self._add_up(*state, flip_plus, flip_minus)
         return rates
 

@@ -40,8 +40,7 @@ def step(model: Any, *arguments: Any, **keywords: Any) -> None:
     """What Mesa makes of a call of `step()`, without its own advance of the time."""
     if hasattr(model, "steps"):
         model.steps += 1
-    with parameters.running(model):
-        model._user_step(*arguments, **keywords)
+    parameters.run(model, model._user_step, *arguments, **keywords)
 
 
 def end_of_step(model: Any) -> float:
@@ -84,8 +83,7 @@ def run_scheduled_event(model: Any) -> None:
             "function alive, and nothing else did. Schedule a method of the model."
         )
     move_to(model, event.time)
-    with parameters.running(model):
-        event.execute()
+    parameters.run(model, event.execute)
 
 
 def replace_scheduled(model: Any, events: list[Any], recurring: list[Any]) -> None:

@@ -4,11 +4,10 @@ A subclass's constructor may keep its argument, as in `self.beta = beta`. That o
 same assignment changes the physics once the constructor has ended.
 """
 
-import contextlib
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -102,12 +101,11 @@ def constructor(init: Init) -> Init:
     return cast(Init, __init__)
 
 
-@contextlib.contextmanager
-def running(model: Any) -> Iterator[None]:
-    """A constructor that runs its model, to warm it up, has handed over to it meanwhile."""
+def run(model: Any, action: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> None:
+    """Call a step or an event. A constructor that warms its model up hands over to it meanwhile."""
     constructing, model._constructing = model._constructing, False
     try:
-        yield
+        action(*arguments, **keywords)
     finally:
         model._constructing = constructing
 
@@ -153,7 +151,7 @@ def pause(model: Any) -> None:
         model._rate_cache.clear()  # the user's program gets its turn, and may change what it reads
     if model._constructing:
         return
-    for name in vars(model).keys() & {*_FIXED, *rule.__dataclass_fields__} - {*_PARAMETERS}:
+    for name in vars(model).keys() & _not_assignable(type(rule)):
         value = vars(model)[name]
         if value is seen.get(name, seen):
             continue
@@ -166,6 +164,11 @@ def pause(model: Any) -> None:
                 f"Assigning {name} does not change a model that exists. "
                 + ("Make a new one." if name in _FIXED else way)
             )
+
+
+@functools.lru_cache(maxsize=16)
+def _not_assignable(rule_class: Any) -> set[str]:
+    return {*_FIXED, *rule_class.__dataclass_fields__} - {*_PARAMETERS}
 
 
 def is_dropped(model: Any, name: str, asked: Any) -> bool:
