@@ -30,7 +30,7 @@ class Particle(CellAgent):
 
     model: Any
     _net_steps = 0
-    _lifted_at: Any = None  # where it stood when its cell was last set to None
+    _lifted_at: Any = None  # for `jumps`: where it stood when its cell was last set to None
     _hop_step: int | None = None  # during a hop: +1 to the right, −1 to the left, or 0 across
 
     def __init__(self, model: Any, cell: Any, spin: int) -> None:
@@ -43,19 +43,20 @@ class Particle(CellAgent):
         system, spin = self.model.system, self._spin
         step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
-        target = self._mesa_cell.connections.get(direction)
+        target = self.cell.connections.get(direction)
         if target is None:  # a wall
             return
         if rulebook.decides_hops(type(system.rule)):  # type: ignore[arg-type]
             self._hop_by_rule(target, direction[0])
         else:
-            self._hop_step, self.cell = direction[0], target
+            self._hop_step = direction[0]
+            self.cell = target
 
     def flip(self) -> None:
         """Reverse the spin."""
         self.spin = -self.spin
 
-    @replaceable
+    @replaceable  # also for a single particle, by assignment
     def flip_rate(self) -> float:
         """How fast this particle flips. Your own may read anything: see `max_flip_rate`."""
         site = self.cell
@@ -71,13 +72,15 @@ class Particle(CellAgent):
     def _hop_by_rule(self, target: Site, step: int) -> None:
         """The rule may refuse the hop, and says what spin the particle lands with."""
         rule, site, spin = self.model.system.rule, self.cell, self.spin
+        # On a ring of one site, the target is its own site without it.
         there = (site.m - spin, site.rho - 1) if target is site else (target.m, target.rho)
         if rulebook.hinders_hops(rule):
             chance = rulebook.hop_chance(rule, spin, step, site.m, site.rho, *there)
             if self._draw() >= chance:
                 return
         landed = rulebook.spin_on_arrival(rule, spin, *there)
-        self._hop_step, self.cell = step, target
+        self._hop_step = step
+        self.cell = target
         if landed != spin:
             self.spin = landed
 
@@ -121,7 +124,7 @@ class Particle(CellAgent):
             self._hop_step = direction[0]
         super().move_relative(direction)
 
-    @readout
+    @readout  # a property, unless you assign an attribute of this name
     def displacement(self) -> int:
         """Its net number of steps to the right.
 

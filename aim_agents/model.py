@@ -65,7 +65,7 @@ class ActiveIsingModel(mesa.Model):
     beta, omega0, rule = Parameter(), Parameter(), Parameter()
     D, D_across, epsilon = Parameter(), Parameter(), Parameter()
 
-    @parameters.constructor
+    @parameters.constructor  # warns of any value that a subclass sets and the model does not get
     def __init__(
         self,
         *,
@@ -93,7 +93,8 @@ class ActiveIsingModel(mesa.Model):
             rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
         self.system = System(sites, density, D, epsilon, rule, width, D_across, walls)
         self.time_per_step = checks.positive("time_per_step", time_per_step)
-        self._time, self._scheduled = 0.0, clock.start(self)
+        self._time = 0.0
+        self._scheduled = clock.start(self)  # the heap of events from Mesa's schedule_event
         checks.agents_fit(lattice_of(self.system).size, self.system.particles)
 
         self.grid = SiteGrid(lattice_of(self.system), self.random, Site)
@@ -101,14 +102,15 @@ class ActiveIsingModel(mesa.Model):
         self._queue = EventQueue([math.inf] * len(self.ring))
         self._rates: dict[Site, SiteRates] = {}
         self._classes = overrides.ParticleClasses(self, Particle)
-        self._bounds: dict[type, float] = {}  # of each class with a flip_rate of its own
+        self._bounds: dict[type, float] = {}  # of each class with own rates, or inf for none
         start = counts(self.system, initial, self.rng).reshape(2, -1)
         for site, n_plus, n_minus in zip(self.ring, *start, strict=True):
             for spin in [+1] * n_plus + [-1] * n_minus:
                 self.particle_class(self, site, spin)
 
+        # Instant flips come before the first data. A bound has none, and may not be readable yet.
         if self.particle_class.max_flip_rate in (None, math.inf):
-            self._update_queue()  # else later, as a bound may read what a subclass sets next
+            self._update_queue()
         self.datacollector = mesa.DataCollector(
             {name: name for name in ("physical_time", "magnetization", "aster_fraction")}
         )
@@ -135,15 +137,16 @@ class ActiveIsingModel(mesa.Model):
             site = self.ring[number]
             self.grid.changed_sites.add(site)  # its wait is over, even if the try fails
             particle, try_rate = self._pick(site, self._rates[site])
+            # It hops or tries to flip, in proportion to the two rates.
             if self._draw() * (self._hop_rate + try_rate) < self._hop_rate:
-                self._hopping: Particle | None = particle
+                self._hopping: Particle | None = particle  # for the checks of a user's own hop
                 particle.hop()
                 self._hopping = None
             else:
                 self._try_to_flip(particle, try_rate)
         else:
             clock.move_to(self, before)
-            parameters.pause(self)
+            parameters.check_assignments(self)
             return False
         self._update_queue()
         return True
@@ -202,19 +205,19 @@ class ActiveIsingModel(mesa.Model):
     def _add_up(self, n_plus: int, n_minus: int, flip_plus: float, flip_minus: float) -> SiteRates:
         plus, minus = self._hop_rate + flip_plus, self._hop_rate + flip_minus
         total = n_plus * plus + n_minus * minus
-        if total == math.inf:  # only the ratio matters for the share, and it must not overflow
+        if total == math.inf:  # instant flips: the share needs the ratio, without an overflow
             largest = max(plus, minus)
             plus = 1.0 if plus == largest else plus / largest
             minus = 1.0 if minus == largest else minus / largest
         share = n_plus * plus / (n_plus * plus + n_minus * minus) if total else 0.0
         return SiteRates(total, share, {+1: flip_plus, -1: flip_minus})
 
-    # These three are only for particles with a flip_rate of their own.
+    # These four are only for particles with a flip_rate of their own.
 
     def _try_rate(self, alike: list[Particle]) -> float:
-        """The rate at which all particles of one spin on one site try to flip: their highest."""
+        """All particles of one spin on one site try at their highest rate, and so are alike."""
         if len(self._classes) == 1 and math.inf not in self._bounds.values():
-            alike = alike[:1]  # they all have one bound
+            alike = alike[:1]  # they are of one class, and so have one bound
         return max(map(self._bound_or_rate, alike), default=0.0)
 
     def _bound_or_rate(self, particle: Particle) -> float:
@@ -226,8 +229,11 @@ class ActiveIsingModel(mesa.Model):
         if (bounds := self._classes.bounds()) != self._bounds:
             self._bounds = bounds
             self._reschedule_all()
-        if math.inf not in bounds.values():
-            return
+        if math.inf in bounds.values():
+            self._ask_all_particles()
+
+    def _ask_all_particles(self) -> None:
+        """Mark the sites whose rates are new. Instant flips are done here, for all sites at once."""
         for flips in itertools.count():
             instant = []
             for site in self.ring:
@@ -280,11 +286,12 @@ class ActiveIsingModel(mesa.Model):
 
     @property
     def rng(self) -> np.random.Generator:
-        """Mesa's generator. With a new one, all waits are drawn again."""
+        """Mesa's generator. With a new one, or a seed, all waits are drawn again."""
         return self._generator
 
     @rng.setter
-    def rng(self, rng: np.random.Generator) -> None:
+    def rng(self, rng: Any) -> None:
+        rng = np.random.default_rng(rng) if isinstance(rng, int) else rng
         self._generator, self._draw = rng, parameters.quick_uniform(rng)
         self._reschedule_all()
 
@@ -298,7 +305,7 @@ class ActiveIsingModel(mesa.Model):
         self._time = time
         self._reschedule_all()
 
-    time = physical_time if clock.MESA_HAS_TIME else readout(lambda model: model._time)
+    time = clock.time_property()
 
     # Mesa calls these.
 

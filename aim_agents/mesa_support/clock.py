@@ -5,6 +5,7 @@ tests/test_libraries.py lists the private names that are used here.
 """
 
 import heapq
+import operator
 import weakref
 from typing import Any
 
@@ -12,6 +13,7 @@ import mesa
 
 from aim_agents import checks
 from aim_agents.mesa_support import parameters
+from aim_agents.mesa_support.overrides import readout
 
 MESA_HAS_TIME = hasattr(mesa.Model(), "time")
 _OBSERVED_TIME = vars(mesa.Model).get("time")  # from 3.5 on. It keeps its value in `_time`.
@@ -26,6 +28,21 @@ def start(model: Any) -> list[Any]:
     model._default_schedule.stop()
     model._event_list.clear()
     return model._event_list._events
+
+
+def time_property() -> Any:
+    """`model.time`. Where Mesa has none, it gives way to a user's attribute of that name."""
+
+    def assign(model: Any, time: float) -> None:
+        if time != getattr(model, "_time", time):
+            checks.warn(
+                "Assigning time has no effect: it is the physical time, which the model keeps. "
+                "Give a counter of your own another name."
+            )
+        vars(model).setdefault("_time", time)
+
+    read = operator.attrgetter("_time")
+    return property(read, assign, doc="The physical time.") if MESA_HAS_TIME else readout(read)
 
 
 def move_to(model: Any, time: float) -> None:
@@ -75,7 +92,7 @@ def run_until(model: Any, until: float) -> None:
 def run_scheduled_event(model: Any) -> None:
     """Go to the time of the first event that was scheduled with Mesa, and carry it out."""
     event = heapq.heappop(model._scheduled)
-    if event.CANCELED:
+    if event.CANCELED or event.fn is None:  # in a copy, that is what is left of a lost function
         return
     if event.fn() is None and not isinstance(event.fn, weakref.WeakMethod):
         checks.warn(

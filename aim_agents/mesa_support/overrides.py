@@ -95,6 +95,16 @@ class ParticleClasses:
         firsts = (next(iter(by_class.get(cls, ())), None) for cls in self.with_own_rates)
         return {type(each): self._bound(each) for each in firsts if each is not None}
 
+    def check_bounds(self) -> None:
+        """`bounds` asks one particle of each class, so the others must agree with it."""
+        for cls in self.with_own_rates:
+            stated = {each.max_flip_rate for each in self._model.agents_by_type.get(cls, ())}
+            if len(stated) > 1:
+                raise ValueError(
+                    f"{cls.__name__}.max_flip_rate must be the same for all particles of the "
+                    f"class, got {stated.pop()!r} and {stated.pop()!r}. Give the largest."
+                )
+
     def warn_once(self, message: str) -> None:
         """Warn, unless this model has said so before."""
         if message not in self._warned:
@@ -107,8 +117,8 @@ class ParticleClasses:
             self.warn_once(
                 f"{name} has its own flip_rate and no max_flip_rate, so all particles are asked "
                 "again after each event. That is slow, and not exact for a rate that depends on "
-                "the time. Give the class the largest rate, as in max_flip_rate = 10.0, or "
-                "math.inf if there is none."
+                "the time. Give the particle's class the largest rate, as in max_flip_rate = 10.0, "
+                "or math.inf if there is none."
             )
             return math.inf
         if not rulebook.is_rate(bound):
@@ -128,7 +138,9 @@ def flip_rate(particle: Any, at_most: float = math.inf) -> float:
         fault = "A rate must be a number from 0 to math.inf."
     elif (rate := rulebook.as_float(rate)) <= at_most * (1 + _ROUNDING):
         return rate
-    elif particle.max_flip_rate in (None, math.inf):
+    elif particle.max_flip_rate is None:  # it has been told that this is not exact
+        return rate
+    elif particle.max_flip_rate == math.inf:
         fault = (
             f"At the last event it was at most {at_most!r}. A rate that changes between events, as "
             "with the time, needs a max_flip_rate on its class."

@@ -144,13 +144,14 @@ def quick_uniform(rng: np.random.Generator) -> Callable[[], float]:
     return rng.random
 
 
-def pause(model: Any) -> None:
+def check_assignments(model: Any) -> None:
     """A step or a frame has ended. Warn of what was assigned as if that changed the physics."""
     rule, seen = model.system.rule, vars(model).setdefault("_assigned", {})
     if checks.is_own(type(rule)):
         model._rate_cache.clear()  # the user's program gets its turn, and may change what it reads
     if model._constructing:
         return
+    model._classes.check_bounds()
     for name in vars(model).keys() & _not_assignable(type(rule)):
         value = vars(model)[name]
         if value is seen.get(name, seen):

@@ -135,6 +135,11 @@ def build_model(
     if _geometry(model.system) != _geometry(system) and lattice:
         raise _ring_only(cls, system)
     _warn_of_dropped_keywords(model, system, seed)
+    if model.physical_time:
+        checks.warn(
+            f"{cls.__name__} runs to t = {model.physical_time:g} in its constructor, so the frames "
+            "before that all show that state. Leave a transient out with `after` instead."
+        )
     if lattice_of(model.system).is_ring != plan.lattice.is_ring:
         raise ValueError(
             f"{cls.__name__} makes a {lattice_of(model.system)}, but the system is a "

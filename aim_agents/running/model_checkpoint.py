@@ -160,7 +160,7 @@ def _schedule(model: ActiveIsingModel, decoder: Decoder, written: dict[str, Any]
     except CannotResume:
         raise CannotResume(
             "it cannot hold an event that was scheduled with Mesa. Schedule a method of the model "
-            "or of a particle, and not a partial or an inner function."
+            "or of a particle. Use no lambda, partial or inner function, not even as an interval."
         ) from None
     clock.replace_scheduled(model, held.events, held.recurring)
 

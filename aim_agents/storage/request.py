@@ -21,6 +21,7 @@ from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
 
 _IN_RUN, _ON_STATE, _STATE = "in a trial", "on the stored state", "stored state"
+_LEFT = "numbers that the run has changed"
 
 
 class Again(NamedTuple):
@@ -41,13 +42,21 @@ def code_of(plan: Plan) -> Code:
 
 def code_at_checkpoint(plan: Plan, code: Code, counts: np.ndarray | None) -> Code:
     """The same from now on: without what the run has changed, and with the rule on this state."""
-    code, rule = edits.without_logs(code, _named(plan)), plan.system.rule
+    code, rule = edits.without_logs(code, named := _named(plan)), plan.system.rule
+    if "model" in code:
+        changed = (name for name in _numbers(named) if f"value of {name}" not in code["model"])
+        code["model"][_LEFT] = json.dumps({name: _numbers(named)[name] for name in changed})
     if counts is not None and type(rule) not in rulebook.BUILT_IN.values():
         states, owner = trials.states_in(counts), f"rule {type(rule).__name__}"
         code[owner].pop(f"behaviour {_ON_STATE}", None)
         code[owner] |= trials.of_rule(rule, states, _ON_STATE).get(owner, {})
         code[owner][_STATE] = json.dumps(states.tolist())
     return code
+
+
+def _numbers(named: Any) -> dict[str, str]:
+    """The global numbers and those of classes that the model names."""
+    return {k: repr(v) for k, v in named["model"].values.items() if type(v) in (bool, int, float)}
 
 
 def _named(plan: Plan) -> Any:
@@ -110,6 +119,12 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
             f"Since {path} was run, {change}. Go back to the code that it was run with, or start "
             "a new run."
         )
+    for name, left in json.loads(code.get("model", {}).get(_LEFT, "{}")).items():
+        if (now := _numbers(named).get(name, left)) != left:
+            checks.warn(
+                f"The run had changed {name} to {left}, and it is now {now}. A checkpoint holds no "
+                "globals or attributes of classes: keep what changes on the model."
+            )
     return plan, code
 
 

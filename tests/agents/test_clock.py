@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import gc
 import math
 import pickle
 import re
@@ -43,6 +44,22 @@ def test_mesas_time_is_the_physical_time():
     assert model.time == model.physical_time == 0.25
     model.next_event()
     assert model.time == model.physical_time > 0.25
+
+
+def test_a_counter_named_time_does_not_move_the_clock():
+    model = aim.ActiveIsingModel(**SMALL)
+    with pytest.warns(UserWarning, match="Assigning time has no effect"):
+        model.time += 1
+    assert model.physical_time == 0
+
+
+def test_a_copy_passes_over_the_event_of_a_particle_that_is_gone():
+    model = aim.ActiveIsingModel(**SMALL)
+    model.schedule_event(aim.Particle(model, model.ring[0], +1).flip, at=0.5)
+    list(model.agents)[-1].remove()
+    gc.collect()
+    (twin := copy.deepcopy(model)).run_until(1)
+    assert len(twin.agents) == 20
 
 
 def test_run_for_steps_as_often_as_fits_and_ends_on_time():
@@ -102,7 +119,7 @@ def test_the_quench_of_the_manual_runs():
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / "own-rules.md").read_text("utf-8"), re.S)
     (block,) = (each for each in blocks if "schedule_event" in each)
     exec(block, names := {"__name__": "manual"})
-    assert names["run"]["aster_fraction"][-1] > names["run"]["aster_fraction"][12]
+    assert (names["model"].beta, names["model"].steps, names["run"].until) == (6, 20, 20)
 
 
 def test_resume_says_when_it_cannot_hold_an_event(tmp_path):

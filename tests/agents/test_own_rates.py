@@ -153,6 +153,12 @@ def test_a_bound_may_follow_the_parameters():
     assert stats.binomtest(int(model.counts()[0].sum()), 1000, math.exp(-0.7)).pvalue > ALARM
 
 
+def test_a_bound_that_differs_between_particles_is_refused():
+    own = model_of(lambda p: p.max_flip_rate, property(lambda p: p.unique_id - 1.0))
+    with pytest.raises(ValueError, match="must be the same for all particles"):
+        own(sites=2, density=3, rng=1).step()
+
+
 @pytest.mark.parametrize("bound", [-1, math.nan, "high", lambda self: 2])
 def test_a_bad_bound_is_refused(bound):
     with pytest.raises(ValueError, match=r"Own\.max_flip_rate must be a number"):
@@ -161,7 +167,7 @@ def test_a_bad_bound_is_refused(bound):
 
 def test_a_rate_with_no_bound_gets_one_warning_about_speed_and_time():
     with pytest.warns(UserWarning, match="no max_flip_rate.*slow.*time") as seen:
-        model = model_of(lambda p: 1.0, None)(sites=2, density=3, rng=1)
+        model = model_of(lambda p: 1 + p.model.physical_time, None)(sites=2, density=3, rng=1)
         model.step()
         model.step()
     assert [each.filename for each in seen] == [__file__]

@@ -157,7 +157,7 @@ def test_an_edit_of_anything_that_decides_the_dynamics_is_refused(model, tmp_pat
     assert aim.load(tmp_path / "run").until == 2
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The run had changed")
 def test_counters_logs_comments_and_what_is_not_used_do_not_count(model, tmp_path):
     used = model()
     run(used, tmp_path / "earlier")
@@ -168,6 +168,12 @@ def test_counters_logs_comments_and_what_is_not_used_do_not_count(model, tmp_pat
         again = model(*edit) if edit else used
         assert aim.resume(tmp_path / "run", k, model=again).time[-1] == k
         assert sweep(again, tmp_path / "sweep", k)["done"].item() == k
+
+
+def test_a_global_that_the_run_has_changed_is_not_lost_in_silence(model, tmp_path):
+    run(model(), tmp_path / "run")
+    with pytest.warns(UserWarning, match=r"had changed hops to \d+, and it is now 0"):
+        aim.resume(tmp_path / "run", 3, model=model())
 
 
 def test_an_unchanged_program_goes_on_in_another_process_and_folder(model, tmp_path):

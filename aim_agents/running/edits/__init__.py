@@ -49,7 +49,7 @@ def check(stored: Code, named: Mapping[str, source.Named], behaviour: Code) -> t
         if names:
             checks.warn(
                 f"The {owner} reads {', '.join(names[:8])}, which had another value when the store "
-                "was begun. A short trial shows no effect. If there is one, use a new store."
+                "was begun. If that changes the physics, go back to it or use a new store."
             )
         if old and owner == MEASURE and code.lacks_source:
             checks.warn("The measure has no source to read, so an edit of it cannot be seen.")
