@@ -6,6 +6,8 @@ READY := .venv/.ready
 QUICK := $(addprefix tests/, test_libraries.py fast/test_trajectories.py fast/test_rule_compiler.py \
   test_simulation.py test_results.py agents/test_model.py agents/test_checkpoints.py \
   agents/test_clock.py running/test_edits.py storage/test_edited_code.py storage/test_kept_own_code.py \
+  storage/test_damage.py::test_zarrs_synchronous_pipeline_is_as_safe fast/test_caching.py \
+  storage/test_damage.py::test_a_copy_by_xarray_is_sound_until_it_loses_its_particles \
   storage/test_stores.py storage/test_formats.py::test_finished_runs_open_whole_and_can_be_extended \
   sweeps/test_sweeping.py validation/test_master_equation.py analysis/test_asters.py \
   fast/test_bands.py plot cli/test_files.py \

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
+
+from aim_agents import memory
 
 # One slash is enough, since Path collapses two. A scheme of one letter is a Windows drive.
 _URL = re.compile(r"\s*([a-z][a-z0-9+.-]*::)*[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
@@ -111,7 +112,7 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
 
 def fits_in_memory(size: float, what: str, way_out: str) -> None:
     """Refuse a job of `size` bytes that the machine has no room for."""
-    if size > 2**26 and size > (free := psutil.virtual_memory().available):
+    if size > 2**26 and size > (free := memory.free()):
         raise ValueError(f"{what} needs {in_bytes(size)}, and {in_bytes(free)} is free. {way_out}")
 
 

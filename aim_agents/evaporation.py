@@ -39,7 +39,7 @@ def evaporation_times(
     Args:
         system: A ring. By default all its particles start in one aster at mid-ring. A rule with a
             `hop_chance` needs `backend="agents"`.
-        until: The time limit. A replica whose aster is still there is censored.
+        until: The time limit. A replica whose aster is still there is censored, with a warning.
         replicas: The number of independent runs.
         split: How many particles start as + on the left site. The others are − on the right one.
             The default is half, rounded up.
@@ -77,6 +77,11 @@ def evaporation_times(
     passages = Passages(plan, start, workers)
     with progress_bar(progress, "Evaporating") as report:
         passages.fill(report)
+    if censored := int(passages.censored.sum()):
+        checks.warn(
+            f"{censored:,} of {replicas:,} asters are still there at until = {plan.until:g}. Their "
+            "lifetimes are censored, so the mean of `lifetime` is too low. Raise `until`."
+        )
 
     attrs = {name: value for name, value in plan.attrs.items() if name not in ("every", "method")}
     return xr.Dataset(

@@ -233,7 +233,7 @@ class ActiveIsingModel(mesa.Model):
             self._ask_all_particles()
 
     def _ask_all_particles(self) -> None:
-        """Mark the sites whose rates are new. Instant flips are done here, for all sites at once."""
+        """Mark the sites whose rates are new, and do the instant flips of all sites together."""
         for flips in itertools.count():
             instant = []
             for site in self.ring:

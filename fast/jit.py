@@ -1,16 +1,19 @@
 """How kernels are compiled and cached."""
 
-import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
+
+from fast.cache import cache_for
 
 # Kernels allocate nothing, so numba's reference counting (_nrt) is off: it slows hot loops.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_OUTER: dict[str, Any] = {"no_cfunc_wrapper": True, **_OPTIONS}
+_INNER = {"no_cpython_wrapper": True, **_OUTER}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 _KEPT: list[Any] = []  # two threads may both compile a loop, and each address must stay good
@@ -18,24 +21,24 @@ _KEPT: list[Any] = []  # two threads may both compile a loop, and each address m
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return _cached(functools.partial(numba.njit, no_cfunc_wrapper=True), function, "")
+    compiled: Any = numba.njit(**_OUTER)(_named(function, ""))
+    compiled._cache = cache_for(function)
+    return compiled
 
 
 def loop(function: Callable[..., Any], arguments: tuple[Any, ...], variant: object = "") -> int:
     """Compile a function now, and return the address by which kernels `call` it."""
-    compiled = _cached(functools.partial(numba.cfunc, numba.int64(*arguments)), function, variant)
+    compiled: Any = CFunc(_named(function, variant), (arguments, numba.int64), {}, dict(_OPTIONS))
+    compiled._cache = cache_for(function)
+    compiled.compile()
     _KEPT.append(compiled)
     return compiled.address
 
 
-def _cached(compiler: Any, function: Callable[..., Any], variant: object) -> Any:
-    """Keep the machine code on disk, if there is somewhere to write."""
-    # numba's cache misses changes to callees in other files. This name changes with any of them.
+def _named(function: Callable[..., Any], variant: object) -> Callable[..., Any]:
+    """numba's cache misses changes to callees in other files. This name changes with them."""
     function.__qualname__ = f"{function.__name__}{variant}_{_DIGEST}"
-    try:
-        return compiler(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return compiler(**_OPTIONS)(function)
+    return function
 
 
 def part(function: Callable[..., Any]) -> Any:

@@ -251,3 +251,9 @@ def test_a_site_that_holds_no_aster_gets_a_warning():
     system = aim.System(30, 1)
     with pytest.warns(UserWarning, match="no aster at site 15"):
         aim.evaporation_times(system, 1, initial=aim.initial.counts(system, "aster"), site=15)
+
+
+def test_censored_lifetimes_get_a_warning():
+    system = aim.System(100, 0.3, epsilon=1, rule=aim.rules.InstantAlignment())
+    with pytest.warns(UserWarning, match="3 of 3 asters are still there at until = 5"):
+        aim.evaporation_times(system, 5, replicas=3, seed=1)

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter
 
 from aim_agents import checks
+from aim_agents.analysis.error_bars import widening
 from aim_agents.analysis.gate import SERIES, population, require_even
 from aim_agents.analysis.parameters import drift
 from aim_agents.analysis.reversal_times import THRESHOLD, ReversalFinder, admit_series, plateau_of
@@ -66,14 +67,14 @@ def flock_profiles(
         plateau, doubt, before, pieces = _warm_up(pieces)
     if doubt:
         warnings.warn(f"No flock, so no profiles: {doubt}.", stacklevel=2)
-    tracks = [_Track(ReversalFinder(THRESHOLD * plateau)) for _ in range(first.count)]
+    tracks = [_Track(ReversalFinder(THRESHOLD * plateau), k) for k in range(first.count)]
     if before is not None:
         for track, values in zip(tracks, before.read("magnetization"), strict=True):
             track.watch.feed(before.times, values)
-    for piece in pieces:
-        for track, replica in zip(tracks, piece.replicas(), strict=True):
-            for block in replica.blocks("magnetization", "rho", "m"):
-                sums.add(track, *block)
+    for block in (block for piece in pieces for block in piece.pieces()):
+        values = (block.read(name) for name in ("magnetization", "rho", "m"))
+        for track, *own in zip(tracks, *values, strict=True):
+            sums.add(track, block.times, *own)
     return sums.dataset().assign_attrs(first.attrs, plateau=plateau)
 
 
@@ -95,9 +96,9 @@ class _Track:
     """What is carried from one block of a replica's frames to the next."""
 
     watch: ReversalFinder
+    batch: int  # that its flock goes into
     centre: float = 0.0  # of mass, counting the laps
     born: float = math.nan
-    batch: int = 0
     last: tuple[int, float, float] | None = None  # the age's index, the time and the rear edge
 
 
@@ -116,7 +117,7 @@ class _Sums:
         self.profiles = np.zeros((2, _BATCHES, ages.size, sites))
         self.examples = np.full((_BATCHES, ages.size, sites), np.nan, np.float32)
         self.squares = np.zeros((ages.size, sites))
-        self.flocks, self.seen = np.zeros((_BATCHES, ages.size), int), 0
+        self.flocks, self.replicas = np.zeros((_BATCHES, ages.size), int), run.count
         self.travel, self.elapsed = np.zeros((2, _BATCHES, ages.size))
         self.x = np.arange(sites) - sites // 10
 
@@ -138,9 +139,10 @@ class _Sums:
             if along.min() <= -self.intruder or along[density.argmax()] <= 0:
                 continue
             if born[k] != track.born:
-                track.born, track.batch, track.last = born[k], self.seen % _BATCHES, None
-                self.seen += 1
-            edge = _rear_edge(density, gaussian_filter(along, self.smoothing, mode="wrap"))
+                track.born, track.last = born[k], None
+                track.batch = (track.batch + self.replicas) % _BATCHES
+            blurred = scipy.ndimage.gaussian_filter(along, self.smoothing, mode="wrap")
+            edge = _rear_edge(density, blurred)
             centre = centres[k] if way > 0 else self.sites - 1 - centres[k]
             place = edge + self.sites * round((centre - edge) / self.sites)
             aligned = np.stack([density, along])[:, (edge + self.x) % self.sites]
@@ -161,10 +163,11 @@ class _Sums:
         count = np.where(flocks > 0, flocks, np.nan)[:, None]
         rho, m = self.profiles.sum(axis=1) / count
         spread = np.maximum(self.squares / count - rho**2, 0)
+        freedom = np.where(count > 1, count - 1, np.nan)
         variables = {
             "rho": (("age", "x"), rho),
             "m": (("age", "x"), m),
-            "rho_error": (("age", "x"), np.sqrt(spread / np.where(count > 1, count - 1, np.nan))),
+            "rho_error": (("age", "x"), np.sqrt(spread / freedom) * widening(freedom)),
             "flocks": ("age", flocks),
             "examples": (("batch", "age", "x"), self.examples),
             "batch_rho": (("batch", "age", "x"), self.profiles[0]),

@@ -9,7 +9,8 @@ import xarray as xr
 
 from aim_agents import checks
 from aim_agents.analysis.asters import cores, territories
-from aim_agents.analysis.averages import ratio_of_means
+from aim_agents.analysis.averages import ratio_of_means, stated
+from aim_agents.analysis.error_bars import warn_if_unknown
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.runs import Array, CheckedRun
@@ -46,6 +47,7 @@ def aster_profile(
     for name, field in zip(("rho", "m"), fields, strict=True):
         ratios = [ratio_of_means(field[..., k], seen[..., k]) for k in range(width)]
         variables[name], variables[f"{name}_error"] = np.transpose(ratios)
+    warn_if_unknown(variables["rho"], variables["rho_error"] + variables["m_error"])
     return xr.Dataset(
         {name: ("offset", values) for name, values in variables.items()},
         {"offset": np.arange(width) - (width - 1) / 2},
@@ -60,8 +62,12 @@ def aster_decay(
 
     A tail begins next to the core, whose own site holds visitors from the other side. It ends
     before the first site whose m points away from the aster. The crowded sites dominate the fit, so
-    no window needs choosing, and smaller asters nearby do not matter. A warning says if the tail
-    is steeper further out. The arguments are those of `aster_profile`.
+    no window needs choosing, and smaller asters nearby do not matter. The arguments are those of
+    `aster_profile`.
+
+    So this is the slope next to the core, whereas `theory.aster_tail` gives its limit far away. The
+    two agree if particles that cross the core flip within a site. If they flip slowly, as under
+    `Glauber` or `Metropolis`, the slope steepens over many sites, and a warning says so.
     """
     reach = checks.whole("reach", reach, low=3)
 
@@ -82,10 +88,11 @@ def aster_decay(
     if further.value - found.value > max(3 * error, _BENT * abs(found.value)):
         warnings.warn(
             f"The tail is not exponential from its start: without its first site the exponent is "
-            f"{further}, not {found}. Look at aster_profile.",
+            f"{further}, not {found}. theory.aster_tail gives its limit far from the core, which "
+            "is higher still. Compare aster_profile with theory.lattice_mean_field instead.",
             stacklevel=2,
         )
-    return found
+    return stated(found)
 
 
 def _decay(inner: Array, outer: Array) -> Estimate:
@@ -115,17 +122,16 @@ def _sums_by_frame(
         f"Measuring asters in {frames:,} frames",
         "Lower `reach`, or select fewer frames.",
     )
-    totals, first, found = np.zeros((frames, *shape)), 0, 0
+    totals, found = np.zeros((frames, *shape)), 0
     step = max(1, _BLOCK_VALUES // len(distance))
-    for replica in run.replicas():
-        for times, rho, m in replica.blocks("rho", "m", lanes=True):
-            frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
-            for some in (slice(k, k + step) for k in range(0, len(site), step)):
-                sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
-                at = frame[some, None, None], lane[some, None, None], sites % length
-                own = distance < room.T[some, :, None]
-                np.add.at(totals, first + frame[some], measure(rho[at], m[at], own))
-            first, found = first + len(times), found + len(site)
+    for numbers, rho, m in run.blocks("rho", "m", lanes=True):
+        frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
+        for some in (slice(k, k + step) for k in range(0, len(site), step)):
+            sites = site[some, None, None] + (_OUTWARDS > 0) + _OUTWARDS * distance
+            at = frame[some, None, None], lane[some, None, None], sites % length
+            own = distance < room.T[some, :, None]
+            np.add.at(totals, numbers[frame[some]], measure(rho[at], m[at], own))
+        found += len(site)
     if not found:
         raise ValueError(
             f"There is no aster in the frames from t = {run.times[0]:g} on. "

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from aim_agents import checks
 from aim_agents.analysis.gate import admit
@@ -128,16 +128,14 @@ def _table(run: CheckedRun, threshold: float | None, reach: int) -> pd.DataFrame
     """The asters, by their positions in the run."""
     reach = min(int(reach), run.sites.size)
     parts = []
-    for replica, one in enumerate(run.replicas()):
-        first = 0
-        for times, rho, m in one.blocks("rho", "m", lanes=True):
-            frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
-            mass = _mass(rho, (frame, lane), site, np.minimum(room, reach))
-            parts.append((np.full(len(site), replica), first + frame, lane, site, mass))
-            first += len(times)
+    for numbers, rho, m in run.blocks("rho", "m", lanes=True):
+        frame, lane, site, room = territories(run, cores(run, threshold, rho, m))
+        mass = _mass(rho, (frame, lane), site, np.minimum(room, reach))
+        parts.append((*np.divmod(numbers[frame], run.times.size), lane, site, mass))
     names = ("replica", "frame", "lane", "site", "mass")
     columns = map(np.concatenate, zip(*parts, strict=True))
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
+    table = pd.DataFrame(dict(zip(names, columns, strict=True)))
+    return table.sort_values("replica", kind="stable", ignore_index=True)
 
 
 def _labelled(run: CheckedRun, table: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +170,7 @@ def _matches(new: Ints, old: Ints, drift: int, sites: int) -> tuple[Ints, Ints]:
     """The indices of the pairs of a new and an old (lane, site) that are the same aster."""
     if not len(old):
         return np.arange(0), np.arange(0)
-    distance, nearest = KDTree(old, boxsize=[0, sites]).query(new)
+    distance, nearest = scipy.spatial.KDTree(old, boxsize=[0, sites]).query(new)
     claims = np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= drift)]
     taken, winners = np.unique(nearest[claims], return_index=True)
     return claims[winners], taken

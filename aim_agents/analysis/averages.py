@@ -2,27 +2,30 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from aim_agents import observables
+from aim_agents.analysis import error_bars
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import ALL, SERIES, admit
 from aim_agents.analysis.runs import Array, CheckedRun
 
-_FEWEST_INDEPENDENT = 10
+_POWERS = np.array([2, 4, 6, 8])
+_JACKKNIFE_BLOCKS = 16
 _MOST_BINS = 2**16
 _BLOCK_VALUES = 2**21
 
 
 def time_average(series: xr.DataArray, *, after: float = ALL) -> Estimate:
-    """The mean over time and replicas, with the error that the autocorrelation implies.
+    """The mean over time and replicas, with an error that allows for correlated frames.
 
-    The autocovariance is summed for as long as it stays positive (Geyer's initial positive
-    sequence). If each replica stays in a state of its own, this gives the error of the mean of the
-    replicas. A single run with fewer than ten independent samples has the error NaN.
+    With eight replicas or more, the error comes from the scatter of their means. With fewer, it
+    comes from the autocorrelation, if the frames span 50 correlation times. If they do not, it is
+    the replicas' scatter again, or NaN with a warning for a single run. An error that rests on few
+    samples is widened by Student's t, so that three errors reach the truth 99 times in 100.
 
     Args:
         series: Values over evenly spaced `time`, and perhaps replicas: `abs(run.magnetization)`.
@@ -44,14 +47,12 @@ def time_average(series: xr.DataArray, *, after: float = ALL) -> Estimate:
     # A series does not carry the run's attributes, but its name shows that it once had times.
     run = series.to_dataset(name=name).assign_attrs({"every": math.nan} if recorded else {})
     mean, bins = binned(admit(run, name, after=after, timed=False), name, lambda values: values)
-    return Estimate(mean, _error(bins))
+    return stated(_estimate(float(mean), bins))
 
 
-def mean_of_frames(values: Array, replicas: int) -> Estimate:
-    """`time_average` of values that were measured on a run's frames, replica after replica."""
-    if np.isnan(values).any():
-        return Estimate(math.nan, math.nan)
-    return time_average(xr.DataArray(values.reshape(replicas, -1), dims=("replica", "time")))
+def mean_of_frames(values: Array) -> Estimate:
+    """The mean of values over (replica, time)."""
+    return _estimate(float(values.mean()), values)
 
 
 def ratio_of_means(top: Array, bottom: Array) -> Estimate:
@@ -59,66 +60,88 @@ def ratio_of_means(top: Array, bottom: Array) -> Estimate:
     if not bottom.any():
         return Estimate(math.nan, math.nan)
     value = float(top.sum() / bottom.sum())
-    return Estimate(value, mean_of_frames((top - value * bottom) / bottom.mean(), len(top)).error)
+    seen = bottom.any(axis=1)  # a replica that adds nothing says nothing of the scatter
+    return _estimate(value, (top - value * bottom)[seen] / bottom[seen].mean())
 
 
 def binder_cumulant(run: xr.Dataset, *, after: float | None = None) -> Estimate:
     """G = 1 − ⟨m̃⁴⟩ / 3⟨m̃²⟩², for the magnetization per particle m̃.
 
     It is 0 for Gaussian noise and 2/3 for m̃ = ±m̃₀. It dips below zero where a run switches between
-    a gas and a flock. The error is that of `time_average`, propagated to first order.
+    a gas and a flock. The error is that of `time_average`, propagated to first order. From n
+    independent samples the plain ratio is too high by about 2/n, which a jackknife takes off.
 
     Args:
         run: A run that recorded `magnetization`.
         after: Earlier frames are left out. The default is the middle of the run.
     """
     late = admit(run, "magnetization", after=after, timed=False)
-    second, squares = binned(late, "magnetization", lambda m: m**2)
-    fourth, fourths = binned(late, "magnetization", lambda m: m**4)
-    if second**3 == 0:
+    moments, bins = binned(late, "magnetization", lambda m: np.stack([m**k for k in _POWERS]))
+    if moments[0] ** 4 == 0:
         return Estimate(math.nan, math.nan)
-    linearized = (2 * fourth * squares / second - fourths) / (3 * second**2)
-    return Estimate(1 - fourth / (3 * second**2), _error(linearized))
+    value, (second, fourth) = float(_binder(*moments[:2])), moments[:2]
+    linearized = (2 * fourth * bins[0] / second - bins[1]) / (3 * second**2)
+    if not (found := stated(_estimate(value, linearized))).error > 0:
+        return found
+    # A short run seldom meets the tails, and then finds both a high G and a small error. So the
+    # tails are taken to be at least those of two Gaussian peaks.
+    seen = _variance_of_binder(moments)
+    least = _variance_of_binder(_moments_of_two_peaks(value - 2 * found.error))
+    error = found.error * math.sqrt(least / seen if least > seen > 0 else 1)
+    return Estimate(min(2 / 3, value - _bias_of_binder(bins[:2])), error)
 
 
-def binned(run: CheckedRun, name: str, function: Callable[[Array], Array]) -> tuple[float, Array]:
-    """The mean of `function`, and its means in equal bins of time over (replica, bin)."""
+def _bias_of_binder(bins: Array) -> float:
+    """By a jackknife, from m̃² and m̃⁴ over (replica, bin)."""
+    parts = min(bins.shape[-1], math.ceil(_JACKKNIFE_BLOCKS / bins.shape[1]))
+    blocks = np.hstack([each.mean(axis=-1) for each in np.array_split(bins, parts, axis=-1)])
+    mean, count = blocks.mean(axis=1, keepdims=True), blocks.shape[1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        without_one = _binder(*(count * mean - blocks) / (count - 1))
+    bias = float((count - 1) * (without_one.mean() - _binder(*mean[:, 0])))
+    return bias if math.isfinite(bias) else 0.0
+
+
+def _binder(second: Array, fourth: Array) -> Array:
+    return 1 - fourth / (3 * second**2)
+
+
+def _variance_of_binder(moments: Array) -> float:
+    """n times the variance of G from n independent samples, given the moments of `_POWERS`."""
+    _, fourth, sixth, eighth = moments / moments[0] ** (_POWERS / 2)
+    return float(4 * fourth**3 - fourth**2 - 4 * fourth * sixth + eighth) / 9
+
+
+def _moments_of_two_peaks(cumulant: float) -> Array:
+    """Those of two Gaussian peaks at ±m̃₀ that have this G. They merge into one at G = 0."""
+    share = math.sqrt(1.5 * min(2 / 3, cumulant)) if cumulant > 0 else 0.0  # m̃₀²/⟨m̃²⟩
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    m = math.sqrt(share) + math.sqrt(1 - share) * nodes
+    return m ** _POWERS[:, None] @ weights / weights.sum()
+
+
+def binned(run: CheckedRun, name: str, function: Callable[[Array], Array]) -> tuple[Any, Array]:
+    """The mean of `function`, and its means in equal bins of time over (..., replica, bin)."""
     replicas, frames = run.count, run.times.size
     width = math.ceil(frames / max(16, min(_MOST_BINS, _BLOCK_VALUES // replicas)))
     step = width * max(1, _BLOCK_VALUES // (replicas * width))
     total, bins = 0.0, []
     for first in range(0, frames, step):
         values = function(np.asarray(run.cut(slice(first, first + step)).read(name), float))
-        total += float(values.sum())
-        whole = values.shape[1] // width
-        bins.append(values[:, : whole * width].reshape(replicas, whole, width).mean(axis=2))
-    return total / (replicas * frames), np.concatenate(bins, axis=1)
+        total += values.sum(axis=(-2, -1))
+        whole = values.shape[-1] // width
+        shape = *values.shape[:-1], whole, width
+        bins.append(values[..., : whole * width].reshape(shape).mean(axis=-1))
+    return total / (replicas * frames), np.concatenate(bins, axis=-1)
 
 
-def _error(values: Array) -> float:
-    """NaN is `math.nan` itself, so that two estimates that are alike compare as equal."""
-    return math.nan if math.isnan(error := float(errors(values))) else error
+def _estimate(value: float, values: Array) -> Estimate:
+    """The value, with the error of the mean of `values` over (replica, time)."""
+    error = float(error_bars.errors(values))
+    return Estimate(value, math.nan if math.isnan(error) else error)  # so that two compare equal
 
 
-def errors(values: Array) -> Array:
-    """The standard errors of the means of values over the last two axes, (replica, time)."""
-    replicas, frames = values.shape[-2:]
-    count, both = replicas * frames, (-2, -1)
-    if count < 2:
-        return np.full(values.shape[:-2], np.nan)
-    size = fft.next_fast_len(2 * frames, real=True)
-    with np.errstate(invalid="ignore", divide="ignore"):  # values that are not finite give NaN
-        deviations = values - values.mean(axis=both, keepdims=True)
-        power = (np.abs(fft.rfft(deviations, size)) ** 2).sum(axis=-2)
-        covariance = fft.irfft(power, size)[..., :frames] / count
-        variance, pairs = covariance[..., 0], covariance[..., :-1:2] + covariance[..., 1::2]
-        positive = np.logical_and.accumulate(pairs > 0, axis=-1).sum(axis=-1)
-        lags = np.where(positive < frames // 2, np.maximum(1, 2 * positive), frames)
-        summed = 2 * covariance.sum(axis=-1, where=np.arange(frames) < lags[..., None]) - variance
-        # For frames that alternate, the error of independent ones is an upper bound.
-        lags, summed = np.where(summed > 0, lags, 1), np.where(summed > 0, summed, variance)
-        # Subtracting the sample's mean has lowered each covariance by the variance of that mean.
-        kept = 1 - (frames * (2 * lags - 1) - lags * (lags - 1)) / (frames * count)
-        too_short = (replicas == 1) & (_FEWEST_INDEPENDENT * summed > kept * frames * variance)
-        found = np.where(too_short, np.nan, np.sqrt(summed / (count * kept)))
-        return np.where(np.ptp(values, axis=both) == 0, 0.0, found)
+def stated(estimate: Estimate) -> Estimate:
+    """The estimate, on its way to the user: with a warning if it has no error."""
+    error_bars.warn_if_unknown(*estimate)
+    return estimate

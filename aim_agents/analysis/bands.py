@@ -11,6 +11,7 @@ from scipy import fft
 from aim_agents import checks
 from aim_agents.analysis.averages import ratio_of_means
 from aim_agents.analysis.coexistence import middle, smoothed
+from aim_agents.analysis.error_bars import warn_if_unknown
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.parameters import drift
@@ -67,7 +68,9 @@ def band(run: xr.Dataset, *, after: float | None = None, smoothing: int = 10) ->
         )
         return Band(_UNKNOWN, _UNKNOWN, _UNKNOWN)
     gas_density, liquid_density = (ratio_of_means(each * seen, seen) for each in (gas, liquid))
-    return Band(gas_density, liquid_density, _speed(late, way, waves, carried))
+    found = Band(gas_density, liquid_density, _speed(late, way, waves, carried))
+    warn_if_unknown(*np.transpose(found))
+    return found
 
 
 def _levels(run: CheckedRun, smoothing: int) -> tuple[Array, ...]:

@@ -1,26 +1,27 @@
 """Telling the flocks from the gas, by two thresholds on the smoothed density."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from aim_agents import checks
-from aim_agents.analysis.averages import mean_of_frames
+from aim_agents.analysis.averages import ratio_of_means, stated
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.runs import CheckedRun
+from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import LEFT
 
-_ROUNDS = 4  # the gas density of a frame settles to well within its noise by then
+_ROUNDS, _SAMPLE = 4, 32  # the threshold settles in so many rounds, on so many frames
 _FINE = 10  # sites, in a stretch that shows a gas which a wider smoothing would blur
 _LEAST_SIGMAS = 5  # for a lack or an excess of particles, against a Poisson gas
 _SKEW = (_LEAST_SIGMAS**2 - 1) / 6  # particles, by which such an excess lies further out
 _LEAST_HOLE = 0.1  # of the sites: a gas near the transition has smaller ones
 _MOST_MISSED = 0.25  # of the frames
+_LEAST_FLOCKS = 0.1  # of the frames. A run with a flock in fewer is taken for a gas.
 
 
 def flock_count(
@@ -58,9 +59,10 @@ def gas_density(
     """ρ_g: the mean density outside the flocks, averaged over time and replicas.
 
     Flocks are found as in `flock_count`, with ρ_g itself as the lower threshold, so that their
-    protrusions and tails are left out too. A run with no flock gives ρ₀, with a warning if it is
-    far from uniform. The gas must have had time to fill the ring. Asters are too narrow to survive
-    the smoothing, and count as gas. A wall ends a flock.
+    protrusions and tails are left out too. Only frames with a flock count. A run with one in under
+    a tenth of its frames gives about ρ₀, with a warning if it is far from uniform. The gas must
+    have had time to fill the ring. Asters are too narrow to survive the smoothing, and count as
+    gas. A wall ends a flock.
 
     On several lanes, ρ is their mean. A band leaves little gas, where that threshold would pick the
     thinnest parts. So it is 1.25ρ_g there, and only the middle half of the gas counts.
@@ -77,40 +79,52 @@ def gas_density(
     high = None if high is None else checks.real("high", high)
     smoothing = checks.whole("smoothing", smoothing, 1)
 
-    def outside(rho: NDArray[Any]) -> NDArray[Any]:
-        smooth, gas = smoothed(rho, smoothing, late.wraps), rho.mean(axis=1, keepdims=True)
-        mean, wide = gas, late.lattice.width > 1
-        averaged = smoothing * late.lattice.width
-        peak = least = (1 + late.lattice.width**-0.5) * mean if high is None else high
-        for _ in range(_ROUNDS):
-            low = np.minimum(1.25 * gas, mean) if wide else gas
-            # The lowest point is gas in any case, so that there always is some.
-            low = np.maximum(low, smooth.min(axis=1, keepdims=True))
-            where = ~_in_flock(smooth, low, peak, late.wraps)
-            where = middle(where, late.wraps) if wide else where
-            gas = rho.mean(axis=1, keepdims=True, where=where)
-            noise = _LEAST_SIGMAS * np.sqrt(gas / averaged) + _SKEW / averaged
-            peak = np.maximum(least, gas + noise) if high is None else high
-        missed.append((smooth.max(axis=1, keepdims=True) <= peak)[:, 0] & _has_hole(rho, late))
-        dilute.append((peak > least) & (mean > 0))
-        return gas[:, 0]
+    def measured(frames: CheckedRun, gas: float) -> tuple[Array, ...]:
+        found = frames.measured(lambda rho: _gas_in(late, rho, gas, high, smoothing), "rho")
+        particles, sites, flock, hole, dilute = np.moveaxis(found, 2, 0)
+        counts = flock if flock.mean() >= _LEAST_FLOCKS else 1
+        return particles * counts, sites * counts, flock, hole, dilute
 
-    missed: list[NDArray[np.bool_]] = []
-    dilute: list[NDArray[np.bool_]] = []
-    found = late.per_frame(outside, "rho").values
-    if np.concatenate(dilute).mean() > _MOST_MISSED:
-        warnings.warn(
+    # One threshold for all frames: a frame's own would go with its noise, and bias the result.
+    some, gas = late.cut(slice(None, None, math.ceil(late.times.size / _SAMPLE))), math.inf
+    for _ in range(_ROUNDS):
+        particles, sites, *_ = measured(some, gas)
+        gas = particles.sum() / sites.sum() if sites.any() else gas
+    particles, sites, flock, hole, dilute = measured(late, gas)
+    if dilute.mean() > _MOST_MISSED:
+        checks.warn(
             "So few particles are averaged that small flocks cannot be told from the noise of the "
-            "gas, and count as gas. Raise `smoothing`, or choose `high`.",
-            stacklevel=2,
+            "gas, and count as gas. Raise `smoothing`, or choose `high`."
         )
-    if (share := np.concatenate(missed).mean()) > _MOST_MISSED:
-        warnings.warn(
-            f"In {share:.0%} of the frames no flock is found and all counts as gas, though a part "
-            "has under half the mean density. Lower `smoothing` or `high`, or use `band`.",
-            stacklevel=2,
+    if flock.mean() >= _LEAST_FLOCKS:
+        missed, outcome = sites == 0, "beside a gas. They are left out"
+    else:
+        missed = hole * (1 - flock)
+        outcome = "and all counts as gas, though a part has under half the mean density"
+    if missed.mean() > _MOST_MISSED:
+        checks.warn(
+            f"In {missed.mean():.0%} of the frames no flock is found {outcome}. "
+            "Lower `smoothing` or `high`, or use `band`."
         )
-    return mean_of_frames(found, late.count)
+    return stated(ratio_of_means(particles, sites))
+
+
+def _gas_in(run: CheckedRun, rho: Array, gas: float, high: float | None, smoothing: int) -> Array:
+    """For each frame: the gas's particles and sites, and whether it has a flock, a hole, noise."""
+    width, mean = run.lattice.width, rho.mean(axis=1, keepdims=True)
+    averaged, least = smoothing * width, (1 + width**-0.5) * mean
+    thin = np.minimum(gas, mean)
+    noise = thin + _LEAST_SIGMAS * np.sqrt(thin / averaged) + _SKEW / averaged
+    peak = np.maximum(least, noise if gas < math.inf else 0) if high is None else high
+    low = np.minimum(1.25 * gas if width > 1 else gas, mean)
+    flock = _in_flock(smoothed(rho, smoothing, run.wraps), low, peak, run.wraps)
+    if width > 1:
+        where = middle(~flock, run.wraps)
+    else:  # the window that ends a flock was chosen for being thin, so it is left out too
+        where = smoothed(flock * 1.0, min(smoothing + 3, rho.shape[1]), run.wraps) == 0
+    dilute = ((noise > least) & (mean > 0))[:, 0] & (high is None)
+    found = (rho * where).sum(axis=1), where.sum(axis=1), flock.any(axis=1), _has_hole(rho, run)
+    return np.stack([*found, dilute], axis=1)
 
 
 def _has_hole(rho: NDArray[Any], run: CheckedRun) -> NDArray[np.bool_]:
@@ -127,7 +141,7 @@ def smoothed(rho: NDArray[Any], width: int, wraps: bool) -> NDArray[np.float64]:
         raise ValueError(f"smoothing must be at most the ring's {sites} sites, got {width}")
     # Rounded, so that a running sum's last bit does not decide a tie with a threshold.
     mode = "wrap" if wraps else "reflect"
-    return ndimage.uniform_filter1d(rho, width, output=float, mode=mode).round(9)
+    return scipy.ndimage.uniform_filter1d(rho, width, output=float, mode=mode).round(9)
 
 
 def middle(inside: NDArray[np.bool_], wraps: bool) -> NDArray[np.bool_]:
@@ -144,7 +158,7 @@ def middle(inside: NDArray[np.bool_], wraps: bool) -> NDArray[np.bool_]:
 
 def _in_flock(smooth: NDArray[np.float64], low: Any, high: Any, wraps: bool) -> NDArray[np.bool_]:
     """Which sites, over (frame, site), are in a stretch above `low` that somewhere tops `high`."""
-    labels, count = ndimage.label(smooth > low, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    labels, count = scipy.ndimage.label(smooth > low, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
     tall = np.zeros(count + 1, bool)
     tall[labels[smooth > high]] = True
     seam = labels[:, [0, -1]]

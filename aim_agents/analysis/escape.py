@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from aim_agents import rulebook
-from aim_agents.analysis.averages import mean_of_frames
+from aim_agents import checks, rulebook
+from aim_agents.analysis.averages import mean_of_frames, stated
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.parameters import changing, lattice_field
@@ -29,7 +29,8 @@ def escape_rate(
 
     It is computed from the frames, so it misses flips that are instant, or so fast that no frame
     catches a particle waiting for one (as with `Unbounded`). Hops across lanes add to 2D. A hop
-    that a wall or the rule's `hop_chance` stops is no event.
+    that a wall or the rule's `hop_chance` stops is no event. Frames do not show a particle's own
+    rates, so the run of a model of your own gets a warning.
 
     Args:
         run: A run that recorded `rho` and `m`.
@@ -42,6 +43,12 @@ def escape_rate(
     lattice, attrs = late.lattice, late.attrs | {"D_across": lattice_field(late.attrs, "D_across")}
     _require(attrs, ["D", "rule"] + ["rule_fields"] * (rule is None))
     known = _rule_of(attrs, rule)
+    if "model" in attrs:
+        checks.warn(
+            f"The run was made with your model {attrs['model']}, but this is the rate of its rule "
+            "alone. It is wrong if the particles have a flip_rate or a hop of their own, or if the "
+            "model changes a parameter. Then count the events in your particle's hop and flip."
+        )
     hindered = rulebook.hinders_hops(known)
     _require(attrs, ["epsilon"] * (hindered or late.closed) + ["D_across"] * (lattice.width > 1))
 
@@ -64,7 +71,7 @@ def escape_rate(
         particles = rho.sum(axis=(1, 2))
         return total / np.where(particles > 0, particles, np.nan)
 
-    return mean_of_frames(late.per_frame(events, "rho", "m", lanes=True).values, late.count)
+    return stated(mean_of_frames(late.measured(events, "rho", "m", lanes=True)))
 
 
 def _there(lattice: Lattice, spin: int, step: int, m: Array, rho: Array) -> tuple[Array, Array]:

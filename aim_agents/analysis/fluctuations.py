@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from aim_agents import checks, observables
-from aim_agents.analysis.averages import errors
+from aim_agents.analysis.error_bars import errors, is_too_short, warn_if_unknown
 from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import admit
 from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import UP
 
 _BLOCK_VALUES = 2**21
+_SLOWEST_TIMES = 20  # correlation times of the longest wave. It is only a part of the error.
 _FEWEST_BINS = 64  # of all replicas together, to take an error from
 
 
@@ -27,7 +28,8 @@ def correlation(
 
     The average is over sites, lanes, frames and replicas. Free particles on V sites have
     C(0) = ρ₀(1 − 1/V), and −ρ₀/V at any other distance. Errors are those of `time_average`, so
-    frames must be evenly spaced. For one moment of a quench, pass `run.sel(time=t)` with replicas.
+    frames must be evenly spaced. A single run gives errors only if it is long against the time in
+    which its longest wave relaxes. For one moment of a quench, pass replicas at `run.sel(time=t)`.
 
     Args:
         run: A run that recorded the variable. Walls that close the lanes' ends are refused.
@@ -45,7 +47,7 @@ def correlation(
         return fft.irfft(power, length)[..., : length // 2 + 1] / length
 
     distance = {"distance": np.arange(length // 2 + 1)}
-    return _averaged(late, variable, measure, "correlation", distance)
+    return _averaged(late, variable, axis, measure, "correlation", distance)
 
 
 def structure_factor(
@@ -66,7 +68,7 @@ def structure_factor(
         return np.abs(fft.rfft(field.sum(axis=-3 - axis, dtype=float))[..., 1:]) ** 2 / particles
 
     q = {"q": 2 * np.pi * np.arange(1, length // 2 + 1) / length}
-    return _averaged(late, variable, measure, "structure_factor", q)
+    return _averaged(late, variable, axis, measure, "structure_factor", q)
 
 
 def number_fluctuations(
@@ -101,7 +103,7 @@ def number_fluctuations(
             squares.append((boxes**2).mean(axis=(-2, -1)))
         return np.stack(squares, axis=-1)
 
-    found = _averaged(late, "rho", measure, "variance", {"size": np.array(lengths)})
+    found = _averaged(late, "rho", -1, measure, "variance", {"size": np.array(lengths)})
     share = found["size"].values * np.minimum(lengths, lattice.width) / lattice.size
     return found.assign(mean=("size", share * np.nan_to_num(_particles(late)).mean()))
 
@@ -151,6 +153,7 @@ def _window_sums(values: Array, size: int, wraps: bool) -> Array:
 def _averaged(
     run: CheckedRun,
     variable: str,
+    axis: int,
     measure: Callable[[Array], Array],
     name: str,
     labels: dict[str, Any],
@@ -163,18 +166,31 @@ def _averaged(
     room = _BLOCK_VALUES // (replicas * max(1, items.size))
     bins = min(frames, max(room, math.ceil(_FEWEST_BINS / replicas)))
     checks.fits_in_memory(
-        8 * replicas * bins * items.size, f"Averaging {items.size:,} values", "Use fewer sites."
+        16 * replicas * bins * items.size, f"Averaging {items.size:,} values", "Use fewer sites."
     )
     bin_of, first = np.arange(frames) * bins // frames, 0
-    sums = np.zeros((bins, replicas, items.size))
+    sums = np.zeros((bins, replicas, items.size + 1))
     for piece in run.pieces():
-        values = measure(piece.read(variable, lanes=True)).swapaxes(0, 1)
+        field = piece.read(variable, lanes=True)
+        values = np.dstack([measure(field), _longest_wave(field, axis)]).swapaxes(0, 1)
         filled, starts = np.unique(bin_of[first : first + len(values)], return_index=True)
         sums[filled] += np.add.reduceat(values, starts)
         first += len(values)
-    mean, error = sums.sum(axis=(0, 1)) / (replicas * frames), np.empty(items.size)
-    step, widths = max(1, _BLOCK_VALUES // (8 * replicas * bins)), np.bincount(bin_of)
-    for some in (slice(k, k + step) for k in range(0, items.size, step)):
-        deviations = sums[..., some].T - mean[some, None, None] * widths
-        error[some] = errors(deviations * bins / frames)
-    return xr.Dataset({name: (dim, mean), "error": (dim, error)}, labels, run.attrs)
+    mean = sums.sum(axis=(0, 1)) / (replicas * frames)
+    sums -= mean * np.bincount(bin_of)[:, None, None]
+    series, step = sums.T, max(1, _BLOCK_VALUES // (8 * replicas * bins))
+    parts = [slice(k, k + step) for k in range(0, len(series), step)]
+    if dim == "q":  # one wave may look fast by chance, but longer waves relax more slowly
+        slow = np.concatenate([is_too_short(series[some]) for some in parts])[:-1]
+        short = np.sum([np.pad(slow, (0, k + 1))[k:] for k in (1, 2, 3)], axis=0) >= 2
+    else:  # a sum over all waves, whose slowest hides under the noise of the others
+        short = np.full(len(series), is_too_short(series[-1], _SLOWEST_TIMES))
+    error = np.concatenate([errors(series[some], short[some]) for some in parts]) * bins / frames
+    warn_if_unknown(mean[:-1], error[:-1])
+    return xr.Dataset({name: (dim, mean[:-1]), "error": (dim, error[:-1])}, labels, run.attrs)
+
+
+def _longest_wave(field: Array, axis: int) -> Array:
+    """Its power, over (replica, time)."""
+    profile = field.sum(axis=-3 - axis, dtype=float)
+    return (np.abs(fft.rfft(profile)[..., 1:2]) ** 2).sum(axis=-1)

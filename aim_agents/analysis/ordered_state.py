@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from aim_agents import checks
+from aim_agents.analysis.averages import mean_of_frames
+from aim_agents.analysis.error_bars import widening
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.progress import progress_bar
 from aim_agents.running import plans
@@ -99,8 +101,9 @@ def ordered_lifetime(
 
 def _mean(lifetime: NDArray[Any], ended: NDArray[np.bool_], every: float) -> Estimate:
     if ended.all() and ended.size >= _MANY:
-        return Estimate.of_mean(lifetime)
+        return mean_of_frames(lifetime[:, None])
     if not (events := int(ended.sum())):
+        checks.warn("All replicas are censored, so there is no mean_lifetime. Raise `until`.")
         return Estimate(math.nan, math.nan)
     # Under an exponential law, the ends before any age are in proportion to the time lived by then.
     age = every * (lifetime.mean() / 2 // every)
@@ -113,7 +116,8 @@ def _mean(lifetime: NDArray[Any], ended: NDArray[np.bool_], every: float) -> Est
             "exponential, so mean_lifetime may be far off. Raise `until`.",
             stacklevel=3,
         )
-    return Estimate(mean := lifetime.sum() / events, mean / math.sqrt(events))
+    mean, relative = lifetime.sum() / events, 1 / math.sqrt(events)
+    return Estimate(mean, mean * relative * float(widening(2 * events, 2 * relative)))
 
 
 def _lowest_sum(m: NDArray[Any]) -> NDArray[Any]:

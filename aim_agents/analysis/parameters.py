@@ -15,6 +15,7 @@ from aim_agents.lattice import FIELDS, spelling
 _SYSTEM = ("sites", "density", "particles", "D", "epsilon", "rule", "beta", "omega0")
 _SYMBOLS = {"L": "sites", "N": "particles", "rho0": "density", "eps": "epsilon", "β": "beta"}
 _TEMPERATURES = ("T", "temperature")
+_COPIES = re.compile(r"(replica|seed|run|trial|sample|repeat|reali[sz]ation)s?|copy", re.IGNORECASE)
 
 
 def corrected(run: xr.Dataset, at: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,15 +99,14 @@ def require_one_lattice(run: xr.Dataset, dims: Iterable[str]) -> None:
 
 
 def require_one_system(run: xr.Dataset, dims: Iterable[str]) -> None:
-    """Refuse to pool along a dimension whose name or labels show that it varies a parameter."""
+    """Refuse to pool along a parameter, or along labels whose name does not say they are copies."""
     labelled = _labelled(run)
     for dim in dims:
         varied = [name for name, v in labelled.items() if v.size > 1 and dim in run[name].dims]
         if dim not in run.coords:
             varied += [dim] * (dim in _names(run) and run.sizes[dim] > 1)
-        elif dim not in ("replica", "seed") and run[dim].dtype.kind == "f":
-            # Copies are counted or named. Real numbers are the values of something.
-            varied += [dim] * (np.unique(run[dim]).size > 1)
+        elif not _COPIES.fullmatch(dim):  # labels are the values of something
+            varied += [dim] * (run[dim].to_index().nunique() > 1)
         if varied:
             raise ValueError(
                 f"The runs along {dim!r} differ in {varied[0]}, so they are not replicas of one "

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from aim_agents import checks
+from aim_agents.analysis.error_bars import warn_of_copies
 from aim_agents.analysis.gate import ALL, SERIES, admit, population, require
 from aim_agents.analysis.runs import CheckedRun, evenly_spaced
 from aim_agents.analysis.survival import Floats, Reversals
@@ -17,6 +18,7 @@ _MOST_SAMPLES = 2**21
 _MOST_KURTOSIS = 1.6  # ⟨m̃⁴⟩/⟨m̃²⟩² is 1 for two sharp plateaus, 1.8 if flat, and 3 for noise
 _LEAST_SIGMAS = 3  # in units of 1/√N, the magnetization of independent spins
 _MOST_IN_ASTERS = 0.5
+_TELLING_REVERSALS = 5  # at the same times, which two replicas never have by chance
 _FEWEST_FRAMES = 4  # in an interval; frames too far apart to follow the flock give 2
 
 
@@ -64,13 +66,16 @@ def _find(
             warnings.warn(f"No flock, so no reversals: {doubt}.", stacklevel=3)
     else:
         plateau = checks.positive("plateau", plateau)
-    times, unfinished, frames = [], [], 0
-    for replica in series.replicas():
-        watch, found = ReversalFinder(threshold * plateau), [np.empty(0)]
-        found += [watch.feed(*block)[0] for block in replica.blocks("magnetization")]
-        times.append(np.concatenate(found))
-        unfinished += [watch.time - watch.born] * bool(times[-1].size)
-        frames += watch.frames
+    finders = [ReversalFinder(threshold * plateau) for _ in range(series.count)]
+    found = [[np.empty(0)] for _ in finders]
+    for piece in series.pieces():
+        for own, finder, values in zip(found, finders, piece.read("magnetization"), strict=True):
+            own.append(finder.feed(piece.times, values)[0])
+    times, frames = list(map(np.concatenate, found)), sum(each.frames for each in finders)
+    unfinished = [each.time - each.born for each in finders if math.isfinite(each.born)]
+    histories = [each.tobytes() for each in times if each.size >= _TELLING_REVERSALS]
+    if len(set(histories)) < len(histories):
+        warn_of_copies()
     intervals = np.concatenate([np.empty(0), *map(np.diff, times)])
     if math.isfinite(plateau) and not evenly_spaced(series.times):
         _require_no_gap(series.times, intervals)

@@ -75,11 +75,6 @@ class CheckedRun:
         """Some of the frames."""
         return replace(self, frames=self.frames[frames], times=self.times[frames])
 
-    def replicas(self) -> Iterator["CheckedRun"]:
-        """Each replica as a run of its own. Nothing is read from a store yet."""
-        for index in np.ndindex(*self.copies.values()):
-            yield replace(self, copies={}, at=self.at | dict(zip(self.copies, index, strict=True)))
-
     def read(self, name: str, *, gaps: bool = False, lanes: bool = False) -> Array:
         """A series over (replica, time), or a profile's mean over lanes over (replica, time, site).
 
@@ -110,19 +105,29 @@ class CheckedRun:
         return (self.cut(slice(k, k + size)) for k in range(0, self.frames.size, size))
 
     def blocks(self, *names: str, **how: bool) -> Iterator[tuple[Array, ...]]:
-        """The pieces of one replica: their times, then the values of each variable, as `read`."""
+        """Of each piece: its frames' numbers, then each variable, over those frames.
+
+        The frames of all replicas come together, since a store keeps them together. Frame t of
+        replica k has the number k × (all frames) + t.
+        """
+        first = np.arange(self.count)[:, None] * self.frames.size
         for piece in self.pieces():
-            yield piece.times, *(piece.read(name, **how)[0] for name in names)
+            numbers, first = first + np.arange(piece.frames.size), first + piece.frames.size
+            values = (piece.read(name, **how) for name in names)
+            yield numbers.ravel(), *(each.reshape(-1, *each.shape[2:]) for each in values)
+
+    def measured(self, measure: Callable[..., Array], *names: str, **how: bool) -> Array:
+        """What `measure` makes of each frame of `blocks`, over (replica, time, ...)."""
+        values = (measure(*fields) for _, *fields in self.blocks(*names, **how))
+        return np.hstack([each.reshape(self.count, -1, *each.shape[1:]) for each in values])
 
     def per_frame(self, measure: Callable[..., Array], *names: str, **how: bool) -> xr.DataArray:
-        """One number a frame, with the user's labels. `measure` gets the values of `blocks`."""
-        blocks = (block for one in self.replicas() for block in one.blocks(*names, **how))
-        values = [measure(*fields) for _, *fields in blocks]
+        """The same for one number a frame, with the user's labels."""
         sizes = self.copies | ({"time": self.frames.size} if "time" in self.source.dims else {})
         labels = self.source.coords.to_dataset()
         labels = labels.drop_dims(set(labels.dims) - set(sizes))
         labels = labels.isel(time=_key(self.frames), missing_dims="ignore")
-        shaped = np.concatenate(values).reshape(list(sizes.values()))
+        shaped = self.measured(measure, *names, **how).reshape(list(sizes.values()))
         return xr.DataArray(shaped, labels.coords, list(sizes))
 
 

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its parts are slow to import, and load when first used
 import xarray as xr
 from numpy.polynomial import polynomial
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from aim_agents import checks
+from aim_agents.analysis.error_bars import jackknife, warn_if_unknown
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit_profiles
 from aim_agents.analysis.survival import Floats
@@ -75,11 +75,14 @@ def flock_shape(profiles: xr.Dataset, *, front_density: float | None = None) -> 
     for k, batch in enumerate(used):
         rest = [total - each[batch] for total, each in zip(totals, batches, strict=True)]
         tables[k], overalls[k] = _measure(ages, x, rest, levels, front_density)
-    errors = np.where(filled.sum(axis=0) > 1, _jackknife(tables), np.nan)
+    errors = np.full(table.shape, np.nan)
+    for k, has_flocks in enumerate(filled[used].T):
+        errors[:, k] = jackknife(tables[has_flocks, :, k])
     by_age = xr.Dataset({"flocks": ("age", totals[2])}, {"age": ages}, profiles.attrs)
     for name, value, error in zip(_BY_AGE, table, errors, strict=True):
         by_age[name], by_age[f"{name}_error"] = ("age", value), ("age", error)
-    peak, front, liquid, order = map(Estimate, overall.tolist(), _jackknife(overalls).tolist())
+    peak, front, liquid, order = map(Estimate, overall.tolist(), jackknife(overalls).tolist())
+    warn_if_unknown(*np.transpose([peak, front, liquid, order]))
     return FlockShape(peak, front, liquid, order, by_age)
 
 
@@ -114,7 +117,7 @@ def _measure(
         height[k], peak[k], variance[k] = _gaussian(x, density)
         top = density >= density.max() / 2
         order[k] = along[top].sum() / density[top].sum()
-        smooth, smooth_m = gaussian_filter1d([density, along], _SMOOTHING, axis=1)
+        smooth, smooth_m = scipy.ndimage.gaussian_filter1d([density, along], _SMOOTHING, axis=1)
         start = int(smooth.argmax())
         ahead[k] = x[start:], smooth[start:]
         ordered = np.logical_and.accumulate(smooth_m[start:] > 0.75 * order[k] * smooth[start:])
@@ -156,8 +159,8 @@ def _level(rho: Floats, guess: float | None) -> float:
     if guess is None:
         grid = np.arange(logs.min() - 3 * _BAND, logs.max() - 2 * _BAND, _BAND / 4)
         counts = np.histogram(logs, np.append(grid, grid[-1] + _BAND / 4))[0]
-        crowd = gaussian_filter1d(counts.astype(float), 4)
-        found, about = find_peaks(crowd, prominence=0)
+        crowd = scipy.ndimage.gaussian_filter1d(counts.astype(float), 4)
+        found, about = scipy.signal.find_peaks(crowd, prominence=0)
         found = found[about["prominences"] > crowd[found] / 2]
         guess = math.exp(grid[found[crowd[found].argmax()]]) if found.size else math.nan
     level = math.log(guess)
@@ -175,9 +178,3 @@ def _crossing(x: Floats, rho: Floats, level: float) -> float:
 def _average(values: Floats, weights: Floats) -> float:
     known = np.isfinite(values) & (weights > 0)
     return float(np.average(values[known], weights=weights[known])) if known.any() else math.nan
-
-
-def _jackknife(samples: Floats) -> Floats:
-    if len(samples) < 2:
-        return np.full(samples.shape[1:], np.nan)
-    return np.sqrt((len(samples) - 1) * samples.var(axis=0))

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from aim_agents import checks
+from aim_agents.analysis.error_bars import skew_of_mean, warn_if_unknown, widening
 from aim_agents.analysis.estimates import Estimate
 
 Floats = NDArray[np.float64]
@@ -61,7 +62,9 @@ class Reversals:
         beyond, n = areas[::-1].cumsum()[::-1] + tail, self.intervals.size
         variance = (beyond**2 * ended / (alive * np.maximum(alive - ended, 1))).sum()  # Greenwood
         error = math.sqrt(variance * n / (n - 1) + tail_error**2) if n > 1 else math.nan
-        return Estimate(float(ages[0] + beyond[0]), error)
+        error *= float(widening(n - 1, skew_of_mean(self.intervals)))
+        warn_if_unknown(mean := float(ages[0] + beyond[0]), error)
+        return Estimate(mean, error)
 
     def distribution(self, bins: int | ArrayLike = 20) -> xr.Dataset:
         """P(τ) = −dS/dτ, as `probability` and its counting `error` over the bins' middle `age`.
@@ -96,7 +99,8 @@ class Reversals:
         after = checks.real("after", after)
         events = int((self.intervals > after).sum())
         exposure = float(np.maximum(self._ages - after, 0).sum())
-        return Estimate(events / exposure, math.sqrt(events) / exposure) if events else _UNKNOWN
+        error = float(_counting_error(events))
+        return Estimate(events / exposure, error / exposure) if events else _UNKNOWN
 
     @property
     def _ages(self) -> Floats:
@@ -130,10 +134,16 @@ class Reversals:
         return edges
 
 
+def _counting_error(events: ArrayLike) -> Floats:
+    """√n, widened where n is small."""
+    return np.sqrt(events) * widening(np.inf, 1 / np.sqrt(np.maximum(events, 1)))
+
+
 def _binned(
     name: str, edges: Floats, values: Floats, events: NDArray[np.intp], one: Floats
 ) -> xr.Dataset:
-    """A bin with no reversal gets `one` as its error: the value that a single one would give."""
-    error = np.where(events > 0, values / np.sqrt(np.maximum(events, 1)), one)
+    """A bin with no reversal gets the error of a single one, whose value would be `one`."""
+    some = np.maximum(events, 1)
+    error = np.where(events > 0, values / some, one) * _counting_error(some)
     variables = {name: ("age", values), "error": ("age", error), "reversals": ("age", events)}
     return xr.Dataset(variables, {"age": (edges[1:] + edges[:-1]) / 2})

@@ -27,3 +27,6 @@ def main() -> None:
     except (ValueError, TypeError, OSError, ImportError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError as error:
+        print(f"Error: The memory has run out. {error}", file=sys.stderr)
+        sys.exit(2)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks
+from aim_agents.initial import labelled
 from aim_agents.initial.named import NAMES
 from aim_agents.lattice import FIELDS, WALLS
 from aim_agents.system import System, lattice_of
@@ -173,7 +174,7 @@ def last_frame(run: "xr.Dataset", name: Any = _UNNAMED) -> "xr.Dataset":
         raise ValueError(f"{name} has no complete frame yet.")
     frame = run[["rho", "m"]]
     if "time" in frame.dims:
-        frame = frame.isel(time=-1 - int(frame["time"].values[::-1].argmax()))
+        frame = frame.isel(time=_latest(frame["time"].values, name))
     frame = frame.squeeze([k for k, n in frame.sizes.items() if n == 1 and k != "site"])
     dims = [dim for dim in ("replica", "lane", "site") if dim in frame.dims]
     if "site" not in dims or any(set(each.dims) != set(dims) for each in frame.values()):
@@ -185,6 +186,18 @@ def last_frame(run: "xr.Dataset", name: Any = _UNNAMED) -> "xr.Dataset":
     if unsorted := [k for k in {*dims} - {"replica"} if (np.diff(frame[k]) < 0).any()]:
         frame = frame.sortby(unsorted)
     return frame.transpose(*dims)
+
+
+def _latest(times: NDArray[Any], name: Any) -> int:
+    """The position of the frame to start from."""
+    if times[-1] == times.max():
+        return -1
+    if (np.diff(times) < 0).all():
+        return 0
+    raise ValueError(
+        f"{name} ends at time {times[-1]:g} but has frames up to {times.max():g}, as when runs are "
+        "joined whose clocks each start at 0. Select the frame, as in initial=run.isel(time=-1)."
+    )
 
 
 def last_frame_of_one(run: "xr.Dataset") -> "xr.Dataset":
@@ -231,8 +244,9 @@ def _checked_name(initial: Any) -> str:
 
 
 def _checked_counts(system: System, initial: Any) -> NDArray[np.int64]:
+    rows = labelled.in_order(initial, lattice_of(system))
     try:
-        plus, minus = (np.asarray(row) for row in initial)
+        plus, minus = (np.asarray(row) for row in rows)
     except (TypeError, ValueError):
         raise TypeError(
             f"initial must be counts (n_plus, n_minus), a run, or one of {', '.join(NAMES)}, "

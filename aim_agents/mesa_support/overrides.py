@@ -136,10 +136,8 @@ def flip_rate(particle: Any, at_most: float = math.inf) -> float:
         return rate
     if not rulebook.is_rate(rate):
         fault = "A rate must be a number from 0 to math.inf."
-    elif (rate := rulebook.as_float(rate)) <= at_most * (1 + _ROUNDING):
-        return rate
-    elif particle.max_flip_rate is None:  # it has been told that this is not exact
-        return rate
+    elif particle.max_flip_rate is None or rulebook.as_float(rate) <= at_most * (1 + _ROUNDING):
+        return rulebook.as_float(rate)  # with no bound, a warning has said that it may be inexact
     elif particle.max_flip_rate == math.inf:
         fault = (
             f"At the last event it was at most {at_most!r}. A rate that changes between events, as "

@@ -152,7 +152,7 @@ def check_assignments(model: Any) -> None:
     if model._constructing:
         return
     model._classes.check_bounds()
-    for name in vars(model).keys() & _not_assignable(type(rule)):
+    for name in vars(model).keys() & _not_assignable(cast(Any, type(rule))):
         value = vars(model)[name]
         if value is seen.get(name, seen):
             continue

@@ -55,7 +55,10 @@ def movie(
     shown = one.cut(slice((one.times.size - 1) % step, None, step))
     flat = "lane" not in run.dims
     pictures = _pictures(_narrowed(shown, names), names) if flat else _maps(shown, names)
-    next(pictures).save(file, save_all=True, append_images=pictures, duration=1000 / fps, loop=0)
+    # A GIF counts in hundredths of a second, so two delays are mixed to give the rate.
+    delays = np.diff(10 * np.rint(np.arange(shown.times.size + 1) * 100 / fps)).tolist()
+    options: dict[str, Any] = {"duration": delays if delays[1:] else delays[0], "loop": 0}
+    next(pictures).save(file, save_all=True, append_images=pictures, **options)
     return file
 
 

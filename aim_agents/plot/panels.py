@@ -21,6 +21,7 @@ COLOURS = {
     "magnetization": "tab:blue",
     "aster_fraction": "tab:purple",
 }
+_LEGEND_SHARE = 0.85  # of the axes' width, which the layout may still shrink
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POINTS = 1000, 4000, 100_000
 
 
@@ -74,7 +75,11 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
     for name in names:
         series(ax, one, name, color=COLOURS[name], label=observables.LONG_NAMES[name])
     ax.set(ylabel="order parameter", ylim=(-1.05, 1.3), yticks=[-1, -0.5, 0, 0.5, 1])
-    ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=False, columnspacing=1)
+    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 1.2}
+    legend = ax.legend(loc="upper center", ncols=2, columnspacing=1, **style)
+    if legend.get_window_extent().width > _LEGEND_SHARE * ax.get_window_extent().width:
+        ax.legend(loc="upper left", labelspacing=0.2, borderaxespad=0.1, **style)
+        ax.set_ylim(top=1.7)
     return ax
 
 

@@ -22,6 +22,15 @@ _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "D": "D", "epsilon":
 Panel = Callable[..., Axes]
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's result, and then each figure that is still open."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return {}
+
+
 def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     """A figure with those pictures that the run recorded enough for.
 
@@ -47,7 +56,8 @@ def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     if profiles and "lane" in run.dims:
         rows.insert(0, [functools.partial(snapshot, variable=name) for name in profiles])
         heights.insert(0, min(4.6, max(2, 1 + 5.5 * one.lanes.size / one.sites.size)))
-    figure = plt.figure(figsize=(4.6 * columns, sum(heights)), layout="constrained")
+    size = 4.6 * columns, sum(heights)
+    figure = plt.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
     parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
     for row, part in zip(rows, parts, strict=True):
         for k, panel in enumerate(row):

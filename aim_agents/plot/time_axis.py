@@ -10,11 +10,11 @@ from aim_agents.analysis.runs import Array
 
 
 def scale(ax: Axes, axis: Literal["x", "y"], times: Array) -> None:
-    """Make the axis logarithmic if that halves its widest gap. A frame at t = 0 stays on it."""
+    """Make the axis logarithmic if that spreads the frames more evenly. It keeps t = 0."""
     later = times[times > 0].astype(float)
     if later.size < 3 or times[0] < 0 or later[-1] < 10 * later[0]:
         return
-    if 2 * _widest_gap(np.log(later)) < _widest_gap(later):
+    if 1.3 * _unevenness(np.log(later)) < _unevenness(later):
         set_scale = ax.set_xscale if axis == "x" else ax.set_yscale
         if times[0] > 0:
             set_scale("log")
@@ -36,5 +36,8 @@ def bands(ax: Axes, times: Array) -> Array:
     return transform.inverted().transform(np.stack(edges, axis=1).ravel())
 
 
-def _widest_gap(places: Array) -> float:
-    return float(np.diff(places).max() / np.ptp(places))
+def _unevenness(places: Array) -> float:
+    """How far along the axis a frame lies, on average, from where even spacing would put it."""
+    return float(
+        np.abs((places - places[0]) / np.ptp(places) - np.linspace(0, 1, places.size)).mean()
+    )

@@ -1,11 +1,11 @@
 """Opening the store of a run, and noticing when it is damaged or replaced."""
 
+import asyncio
 import json
 import os
 from pathlib import Path
 from typing import Any
 
-import google_crc32c
 import xarray as xr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
@@ -13,6 +13,7 @@ from zarr.storage import LocalStore
 from aim_agents import safe_files
 from aim_agents.running import provenance
 from aim_agents.storage import run_layout
+from aim_agents.storage.damage import Inspector
 from aim_agents.storage.stores import Damaged
 from aim_agents.storage.widening import widened
 
@@ -33,6 +34,8 @@ def load(path: Path, root: dict[str, Any] | None = None) -> xr.Dataset:
     if _folder(path) != folder:
         raise Replaced(path)
     run.attrs = provenance.portable(run.attrs)
+    for variable in run.variables.values():
+        variable.encoding.pop("fill_value", None)  # a user's copy needs no mark for frames to come
     return widened(run)
 
 
@@ -51,20 +54,6 @@ def _folder(path: Path) -> int | None:
     return path.stat().st_ino if path.exists() else None
 
 
-def _check_chunk(path: Path, key: str, data: bytes | None) -> None:
-    if data is None:
-        raise Damaged(path, f"the chunk {key} is missing", run_layout.SALVAGE)
-    if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
-        raise Damaged(path, f"the chunk {key} fails its checksum", run_layout.SALVAGE)
-
-
-def checked_chunk(path: Path, key: str) -> bytes:
-    """The bytes of a chunk, if they are whole."""
-    data = safe_files.patiently(file.read_bytes) if (file := path / key).is_file() else None
-    _check_chunk(path, key, data)
-    return data or b""
-
-
 def _last_bytes(file: Path) -> bytes:
     with file.open("rb") as stream:
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - 4))
@@ -74,35 +63,41 @@ def _last_bytes(file: Path) -> bytes:
 class _Snapshot(LocalStore):
     """A store as it was when it was opened.
 
-    Zarr reads by path, so it would take whatever is there by now, and a missing chunk for zeros.
-    A full chunk never changes, and is known by its checksum. One that is still filling is kept.
+    Zarr reads by path, so it would take whatever is there by now. A full chunk never changes, and
+    is known by its checksum. One that is still filling is kept.
     """
 
     def take(self, root: dict[str, Any]) -> None:
         """Note what the store holds, and check the first chunks."""
-        self._folder = _folder(self.root)
-        self._kept = {"zarr.json": json.dumps(root).encode()}
-        self._checksums: dict[str, bytes] = {}
+        self._folder, self._inspector = _folder(self.root), Inspector(self.root, root)
+        self._chunks = {chunk.key: chunk for chunk in run_layout.chunks(root)}
+        self._kept: dict[str, bytes | None] = {"zarr.json": json.dumps(root).encode()}
+        self._checksums: dict[str, bytes | None] = {}
         budget = _CHECKED_AT_ONCE
-        for key, _, growing in run_layout.chunks(root):
-            if growing or budget > 0 or not (self.root / key).is_file():
-                budget -= len(data := checked_chunk(self.root, key))
+        for key, chunk in self._chunks.items():
+            if chunk.last or budget > 0 or not (self.root / key).is_file():
+                data = self._inspector.read(chunk, count_frames=chunk.last)
+                budget -= len(data or b"")
             else:
                 data = safe_files.patiently(_last_bytes, self.root / key)
-            if growing:
+            if chunk.growing:
                 self._kept[key] = data
-            else:
-                self._checksums[key] = data[-4:]
+            self._checksums[key] = data and data[-4:]
+
+    def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
+        """Both of zarr's pipelines read through here."""
+        data = None
+        if chunk := self._chunks.get(key):
+            try:
+                data = self._inspector.read(chunk, count_frames=not chunk.last)
+            except Damaged:
+                if _folder(self.root) != self._folder:
+                    raise Replaced(self.root) from None
+                raise
+            if key not in self._kept and (data and data[-4:]) != self._checksums[key]:
+                raise Replaced(self.root)
+        data = self._kept.get(key, data)
+        return data and (prototype or default_buffer_prototype()).buffer.from_bytes(data)
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
-        if "/c/" in key:
-            data = None if found is None else found.to_bytes()
-            if data is None and _folder(self.root) != self._folder:
-                raise Replaced(self.root)
-            _check_chunk(self.root, key, data)
-            if data and key not in self._kept and data[-4:] != self._checksums.get(key):
-                raise Replaced(self.root)
-        if key in self._kept:
-            return (prototype or default_buffer_prototype()).buffer.from_bytes(self._kept[key])
-        return found
+        return await asyncio.to_thread(self.get_sync, key, prototype=prototype)

@@ -77,17 +77,16 @@ class SafeStore(LocalStore):
     """Zarr's files, written like the others: each is on the disk before the next is begun."""
 
     async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
+        await asyncio.to_thread(self.set_sync, key, value)
+
+    def set_sync(self, key: str, value: Any) -> None:
+        safe_files.make_folder((self.root / key).parent)
+        with safe_files.replacing(self.root / key) as draft:
+            draft.write_bytes(value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
-
-    @staticmethod
-    def _write(file: Path, data: bytes) -> None:
-        safe_files.make_folder(file.parent)
-        with safe_files.replacing(file) as draft:
-            draft.write_bytes(data)
 
 
 def lay_out(path: Path, plan: Plan) -> None:
@@ -103,6 +102,7 @@ def lay_out(path: Path, plan: Plan) -> None:
             shape=shape,
             chunks=chunks,
             dtype=dtype,
+            fill_value=_unwritten(np.dtype(dtype)) if "time" in sizes else 0,
             dimension_names=list(sizes),
             attributes=dict(attrs),
             compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
@@ -120,6 +120,11 @@ def lay_out(path: Path, plan: Plan) -> None:
         sizes = {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}
         add(dim, sizes, labels.dtype, **plan.notes(dim))[:] = labels
     consolidate(path)
+
+
+def _unwritten(dtype: Any) -> Any:
+    """What stands in a chunk for frames that are still to come. No true frame is all of this."""
+    return np.finfo(dtype).min if dtype.kind == "f" else np.iinfo(dtype).min
 
 
 def _cut(sizes: dict[str, int]) -> dict[str, tuple[int, int]]:
@@ -146,6 +151,8 @@ def root_metadata(path: Path) -> dict[str, Any]:
         root = json.loads(safe_files.patiently((path / "zarr.json").read_bytes))
         version = root["attributes"][FORMAT_KEY]
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+        if (path / ".zgroup").exists():
+            raise ValueError(f"{path} is in version 2 of Zarr. Use xarray.open_zarr.") from None
         raise ValueError(
             f"{path} is not a store of aim-agents, or is damaged: "
             f"it has no zarr.json with a {FORMAT_KEY}."
@@ -153,7 +160,25 @@ def root_metadata(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise Damaged(path, "zarr.json is not valid JSON") from error
     check_format(path, version)
+    if not root.get("consolidated_metadata") and not (path / RESTART).exists():  # a copy
+        arrays = {file.parent.name: own_metadata(file.parent) for file in path.glob("*/zarr.json")}
+        listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        root["consolidated_metadata"] = listed
     return root
+
+
+def own_metadata(array: Path) -> dict[str, Any]:
+    """What an array's folder says of it, or nothing if that cannot be read."""
+    try:
+        return json.loads(safe_files.patiently((array / "zarr.json").read_bytes))
+    except (OSError, ValueError):
+        return {}
+
+
+def is_copy_by_xarray(path: Path, root: dict[str, Any]) -> bool:
+    """Whether `to_zarr` wrote the store. It gives floats a `_FillValue`, and has no checkpoint."""
+    marked = any("_FillValue" in each["attributes"] for each in arrays_in(root).values())
+    return marked and not (path / RESTART).exists()
 
 
 def arrays_in(root: dict[str, Any]) -> dict[str, Any]:
@@ -168,8 +193,10 @@ def frames_shown(root: dict[str, Any]) -> int:
 
 class Chunk(NamedTuple):
     key: str
-    first_frame: int | None  # None for labels
+    array: str
+    frames: range | None  # those of its frames that readers see. Labels have None.
     growing: bool  # whether it has room for more frames
+    last: bool  # whether no later frames are seen
 
 
 def chunks(root: dict[str, Any]) -> Iterator[Chunk]:
@@ -177,11 +204,13 @@ def chunks(root: dict[str, Any]) -> Iterator[Chunk]:
     for name, array in arrays_in(root).items():
         size, shape = array["chunk_grid"]["configuration"]["chunk_shape"], array["shape"]
         grid = (range(math.ceil(n / each)) for n, each in zip(shape, size, strict=True))
-        axis = next((k for k, dim in enumerate(array["dimension_names"]) if dim == "time"), None)
+        dims = array.get("dimension_names") or []
         for index in itertools.product(*grid):
             key = "/".join([name, "c", *map(str, index)])
-            if axis is None:
-                yield Chunk(key, None, False)
+            if "time" not in dims:
+                yield Chunk(key, name, None, False, False)
             else:
-                first = index[axis] * size[axis]
-                yield Chunk(key, first, first + size[axis] > shape[axis])
+                axis = dims.index("time")
+                end, seen = (index[axis] + 1) * size[axis], shape[axis]
+                frames = range(end - size[axis], min(end, seen))
+                yield Chunk(key, name, frames, end > seen, end >= seen)

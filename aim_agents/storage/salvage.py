@@ -8,6 +8,7 @@ import xarray as xr
 
 from aim_agents.running import plans
 from aim_agents.storage import reading, run_layout
+from aim_agents.storage.damage import Inspector
 from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
 
@@ -16,15 +17,16 @@ def load(path: Path) -> tuple[xr.Dataset, list[str]]:
     """The whole frames, and the keys of the damaged chunks. It reads every chunk."""
     root = run_layout.root_metadata(path)
     attrs, frames, damaged = root["attributes"], run_layout.frames_shown(root), []
+    inspector = Inspector(path, root)
     for chunk in run_layout.chunks(root):
         try:
-            reading.checked_chunk(path, chunk.key)
+            inspector.read(chunk)
         except Damaged:
             damaged.append(chunk.key)
-            if chunk.first_frame is None:
+            if chunk.frames is None:
                 raise Damaged(path, f"the labels {chunk.key} are lost") from None
             if not chunk.key.startswith("time/"):
-                frames = min(frames, chunk.first_frame)
+                frames = min(frames, chunk.frames.start)
     # The times follow from the request, and their one chunk is the likeliest to be hit.
     lost_times = any(key.startswith("time/") for key in damaged)
     run = reading.load(path, _cut(root, frames, lost_times))

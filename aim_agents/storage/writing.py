@@ -73,18 +73,18 @@ class RunWriter:
         self._path, self._plan = path, plan
         for leftover in path.rglob(f"*{safe_files.DRAFT}"):
             leftover.unlink()
+        root = run_layout.root_metadata(path)
         try:
             group = zarr.open_group(SafeStore(path), mode="r+", use_consolidated=False)
             self._arrays: dict[str, Any] = {
                 name: group[name].with_config({"write_empty_chunks": True})  # type: ignore[union-attr]
-                for name in (*plan.record, "time")
+                for name in run_layout.arrays_in(root)  # the labels too, or readers would lose them
             }
         except (KeyError, ValueError) as error:
             what = f"an array's metadata cannot be read ({error})"
             raise Damaged(path, what, SALVAGE) from error
         self._axis = 1 if plan.replicas else 0
         self.chunk: int = self._arrays[plan.record[0]].chunks[self._axis]
-        root = run_layout.root_metadata(path)
         self._shown, self._attrs = run_layout.frames_shown(root), root["attributes"]
 
     def describe(self, **attrs: Any) -> None:

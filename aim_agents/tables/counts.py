@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from array import array
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ _NAMES |= {"n+": "n_plus", "n₊": "n_plus", "n-": "n_minus", "n−": "n_minus",
 _NAMES |= {"ρ": "rho", "time": "time", "replica": "replica", "lane": "lane"}
 _WANTED = "the columns site, n_plus, n_minus, or site, rho, m"
 _AXES = {"lane": "width", "site": "sites"}  # and the parameter that is the length of each
+Frame = tuple[float, Any]  # its time and its rows
 _KEPT = 5  # numbers for a row: its own, its lane, its site, and two counts
 
 
@@ -30,7 +32,7 @@ def read_table(path: Path, sizes: dict[str, int]) -> Origin:
     with open_text(path) as stream:
         table = Table(path, stream, _column_name)
         columns = _columns(table)
-        frames = _last_frames(table, columns)
+        frames, before = _last_frames(table, columns)
     found = [np.frombuffer(frames[k][1], np.int64).reshape(-1, _KEPT).T for k in sorted(frames)]
     replicas = np.repeat(np.arange(len(found)), [each.shape[1] for each in found])
     rows, lanes, sites, *pair = found[0] if len(found) == 1 else np.concatenate(found, axis=1)
@@ -39,6 +41,12 @@ def read_table(path: Path, sizes: dict[str, int]) -> Origin:
         raise ValueError(f"{path} has {most:,} particles, and the most is {MOST_PARTICLES:,}.")
     axes = {"lane": lanes, "site": sites} if "lane" in columns else {"site": sites}
     counts = _placed(path, rows, replicas, axes, values, sizes if "site" in columns else {})
+    if before > (size := counts[0, 0].size):
+        raise ValueError(
+            f"{path} has {before:,} rows for an earlier time, but its last frame spans only "
+            f"{size:,} sites. Either the file is cut short, or it joins runs whose clocks each "
+            "start at 0. Keep one whole frame, or give `sites` and `width` if the rest is empty."
+        )
     attrs: dict[str, Any] = {"initial": "table", "initial_path": str(path)}
     if "time" in columns and len(times := {time for time, _ in frames.values()}) == 1:
         attrs["initial_time"] = times.pop()
@@ -79,9 +87,10 @@ def _columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def _last_frames(table: Table, columns: dict[str, int]) -> dict[int, tuple[float, Any]]:
-    """Each replica's latest time, and its rows at that time."""
-    frames: dict[int, tuple[float, Any]] = {}
+def _last_frames(table: Table, columns: dict[str, int]) -> tuple[dict[int, Frame], int]:
+    """Each replica's latest frame, and the number of rows that earlier frames have."""
+    frames: dict[int, Frame] = {}
+    rows_at: Counter[tuple[int, float]] = Counter()
 
     def index(name: str, default: int, most: int = MOST_SITES) -> int:
         return table.whole(cells, columns[name], name, 0, most) if name in columns else default
@@ -95,6 +104,7 @@ def _last_frames(table: Table, columns: dict[str, int]) -> dict[int, tuple[float
             time = given
         if replica not in frames or time > frames[replica][0]:
             frames[replica] = time, array("q")
+        rows_at[replica, time] += 1
         latest, found = frames[replica]
         if time == latest:
             place_of_row = table.row, index("lane", 0), index("site", len(found) // _KEPT)
@@ -102,9 +112,11 @@ def _last_frames(table: Table, columns: dict[str, int]) -> dict[int, tuple[float
         if len(found) > _KEPT * MOST_SITES:
             raise ValueError(f"{table.path} has over {MOST_SITES:,} sites, the most for a table.")
         if count % 2**20 == 0:
-            size = sum(24 * len(each) + 300 for _, each in frames.values())
-            checks.fits_in_memory(size, f"Reading {table.path}", "Export fewer replicas.")
-    return frames
+            size = sum(24 * len(each) + 300 for _, each in frames.values()) + 200 * len(rows_at)
+            checks.fits_in_memory(size, f"Reading {table.path}", "Export fewer replicas or frames.")
+    earlier = [rows for (k, time), rows in rows_at.items() if time < frames[k][0]] or [0]
+    # Legs whose times follow on may share a frame, which then has twice the rows.
+    return frames, min(earlier[-2:]) if time == latest else max(earlier)
 
 
 def _row_counts(table: Table, cells: list[str], columns: dict[str, int]) -> list[int]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from aim_agents import checks, observables, rulebook
 from aim_agents import initial as starting
-from aim_agents.initial import starts
+from aim_agents.initial import labelled, starts
 from aim_agents.running import plans
 from aim_agents.system import System, require_free_hops, require_ring
 from aim_agents.theory import integration, real_rates
@@ -129,6 +129,7 @@ def _start(plan: plans.Plan, initial: Any) -> Fields:
         frame = starts.last_frame_of_one(initial)
         rho, m = (frame[name].values.astype(float) for name in ("rho", "m"))
         initial = (rho + m) / 2, (rho - m) / 2
+    initial = labelled.in_order(initial, plan.lattice)
     try:
         n = np.array(initial, float)
     except (TypeError, ValueError):

@@ -26,7 +26,11 @@ import aim_agents as aim
 from aim_agents import analysis, plot
 from aim_agents.analysis import runs
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "error::RuntimeWarning",
+    "ignore:.*(too short to tell|are copies of others|replicas are censored)",
+)
 REPLICAS, FRAMES, SITES = 4, 64, 24
 ALL = slice(None)
 
@@ -205,7 +209,17 @@ CHANGES = {
     "one site": (lambda r: r.isel(site=3), {}, NO_PROFILES),
     "along replica": (lambda r: joined(r, "replica"), {}, {}),
     "along seed": (lambda r: joined(r, "seed"), {}, {}),
-    "along names": (lambda r: joined(r, pd.Index(list("abcd"), name="frame")), {}, {}),
+    "along names": (lambda r: joined(r, pd.Index(list("abcd"), name="run")), {}, {}),
+    "along words": (
+        lambda r: joined(r, pd.Index(list("abcd"), name="kind")),
+        {},
+        {"one system": "kind"},
+    ),
+    "along integers": (
+        lambda r: joined(r, pd.Index(range(4), name="field")),
+        {},
+        {"one system": "field"},
+    ),
     "along two": (lambda r: twice(r, "run"), {}, {"one replica dimension": "run"}),
     "along beta": (lambda r: joined(r, "beta"), {}, {"one system": "beta"}),
     "along reals": (

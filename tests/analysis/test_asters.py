@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -137,3 +138,15 @@ def test_a_tail_whose_slope_is_still_changing_gets_a_warning():
     system = aim.System(60, 200, epsilon=0.5, rule=aim.rules.Glauber(6))
     with pytest.warns(UserWarning, match="not exponential from its start"):
         analysis.aster_decay(aim.simulate(system, 600, 2, initial="aster", replicas=2, seed=1))
+
+
+@pytest.mark.parametrize("rule", [aim.rules.Glauber, aim.rules.Metropolis])
+def test_a_slowly_aligning_tail_follows_mean_field_and_steepens_towards_its_limit(rule):
+    system, start = aim.System(40, 150, epsilon=0.5, rule=rule(4)), aim.initial.asters(40, [6000])
+    run = aim.simulate(system, 300, 2, initial=start, replicas=2, seed=1)
+    mean_field = aim.theory.lattice_mean_field(system, 300, initial=start).isel(time=[-1])
+    with warnings.catch_warnings(action="ignore"):  # mean field has no error
+        profiles = [analysis.aster_profile(each, reach=5) for each in (run, mean_field)]
+    found, expected = (-np.diff(np.log(each.rho.values[6:])) for each in profiles)
+    assert found == pytest.approx(expected, abs=0.03)
+    assert (np.diff([*expected, aim.theory.aster_tail(system).mu]) > 0.03).all()

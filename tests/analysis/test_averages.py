@@ -32,20 +32,37 @@ def test_error_is_that_of_an_autoregressive_series(memory, shape):
     assert average.error == pytest.approx(exact, rel=0.1)
 
 
-def test_replicas_stuck_in_their_own_states_give_the_error_of_their_means():
-    levels = np.array([1.0, 2.0, 4.0, 9.0])
+def test_a_few_replicas_stuck_in_their_own_states_give_their_scatter_widened_by_students_t():
+    levels = np.array([1.0, 2.0, 4.0, 5.0])
     average = time_average(series(np.repeat(levels[:, None], 50, axis=1)))
-    assert average == pytest.approx((4, levels.std(ddof=1) / 2))
+    assert average == pytest.approx((3, levels.std(ddof=1) / 2 * 5.8409 / 3), rel=1e-4)
 
 
-def test_one_frame_of_many_replicas_gives_the_error_of_their_mean():
-    frame = series([[1.0], [2.0], [6.0]]).isel(time=0)
-    assert time_average(frame) == pytest.approx((3, math.sqrt(7 / 3)))
+def test_one_frame_of_many_replicas_gives_the_plain_error_of_their_mean():
+    frame = series(np.arange(30.0)[:, None]).isel(time=0)
+    assert time_average(frame) == pytest.approx((14.5, math.sqrt(31 / 12)))
 
 
-@pytest.mark.parametrize("values", [np.arange(1000), [1.0], [1.0, 2.0, 1.5]])
-def test_a_drifting_or_short_series_has_no_error_to_give(values):
-    assert math.isnan(time_average(series(values)).error)
+@pytest.mark.parametrize("values", [np.arange(1000), [1.0], [1, 2, 1.5], correlated(0.9, 300, 1)])
+def test_a_drifting_or_short_series_has_no_error_and_says_what_would_give_one(values):
+    with pytest.warns(UserWarning, match="More replicas or a longer run") as seen:
+        assert math.isnan(time_average(series(values)).error)
+    assert [each.filename for each in seen] == [__file__]
+
+
+def test_copies_of_a_run_do_not_make_it_more_precise():
+    run = aim.simulate(aim.System(30, 5, epsilon=1), 4000, 2, replicas=2, seed=1)
+    twice = xr.concat([run, run], "replica")
+    with pytest.warns(UserWarning, match="copies of others"):
+        assert time_average(twice.magnetization) == pytest.approx(time_average(run.magnetization))
+    with pytest.warns(UserWarning, match="copies of others"):
+        aim.analysis.reversals(twice, plateau=0.5)
+
+
+def test_the_binder_cumulant_of_short_runs_has_no_bias():
+    runs = [xr.Dataset({"magnetization": series(m)}) for m in correlated(0, (600, 2, 20), 4)]
+    mean = aim.analysis.Estimate.of_mean([binder_cumulant(run, after=0).value for run in runs])
+    assert abs(mean.value) < 3 * mean.error < 2 / 42  # the bias of the plain ratio
 
 
 def test_the_transient_is_left_out():

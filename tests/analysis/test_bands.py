@@ -46,7 +46,7 @@ def test_a_speed_that_cannot_be_checked_for_laps_comes_with_a_warning():
 def test_the_errors_match_the_scatter():
     run = bands(replicas=60)
     found = np.array([band(run.isel(replica=[k, k + 1]), after=0) for k in range(0, 60, 2)])
-    ratios = found[..., 0].std(axis=0, ddof=1) / found[..., 1].mean(axis=0)
+    ratios = found[..., 0].std(axis=0, ddof=1) / np.median(found[..., 1], axis=0)
     assert ratios == pytest.approx(1, abs=0.5)  # 30 values give their scatter to 13%
 
 

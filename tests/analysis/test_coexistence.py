@@ -67,12 +67,12 @@ def test_bad_input_is_named():
         flock_count(run.isel(site=0))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*too short to tell")
 def test_a_gas_that_is_missed_for_a_wide_flock_gets_a_warning():
     rng = np.random.default_rng(1)
     with pytest.warns(UserWarning, match="small flocks cannot be told") as caught:
         gas_density(run_of(rng.poisson(0.3, (20, 2000))))
-    assert len(caught) == 1
+    assert sum("flock" in str(each.message) for each in caught) == 1
     for density in (1, 3, 30):
         gas_density(run_of(rng.poisson(density, (20, 2000))))
     wide = run_of(rng.poisson(np.repeat([1, 12], [60, 140]), (20, 200)))
@@ -86,6 +86,19 @@ def test_the_noise_of_a_dilute_gas_is_no_flock(density):
     rho = np.random.default_rng(1).poisson(density, (40, 10_000))
     with pytest.warns(UserWarning, match="small flocks cannot be told"):
         assert gas_density(run_of(rho), after=0).value == pytest.approx(rho.mean(), rel=1e-3)
+
+
+def test_a_thin_gas_is_not_measured_too_low():
+    rho = np.random.default_rng(2).poisson(np.repeat([30, 0.1], [20, 480]), (4000, 500))
+    found = gas_density(run_of(rho), after=0)
+    assert abs(found.value - 0.1) < 3 * found.error < 0.001
+
+
+def test_frames_in_which_the_flock_is_too_flat_to_see_are_left_out():
+    tall, flat = np.repeat([46, 1], [60, 240]), np.repeat([14.5, 1], [200, 100])
+    rho = np.random.default_rng(1).poisson([tall, flat] * 50)
+    with pytest.warns(UserWarning, match=r"In 5\d% of the frames no flock"):
+        assert gas_density(run_of(rho), after=0).value == pytest.approx(1, abs=0.05)
 
 
 def test_small_flocks_stand_out_of_a_gas_that_is_much_thinner_than_the_mean():

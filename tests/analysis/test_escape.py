@@ -94,7 +94,16 @@ def test_a_parameter_along_time_is_that_of_the_frames_that_are_read():
     warm = aim.simulate(aim.System(20, 5), 10, 1, seed=1).assign_coords(T=0.5)
     later = cold.assign_coords(time=cold.time + 11, T=1 / 6)
     both = xr.concat([warm, later], "time", coords="different", compat="equals")
-    assert escape_rate(both, after=11) == pytest.approx(escape_rate(cold, after=0))
+    assert escape_rate(both, after=11).value == pytest.approx(escape_rate(cold, after=0).value)
     with pytest.raises(ValueError, match="T changes"):
         escape_rate(both, after=5)
     assert "β" not in aim.plot.overview(both).get_suptitle()
+
+
+def test_the_run_of_an_own_model_gets_a_warning():
+    class Mine(aim.ActiveIsingModel):
+        pass
+
+    run = aim.simulate(aim.System(5, 2), 2, 1, replicas=2, backend="agents", model=Mine, seed=1)
+    with pytest.warns(UserWarning, match="your model Mine, but this is the rate of its rule alone"):
+        escape_rate(run)

@@ -40,7 +40,7 @@ def test_free_particles_have_the_exact_values_within_errors_of_the_right_size(
     pairs = [measure(free.isel(replica=[k, k + 1]), variable, after=0) for k in range(0, 100, 2)]
     pairs = xr.concat(pairs, "pair")
     # The scatter of 50 values is known to 10%. Frames taken as independent would give up to 5.
-    ratios = pairs[name].std("pair", ddof=1) / np.sqrt((pairs.error**2).mean("pair"))
+    ratios = pairs[name].std("pair", ddof=1) / pairs.error.median("pair")
     assert ratios.min() > 0.55 and ratios.max() < 1.5
     assert ratios.mean() == pytest.approx(1, abs=0.3)
 

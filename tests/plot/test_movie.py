@@ -38,3 +38,10 @@ def test_bad_input_is_named(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             aim.plot.movie(**{"run": run, "file": tmp_path / "a.gif"} | arguments)
+
+
+@pytest.mark.parametrize("fps", [0.7, 15, 30, 35, 50])
+def test_a_movie_plays_at_its_rate(tmp_path, fps):
+    with Image.open(aim.plot.movie(moving_peak(12, 100), tmp_path / "a.gif", fps=fps)) as gif:
+        delays = [frame.info["duration"] for frame in ImageSequence.Iterator(gif)]
+    assert sum(delays) == pytest.approx(12_000 / fps, abs=5) and min(delays) >= 20

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
@@ -130,3 +133,36 @@ def test_the_title_of_a_lone_panel_fits_its_figure():
     figure.draw_without_rendering()
     title = figure.texts[0].get_window_extent()
     assert title.x0 >= 0 and title.x1 <= figure.bbox.x1
+
+
+@pytest.mark.parametrize(("last", "frames"), [(100, 20), (1000, 200), (10_000, 60)])
+def test_log_times_that_were_rounded_get_a_logarithmic_axis(last, frames):
+    run = aim.simulate(aim.System(5, 1), times=np.unique(np.geomspace(1, last, frames).round()))
+    assert aim.plot.order_parameters(run).get_xscale() == "log"
+
+
+@pytest.mark.parametrize("points", [8, 10])
+@pytest.mark.parametrize("panel", [aim.plot.order_parameters, aim.plot.profile])
+def test_a_legend_fits_a_figure_of_one_column(panel, points):
+    with plt.rc_context({"font.size": points, "font.family": "serif"}):
+        figure, ax = plt.subplots(figsize=(3.4, 2), layout="constrained")
+        panel(aim.simulate(aim.System(20, 2), 5, seed=1), ax=ax)
+        figure.canvas.draw()
+    legend, axes = ax.get_legend().get_window_extent(), ax.get_window_extent()
+    assert axes.x0 <= legend.x0 < legend.x1 <= axes.x1
+
+
+def test_a_notebook_shows_the_overview_once():
+    cells = ["%matplotlib inline", "import aim_agents as aim; run = aim.simulate(aim.System(5), 2)"]
+    cells += ["aim.plot.overview(run)", "figure = aim.plot.overview(run)", "aim.plot.profile(run)"]
+    program = f"""
+from ipykernel.inprocess import InProcessKernelManager
+(manager := InProcessKernelManager()).start_kernel()
+(client := manager.client()).start_channels()
+for cell in {cells}:
+    client.execute(cell)
+    messages = client.iopub_channel.get_msgs()
+    shown = ["image/png" in each["content"].get("data", ()) for each in messages]
+    print(sum(shown), end="")
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "00111"

@@ -109,3 +109,29 @@ def test_mean_field_goes_on_from_a_run_and_from_its_own():
     for _ in range(2):
         last, run = run.isel(time=-1), aim.theory.lattice_mean_field(RING, 1, 1, initial=run)
         np.testing.assert_allclose(run[["rho", "m"]].to_array()[:, 0], [last["rho"], last["m"]])
+
+
+def test_a_start_from_joined_legs_is_the_last_ones_end_or_is_refused():
+    system = aim.System(6, 2)
+    first = aim.simulate(system, 4, 1, seed=1)
+    for until in (4, 6):
+        second = aim.simulate(system, until, 1, initial=first, seed=2)
+        start = aim.simulate(system, 0, initial=xr.concat([first, second], "time"))
+        assert (start["m"][0] == second["m"][-1]).all()
+    with pytest.raises(ValueError, match="clocks each start at 0"):
+        aim.simulate(system, 0, initial=xr.concat([second, first], "time"))
+
+
+def test_labelled_counts_go_by_their_labels():
+    plus, minus = np.arange(9).reshape(3, 3), np.eye(3, dtype=int)[[1, 2, 0]]
+    labels = {"spin": [1, -1], "lane": range(3), "site": range(3)}
+    both = xr.DataArray([plus, minus], labels).isel(spin=[1, 0], site=[2, 0, 1]).T
+    pair = both.sel(spin=1, drop=True), both.sel(spin=-1, drop=True)
+    plane = aim.System(3, 39 / 9, width=3)
+    for initial in both, pair, [k.to_pandas() for k in pair], [k.to_series() for k in pair]:
+        assert (aim.simulate(plane, 0, initial=initial)["m"][0] == plus - minus).all()
+    lane = [each.sel(lane=0).to_series() for each in pair]
+    for run in aim.simulate, aim.theory.lattice_mean_field:
+        assert run(aim.System(3, 4 / 3), 0, initial=lane)["m"][0].values.tolist() == [0, 0, 2]
+    with pytest.raises(ValueError, match="each site from 0 to 2 once"):
+        aim.simulate(plane, 0, initial=both.assign_coords(site=[0, 0, 1]))

@@ -170,3 +170,13 @@ def test_each_replica_of_a_table_gives_its_own_last_frame(tmp_path):
     rows = ["1,5,0,0,2", "0,5,0,1,1", "0,2,0,9,9", "1,2,0,9,9"]
     read(tmp_path, "\n".join(["replica,time,site,n_plus,n_minus", *rows]))
     assert start_files.read(tmp_path / "start.csv").counts.tolist() == [[[1], [1]], [[0], [2]]]
+
+
+@pytest.mark.parametrize(
+    "frames", [[(0, 10), (1, 10), (2, 6)], [(0, 10), (1, 5)], [(0, 10), (5, 10), (0, 10), (2, 10)]]
+)
+def test_a_table_that_is_cut_short_or_starts_its_clock_again_is_refused(tmp_path, frames):
+    rows = [f"{time},{site},2,0" for time, sites in frames for site in range(sites)]
+    (tmp_path / "run.csv").write_text("\n".join(["time,site,rho,m", *rows]))
+    with pytest.raises(ValueError, match="cut short, or it joins runs"):
+        start_files.read(tmp_path / "run.csv")
