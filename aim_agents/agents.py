@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 from mesa.discrete_space import CellAgent
 
-from aim_agents import checks, rulebook
+from aim_agents import local_agents, rulebook
 from aim_agents.mesa_support import jumps
-from aim_agents.mesa_support.cells import SpinCell
+from aim_agents.mesa_support.cells import SpinCell, checked_spin
 from aim_agents.mesa_support.overrides import readout, replaceable
+from aim_agents.rules import LocalRule
 from aim_agents.system import rate_across
 
 __all__ = ["Particle", "Site"]
@@ -34,13 +36,15 @@ class Particle(CellAgent):
     _hop_step: int | None = None  # during a hop: +1 to the right, −1 to the left, or 0 across
 
     def __init__(self, model: Any, cell: Any, spin: int) -> None:
-        self._spin = checks.spin(spin)
+        self._spin = checked_spin(model, spin)
         super().__init__(model)
         self.cell = cell
 
     def hop(self) -> None:
         """Try to move one site: forward with probability (1 + ε)/2, otherwise backward."""
         system, spin = self.model.system, self._spin
+        if isinstance(system.rule, LocalRule):
+            return local_agents.hop(self)
         step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
         target = self.cell.connections.get(direction)
@@ -53,14 +57,17 @@ class Particle(CellAgent):
             self.cell = target
 
     def flip(self) -> None:
-        """Reverse the spin."""
-        self.spin = -self.spin
+        """Reverse the spin. A local rule with more spins picks one of the others."""
+        is_local = isinstance(self.model.system.rule, LocalRule)
+        self.spin = local_agents.next_spin(self) if is_local else -self.spin
 
     @replaceable  # also for a single particle, by assignment
     def flip_rate(self) -> float:
         """How fast this particle flips. Your own may read anything: see `max_flip_rate`."""
-        site = self.cell
-        return rulebook.flip_rate(self.model.system.rule, self.spin, site.m, site.rho)
+        rule, site = self.model.system.rule, self.cell
+        if isinstance(rule, LocalRule):
+            return sum(local_agents.change_rates(self).values())
+        return rulebook.flip_rate(rule, self.spin, site.m, site.rho)
 
     def _along_or_across(self, step: int) -> tuple[int, int]:
         """On a plane: that step along the lane at the rate 2D, or to either side at `D_across`."""
@@ -97,7 +104,7 @@ class Particle(CellAgent):
 
     @spin.setter
     def spin(self, spin: int) -> None:
-        spin = checks.spin(spin)
+        spin = checked_spin(self.model, spin)
         if self._mesa_cell is not None:
             self._mesa_cell._turn(self, self._spin, spin)
         self._spin = spin
@@ -144,9 +151,9 @@ class Site(SpinCell):
     @property
     def rho(self) -> int:
         """The number of particles, n₊ + n₋."""
-        return len(self.with_spin[+1]) + len(self.with_spin[-1])
+        return sum(map(len, self.with_spin.values()))
 
     @property
     def m(self) -> int:
-        """The net spin, n₊ − n₋."""
-        return len(self.with_spin[+1]) - len(self.with_spin[-1])
+        """The net spin, n₊ − n₋. For other spins, it is their net heading along the lanes."""
+        return sum(map(operator.mul, self._spins.along, map(len, self.with_spin.values())))

@@ -64,13 +64,6 @@ def whole(name: str, value: object, low: int = 0) -> int:
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
-def spin(value: Any) -> int:
-    """Return a spin as a plain int."""
-    if value not in (+1, -1):
-        raise ValueError(f"spin must be +1 or -1, got {value!r}")
-    return int(value)
-
-
 def seed(name: str, value: object) -> int:
     """Return a seed as a plain int. Results keep one of over 63 bits as text, so that will do."""
     if isinstance(value, str) and value.isdecimal() and int(value) >= 2**63:

@@ -1,5 +1,6 @@
 """Who is whose neighbour. Mesa's grid, the engine and the exact solver are all built from this."""
 
+import functools
 from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 __all__: list[str] = []
 
 LEFT, RIGHT, DOWN, UP = -1, +1, -2, +2  # steps along a lane, and across. Minus a step undoes it.
+OFFSETS = {LEFT: (-1, 0), RIGHT: (1, 0), DOWN: (0, -1), UP: (0, 1)}  # of each, as (dx, dlane)
 WALL = -1  # where a step into a wall leads
 WALLS = ("none", "ends", "sides", "all")
 FIELDS = ("width", "D_across", "walls")  # what a `System` has beyond the paper's ring
@@ -59,6 +61,21 @@ class Lattice:
         beyond = place + (1 if step > 0 else -1)
         target = site + stride * (beyond % length - place)
         return target + (WALL - target) * (self.is_closed(step) & (beyond % length != beyond))
+
+    @functools.cached_property
+    def wraps(self) -> tuple[bool, bool]:
+        """Whether the lanes' ends are joined, and whether the outer lanes are."""
+        return not self.is_closed(RIGHT), self.width > 1 and not self.is_closed(UP)
+
+    def wrapped(self, x: int, lane: int) -> tuple[int, int]:
+        """A place, brought back over the edges that are joined. It may lie off the lattice."""
+        along, across = self.wraps
+        return x % self.sites if along else x, lane % self.width if across else lane
+
+    def number_at(self, x: int, lane: int) -> int | None:
+        """The number of the site at a place, or None beyond a wall and off a single lane."""
+        x, lane = self.wrapped(x, lane)
+        return lane * self.sites + x if 0 <= x < self.sites and 0 <= lane < self.width else None
 
     def beside(self, values: NDArray[Any], step: int) -> NDArray[Any]:
         """For each site on the last axes, the value at its neighbour. Beyond a wall it is zero."""

@@ -4,8 +4,8 @@ This is Gillespie's algorithm. Each site waits for its next event, an exponentia
 rate of its particles. On the site that comes first, one particle hops or flips. Then the sites that
 changed draw new waiting times. A wait has no memory, so drawing it again keeps the law exact.
 
-Particles with a `flip_rate` of their own are thinned: they try to flip at a rate that is at least
-their own, and succeed with the ratio of the two.
+Particles with a `flip_rate` of their own, or under a local rule, are thinned: they try to flip at a
+rate that is at least their own, and succeed with the ratio of the two.
 """
 
 import itertools
@@ -24,8 +24,8 @@ from aim_agents.mesa_support.event_queue import EventQueue
 from aim_agents.mesa_support.grid import SiteGrid
 from aim_agents.mesa_support.overrides import readout
 from aim_agents.mesa_support.parameters import Parameter
-from aim_agents.rules import Exponential, FlipRule
-from aim_agents.system import System, lattice_of, rate_across
+from aim_agents.rules import Exponential, Rule
+from aim_agents.system import System, lattice_of, rate_across, spins_of
 
 __all__ = ["ActiveIsingModel"]
 
@@ -37,8 +37,8 @@ class SiteRates:
     """How fast things happen on one site."""
 
     total: float  # of all hops and tries to flip
-    share_of_plus: float  # the chance that it is a + particle that acts next
-    flip: dict[int, float]  # for each spin, the rate at which one particle tries to flip
+    # For each spin: the chance that it or an earlier one acts next, and a particle's rate of tries
+    by_spin: list[tuple[int, float, float]]
 
 
 class ActiveIsingModel(mesa.Model):
@@ -58,8 +58,10 @@ class ActiveIsingModel(mesa.Model):
         ring: The sites, from left to right. On a plane, one lane follows the other.
     """
 
-    rule_class: type[FlipRule] = Exponential
+    rule_class: type[Rule] = Exponential
     particle_class: type[Particle] = Particle
+
+    _bounds: dict[type, float]  # of each class of particles that is thinned, or inf for none
 
     # Each reads `system`. Assigning one changes the model from now on.
     beta, omega0, rule = Parameter(), Parameter(), Parameter()
@@ -75,7 +77,7 @@ class ActiveIsingModel(mesa.Model):
         epsilon: float = 0.7,
         beta: float | None = None,
         omega0: float | None = None,
-        rule: FlipRule | None = None,
+        rule: Rule | None = None,
         width: int = 1,
         D_across: float | None = None,
         walls: str = "none",
@@ -87,6 +89,7 @@ class ActiveIsingModel(mesa.Model):
         if replica_seed is not None:
             rng = checks.seed("replica_seed", replica_seed)
         self.ring: list[Site] = []
+        self._classes = overrides.ParticleClasses(self, Particle)
         super().__init__(rng=checks.generator_or_seed("rng", rng))
         self._keywords = parameters.Keywords.of(beta, omega0, rule, initial)
         if rule is None:
@@ -97,16 +100,15 @@ class ActiveIsingModel(mesa.Model):
         self._scheduled = clock.start(self)  # the heap of events from Mesa's schedule_event
         checks.agents_fit(lattice_of(self.system).size, self.system.particles)
 
-        self.grid = SiteGrid(lattice_of(self.system), self.random, Site)
+        self.grid = SiteGrid(lattice_of(self.system), spins_of(self.system), self.random, Site)
         self.ring = self.grid.sites
         self._queue = EventQueue([math.inf] * len(self.ring))
         self._rates: dict[Site, SiteRates] = {}
-        self._classes = overrides.ParticleClasses(self, Particle)
-        self._bounds: dict[type, float] = {}  # of each class with own rates, or inf for none
-        start = counts(self.system, initial, self.rng).reshape(2, -1)
-        for site, n_plus, n_minus in zip(self.ring, *start, strict=True):
-            for spin in [+1] * n_plus + [-1] * n_minus:
-                self.particle_class(self, site, spin)
+        start = counts(self.system, initial, self.rng).reshape(-1, len(self.ring))
+        for site, numbers in zip(self.ring, start.T.tolist(), strict=True):
+            for spin, n in zip(site.with_spin, numbers, strict=True):
+                for _ in range(n):
+                    self.particle_class(self, site, spin)
 
         # Instant flips come before the first data. A bound has none, and may not be readable yet.
         if self.particle_class.max_flip_rate in (None, math.inf):
@@ -165,7 +167,7 @@ class ActiveIsingModel(mesa.Model):
 
     def _update_queue(self) -> None:
         """Reschedule each site whose rates have changed, whoever changed them."""
-        if self._classes.with_own_rates:
+        if self._classes.are_thinned:
             self._follow_own_rates()
         changed_sites = self.grid.changed_sites
         while changed_sites:
@@ -178,9 +180,12 @@ class ActiveIsingModel(mesa.Model):
 
     def _pick(self, site: Site, rates: SiteRates) -> tuple[Particle, float]:
         """The particle that acts next on a site, and the rate at which it tries to flip."""
-        spin = +1 if self._draw() < rates.share_of_plus else -1
+        draw = self._draw()
+        for spin, chance, try_rate in rates.by_spin:  # noqa: B007
+            if draw < chance:
+                break
         alike = site.with_spin[spin]
-        return alike[int(self._draw() * len(alike))], rates.flip[spin]
+        return alike[int(self._draw() * len(alike))], try_rate
 
     def _try_to_flip(self, particle: Particle, try_rate: float) -> None:
         """Flip with the chance flip_rate / `try_rate`. For the rule's own rates that is 1."""
@@ -190,29 +195,32 @@ class ActiveIsingModel(mesa.Model):
 
     def _rates_on(self, site: Site) -> SiteRates:
         """A rule's rates depend on the two counts alone, so they are cached for other sites."""
-        plus, minus = site.with_spin[+1], site.with_spin[-1]
-        if self._bounds:
-            return self._add_up(len(plus), len(minus), self._try_rate(plus), self._try_rate(minus))
-        if not (rates := self._rate_cache.get(state := (len(plus), len(minus)))):
+        if self._classes.are_thinned:
+            tries = {spin: self._try_rate(alike) for spin, alike in site.with_spin.items() if alike}
+            return self._add_up(site, tries)
+        state = n_plus, n_minus = len(site.with_spin[+1]), len(site.with_spin[-1])
+        if not (rates := self._rate_cache.get(state)):
             if len(self._rate_cache) >= _CACHED_STATES:
                 self._rate_cache.clear()
-            rule, m, rho = self.system.rule, site.m, site.rho
-            flip_plus = rulebook.flip_rate(rule, +1, m, rho) if plus else 0.0
-            flip_minus = rulebook.flip_rate(rule, -1, m, rho) if minus else 0.0
-            rates = self._rate_cache[state] = self._add_up(*state, flip_plus, flip_minus)
+            rule, m, rho = self.system.rule, n_plus - n_minus, n_plus + n_minus
+            tries = {s: rulebook.flip_rate(rule, s, m, rho) for s in (+1, -1) if site.with_spin[s]}
+            rates = self._rate_cache[state] = self._add_up(site, tries)
         return rates
 
-    def _add_up(self, n_plus: int, n_minus: int, flip_plus: float, flip_minus: float) -> SiteRates:
-        plus, minus = self._hop_rate + flip_plus, self._hop_rate + flip_minus
-        total = n_plus * plus + n_minus * minus
-        if total == math.inf:  # instant flips: the share needs the ratio, without an overflow
-            largest = max(plus, minus)
-            plus = 1.0 if plus == largest else plus / largest
-            minus = 1.0 if minus == largest else minus / largest
-        share = n_plus * plus / (n_plus * plus + n_minus * minus) if total else 0.0
-        return SiteRates(total, share, {+1: flip_plus, -1: flip_minus})
+    def _add_up(self, site: Site, tries: dict[int, float]) -> SiteRates:
+        """From the rate at which one particle of each spin tries to flip."""
+        total, sums = 0.0, []
+        for spin, rate in tries.items():
+            total += len(site.with_spin[spin]) * (self._hop_rate + rate)
+            sums.append((spin, total, rate))
+        if total == math.inf:  # instant flips: the fastest particles go first
+            fastest = max(tries.values())
+            ratios = {s: 1.0 if rate == fastest else rate / fastest for s, rate in tries.items()}
+            weights = [len(site.with_spin[spin]) * ratio for spin, ratio in ratios.items()]
+            sums = [*zip(tries, itertools.accumulate(weights), tries.values(), strict=True)]
+        return SiteRates(total, [(s, part / sums[-1][1], rate) for s, part, rate in sums if part])
 
-    # These four are only for particles with a flip_rate of their own.
+    # These four are only for particles that are thinned.
 
     def _try_rate(self, alike: list[Particle]) -> float:
         """All particles of one spin on one site try at their highest rate, and so are alike."""
@@ -240,7 +248,7 @@ class ActiveIsingModel(mesa.Model):
                 if (rates := self._rates_on(site)) != self._rates.get(site):
                     self.grid.changed_sites.add(site)
                 if rates.total == math.inf:
-                    here = site.with_spin[+1] + site.with_spin[-1]
+                    here = site._particles()
                     instant += [each for each in here if self._bound_or_rate(each) == math.inf]
             if not instant:
                 return
@@ -254,18 +262,26 @@ class ActiveIsingModel(mesa.Model):
 
     def counts(self) -> Counts:
         """The state as an array `[n_plus, n_minus]` of shape (2, sites), or (2, width, sites)."""
-        flat = [[len(site.with_spin[spin]) for site in self.ring] for spin in (+1, -1)]
-        return np.array(flat).reshape(2, *self.grid.lattice.shape)
+        flat = [[len(site.with_spin[s]) for site in self.ring] for s in self.grid.spins.values]
+        return np.array(flat).reshape(-1, *self.grid.lattice.shape)
 
     @property
     def magnetization(self) -> float:
         """The mean spin of the particles."""
-        return float(observables.measure("magnetization", self.counts(), self.grid.lattice))
+        return self._measure("magnetization")
 
     @property
     def aster_fraction(self) -> float:
         """The fraction of the particles that are in asters."""
-        return float(observables.measure("aster_fraction", self.counts(), self.grid.lattice))
+        return self._measure("aster_fraction")
+
+    @readout
+    def polarization(self) -> float:
+        """The length of the particles' mean heading."""
+        return self._measure("polarization")
+
+    def _measure(self, name: str) -> float:
+        return float(observables.measure(name, self.counts(), self.grid.lattice, self.grid.spins))
 
     @readout
     def displacement(self) -> float:
@@ -282,6 +298,8 @@ class ActiveIsingModel(mesa.Model):
         self._system = parameters.take_up(self, system)
         self._hop_rate = 2 * system.D + 2 * rate_across(system)
         self._rate_cache: dict[tuple[int, int], SiteRates] = {}
+        self._bounds = {}
+        self._classes.follow(system.rule)
         self._reschedule_all()
 
     @property

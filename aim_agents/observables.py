@@ -1,12 +1,13 @@
 """What a frame records. To add a number to that, write its function and list it in `_SERIES`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents.lattice import LEFT, RIGHT, Lattice
+from aim_agents.spins import USUAL, Spins
 
 __all__: list[str] = []
 
@@ -51,6 +52,9 @@ BY_DEFAULT = (*PROFILES, "magnetization", "aster_fraction")
 LONG_NAMES = {"rho": "density ρ", "m": "net spin m"} | {k: v[0] for k, v in _SERIES.items()}
 LONG_NAMES["displacement"] = "displacement per particle"  # the back ends count it, hop by hop
 NAMES = tuple(LONG_NAMES)
+# Recorded by default with other spins than the usual. A user's function may have such a name.
+OF_SPINS = {"n": "particles of the spin", "polarization": "polarization"}
+LONG_NAMES |= OF_SPINS
 CROWD = 55_108  # the largest number whose fourth power fits in an int64
 
 
@@ -59,27 +63,45 @@ def of_profiles(name: str, rho: NDArray[Any], m: NDArray[Any], lattice: Lattice)
     return {"rho": rho, "m": m}[name] if name in PROFILES else _SERIES[name][1](rho, m, lattice)
 
 
-def measure(name: str, counts: NDArray[Any], lattice: Lattice) -> NDArray[Any]:
+def measure(name: str, counts: NDArray[Any], lattice: Lattice, spins: Spins = USUAL) -> Any:
     """One observable of counts whose last axes are the spin and the lattice's."""
-    plus, minus = np.moveaxis(counts, -1 - len(lattice.shape), 0)
-    return of_profiles(name, plus + minus, plus - minus, lattice)
+    if name == "n":
+        return counts
+    rows = np.moveaxis(counts, -1 - len(lattice.shape), 0)
+    rho, m = rows.sum(axis=0, dtype=np.result_type(rows, np.int64)), _net(rows, spins.along)
+    if name != "polarization":
+        return of_profiles(name, rho, m, lattice)
+    across = _net(rows, [dlane for _, dlane in spins.headings])
+    return np.hypot(_per_particle(m, rho, lattice), _per_particle(across, rho, lattice))
+
+
+def _net(rows: NDArray[Any], signs: Sequence[int]) -> NDArray[Any]:
+    total = np.zeros(rows.shape[1:], np.result_type(rows, np.int64))
+    for row, sign in zip(rows, signs, strict=True):
+        if sign:
+            (np.add if sign > 0 else np.subtract)(total, row, out=total)
+    return total
+
+
+def usual_counts(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
+    """n₊ and n₋ of one frame."""
+    return np.array([rho + m, rho - m]) // 2
 
 
 def empty(
-    names: tuple[str, ...], replicas: int, frames: int, lattice: Lattice
+    names: tuple[str, ...], replicas: int, frames: int, lattice: Lattice, spins: int = 2
 ) -> dict[str, NDArray[Any]]:
-    """Arrays for these observables, over (replica, time) and, for profiles, the lattice."""
+    """Arrays for these observables, over (replica, time) and, for counts, their own axes."""
+    shapes = dict.fromkeys(PROFILES, lattice.shape) | {"n": (spins, *lattice.shape)}
     return {
-        name: np.zeros((replicas, frames, *lattice.shape), np.int64)
-        if name in PROFILES
-        else np.zeros((replicas, frames))
+        name: np.zeros((replicas, frames, *shapes.get(name, ())), int if name in shapes else float)
         for name in names
     }
 
 
 def crowded(arrays: Mapping[str, NDArray[Any]]) -> bool:
     """Whether the fourth power of a profile among these would wrap."""
-    profiles = (arrays[name] for name in PROFILES if name in arrays)
+    profiles = (each for each in arrays.values() if each.dtype.kind == "i")
     return any(max(each.max(initial=0), -each.min(initial=0)) > CROWD for each in profiles)
 
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import checks, rules
-from aim_agents.rules import FlipRule
+from aim_agents import checks, rules, spins
+from aim_agents.rules import FlipRule, LocalRule, Rule
 
 __all__: list[str] = []
 
-BUILT_IN: dict[str, type[FlipRule]] = {
+BUILT_IN: dict[str, type[Rule]] = {
     rule.__name__: rule
     for rule in (
         rules.Exponential,
@@ -28,19 +28,28 @@ BUILT_IN: dict[str, type[FlipRule]] = {
         rules.InstantAlignment,
         rules.ZeroTemperatureLimit,
         rules.Crowded,
+        rules.Potts,
+        rules.TwoSpecies,
+        rules.Neighbourhood,
     )
 }
 DEFAULT_BETA = 2.0
-_HOOKS = ("flip_rate", "spin_on_arrival", "hop_chance")
-_ARGUMENTS = {hook: [*inspect.signature(getattr(FlipRule, hook)).parameters][1:] for hook in _HOOKS}
+_HOOKS = {
+    FlipRule: ("flip_rate", "spin_on_arrival", "hop_chance"),
+    LocalRule: ("change_rate", "max_rate", "hop_chance"),
+}
+_ARGUMENTS = {
+    kind: {hook: [*inspect.signature(getattr(kind, hook)).parameters][1:] for hook in hooks}
+    for kind, hooks in _HOOKS.items()
+}
 _ABOUT_HOPS = ("hop_rate", "hop_probability", "hop_prob", "can_hop", "may_hop")
 INSTANT_FLIPS = 100_000, 10  # the most in a row on one site: so many, and so many for each particle
 
 
-def find(name: str) -> type[FlipRule]:
+def find(name: str) -> type[Rule]:
     """The rule class with a built-in name in any letter case, or at `my_rules.py:MyRule`."""
     if ":" in name:
-        return load_class(name, FlipRule)
+        return load_class(name, Rule)
     by_lower_case = {each.lower(): each for each in BUILT_IN}
     name = by_lower_case.get(name.lower().replace("-", "").replace("_", ""), name)
     return BUILT_IN[checks.one_of("rule", name, [*BUILT_IN, "my_rules.py:MyRule"])]
@@ -69,11 +78,12 @@ def load_class(address: str, base: type) -> Any:
     found = {
         key: value
         for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, base) and value is not base
+        if isinstance(value, type) and issubclass(value, base) and value not in (base, *_HOOKS)
     }
+    wanted = "FlipRule or LocalRule" if base is Rule else base.__name__
     if not found:
-        raise ValueError(f"{file} defines no subclass of {base.__name__}, so no {name!r}.")
-    return found[checks.one_of(f"{base.__name__} in {file}:", name, found)]
+        raise ValueError(f"{file} defines no subclass of {wanted}, so no {name!r}.")
+    return found[checks.one_of(f"{wanted} in {file}:", name, found)]
 
 
 def load_function(address: str) -> tuple[str, Any]:
@@ -88,7 +98,7 @@ def to_record(word: str) -> Any:
     return dict([load_function(word)]) if ":" in word else word
 
 
-def settable(rule: FlipRule | type[FlipRule]) -> dict[str, dataclasses.Field[Any]]:
+def settable(rule: Rule | type[Rule]) -> dict[str, dataclasses.Field[Any]]:
     """The fields that the rule's constructor takes."""
     return {field.name: field for field in dataclasses.fields(rule) if field.init}
 
@@ -102,15 +112,17 @@ def default(field: dataclasses.Field[Any]) -> Any:
     return dataclasses.MISSING if isinstance(factory, missing) else factory()
 
 
-def values(rule: FlipRule) -> dict[str, Any]:
+def values(rule: Rule) -> dict[str, Any]:
     """The keywords that would build this rule again."""
     return {name: getattr(rule, name) for name in settable(rule)}
 
 
-def build(rule_class: type[FlipRule], given: Mapping[str, Any]) -> FlipRule:
+def build(rule_class: type[Rule], given: Mapping[str, Any]) -> Rule:
     """Make a rule from the `given` fields. β is 2 unless it is given or the class has a default."""
-    if not (isinstance(rule_class, type) and issubclass(rule_class, FlipRule)):
-        raise TypeError(f"rule_class must be a subclass of FlipRule, got {rule_class!r}")
+    if not (isinstance(rule_class, type) and issubclass(rule_class, Rule)):
+        raise TypeError(
+            f"rule_class must be a subclass of FlipRule or LocalRule, got {rule_class!r}"
+        )
     fields = settable(rule_class)
     for name in given:
         if name in ("beta", "omega0") and name not in fields:
@@ -121,13 +133,13 @@ def build(rule_class: type[FlipRule], given: Mapping[str, Any]) -> FlipRule:
     return rule_class(**given)
 
 
-def build_with_any_of(rule_class: type[FlipRule], **offered: Any) -> FlipRule:
+def build_with_any_of(rule_class: type[Rule], **offered: Any) -> Rule:
     """Make a rule from those of the `offered` fields that it has and that are not None."""
     fields = settable(rule_class) if dataclasses.is_dataclass(rule_class) else {}
     return build(rule_class, {k: v for k, v in offered.items() if v is not None and k in fields})
 
 
-def lost_in_rebuilding(rule: FlipRule) -> str:
+def lost_in_rebuilding(rule: Rule) -> str:
     """What to say if the rule holds more than `build` can give it again. Else empty text."""
     cls = type(rule)
     named = (p for p in inspect.signature(cls).parameters.values() if "*" not in str(p)[0])
@@ -144,23 +156,55 @@ def lost_in_rebuilding(rule: FlipRule) -> str:
     )
 
 
-def check(rule: object) -> FlipRule:
+def check(rule: object) -> Rule:
     """Return `rule` if it is a usable rule."""
-    if isinstance(rule, type) and issubclass(rule, FlipRule):
+    if isinstance(rule, type) and issubclass(rule, Rule):
         raise TypeError(f"rule must be an instance, got the class {rule.__name__}: call it first")
-    if not isinstance(rule, FlipRule):
-        raise TypeError(f"rule must be a FlipRule such as Exponential(beta=2), got {rule!r}")
+    if not isinstance(rule, FlipRule | LocalRule):
+        raise TypeError(
+            f"rule must be a FlipRule such as Exponential(beta=2), or a LocalRule, got {rule!r}"
+        )
+    kind: Any = LocalRule if (is_local := isinstance(rule, LocalRule)) else FlipRule
     if type(rule) not in BUILT_IN.values():
-        checks.spelling(type(rule), _HOOKS, ("beta", "omega0"))
+        checks.spelling(type(rule), _HOOKS[kind], ("beta", "omega0", *["headings"] * is_local))
         _check_fields(rule)
         _check_hooks(rule)
-    if type(rule).flip_rate is FlipRule.flip_rate:
-        raise TypeError(f"rule {type(rule).__name__} must define flip_rate(self, spin, m, rho)")
-    FlipRule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
+    for hook in _HOOKS[kind][: 1 + is_local]:
+        if getattr(rule, hook, None) == getattr(kind, hook).__get__(rule):
+            call = f"{hook}({', '.join(['self', *_ARGUMENTS[kind][hook]])})"
+            raise TypeError(f"rule {type(rule).__name__} must define {call}")
+    Rule.__post_init__(rule)  # a subclass's own __post_init__ may not have called it
+    if isinstance(rule, LocalRule):
+        max_rate(rule)
     return rule
 
 
-def _check_fields(rule: FlipRule) -> None:
+def spins_of(rule: Rule) -> spins.Spins:
+    """The spins that the rule has. A `FlipRule` has the usual ones, whatever its fields."""
+    if not isinstance(rule, LocalRule):
+        return spins.USUAL
+    return spins.checked(f"{type(rule).__name__}.headings", rule.headings)
+
+
+def max_rate(rule: LocalRule) -> float:
+    """The rule's bound, checked."""
+    name = type(rule).__name__
+    if not callable(rule.max_rate):
+        raise TypeError(f"{name}.max_rate must be a method, got {rule.max_rate!r:.80}")
+    try:
+        bound = rule.max_rate()
+    except Exception as error:
+        raise ValueError(f"{name}.max_rate() raised {type(error).__name__}: {error}") from error
+    if not (is_rate(bound) and bound < 1e100):
+        raise ValueError(f"{name}.max_rate() must be a finite number from 0 on, got {bound!r:.80}")
+    return float(bound)
+
+
+def _arguments(rule: Rule) -> dict[str, list[str]]:
+    return _ARGUMENTS[LocalRule if isinstance(rule, LocalRule) else FlipRule]
+
+
+def _check_fields(rule: Rule) -> None:
     """Warn of values in a rule's class that its dataclass fields hide."""
     cls, fields = type(rule), {field.name: field for field in dataclasses.fields(rule)}
     for name, field in fields.items():
@@ -176,20 +220,22 @@ def _check_fields(rule: FlipRule) -> None:
             )
 
 
-def _check_hooks(rule: FlipRule) -> None:
+def _check_hooks(rule: Rule) -> None:
     """Arguments go by position, so names in another order would change the physics in silence."""
     cls = type(rule)
-    for hook in _HOOKS:
-        if fault := checks.misplaced(getattr(rule, hook), _ARGUMENTS[hook]):
-            if hook == "hop_chance":
+    if isinstance(rule, LocalRule) and hasattr(rule, "spin_on_arrival"):
+        checks.warn(f"{cls.__name__}.spin_on_arrival is never used: only a FlipRule has it.")
+    for hook, arguments in _arguments(rule).items():
+        if fault := checks.misplaced(getattr(rule, hook), arguments):
+            if hook not in ("flip_rate", "spin_on_arrival"):
                 raise ValueError(f"{cls.__name__}.{hook} {fault}")
             checks.warn(f"{cls.__name__}.{hook} {fault}")  # the release ran these
 
 
-def takes_its_arguments(rule: FlipRule) -> bool:
+def takes_its_arguments(rule: Rule) -> bool:
     """Whether its methods can be called as the model calls them."""
     try:
-        for hook, arguments in _ARGUMENTS.items():
+        for hook, arguments in _arguments(rule).items():
             if inspect.ismethod(method := getattr(rule, hook)):
                 inspect.signature(method, follow_wrapped=False).bind(*arguments)
     except TypeError:
@@ -202,11 +248,11 @@ def changes_arrivals(rule: FlipRule) -> bool:
     return type(rule).spin_on_arrival is not FlipRule.spin_on_arrival
 
 
-def hinders_hops(rule: FlipRule) -> bool:
+def hinders_hops(rule: Any) -> bool:
     """Whether the rule has its own method `hop_chance`. A field of that name is just a field."""
     is_field = "hop_chance" in rule.__dataclass_fields__
     own = type(rule).hop_chance
-    return not is_field and own is not FlipRule.hop_chance and callable(own)
+    return not is_field and own not in (FlipRule.hop_chance, LocalRule.hop_chance) and callable(own)
 
 
 @functools.lru_cache(maxsize=64)
@@ -216,7 +262,7 @@ def decides_hops(cls: Any) -> bool:
     return hooks != (FlipRule.hop_chance, FlipRule.spin_on_arrival)
 
 
-def unread_about_hops(rule: FlipRule) -> str:
+def unread_about_hops(rule: Any) -> str:
     """A member that seems meant to hinder hops, and that only a user's particle could read."""
     if hinders_hops(rule):
         return ""
@@ -335,6 +381,6 @@ def _raised(error: Exception, rule: FlipRule, method: str, *state: int) -> Value
 
 
 def _call(rule: FlipRule, method: str, spin: int, *state: int) -> str:
-    names = _ARGUMENTS[method][1:]
+    names = _ARGUMENTS[FlipRule][method][1:]
     rest = ", ".join(f"{name}={value}" for name, value in zip(names, state, strict=True))
     return f"{rule!r:.200}.{method}(spin={spin:+d}, {rest})"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from aim_agents import checks
 from aim_agents.initial import Initial
 from aim_agents.progress import progress_bar
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running import plans
 from aim_agents.running.backends import probed
 from aim_agents.running.ensemble import Ensemble
@@ -63,7 +63,8 @@ def simulate(
             default is the four below. `"displacement"` is the net number of steps to the right
             per particle. A function takes the arrays `rho` and `m` of one frame, and returns a
             number or an array of one shape. It is called in any order, on several threads, and
-            once more at the start, to learn that shape.
+            once more at the start, to learn that shape. With a third required parameter, it gets
+            the counts `n` of each spin there.
         workers: The number of threads for the fast back end's replicas. The default is all cores.
         store: A path. Frames then stream to a Zarr store there, which `resume` can continue.
         progress: Whether to show a bar. By default a long run in a terminal shows one.
@@ -73,7 +74,9 @@ def simulate(
     Returns:
         `rho` and `m` over (`time`, `site`), or (`time`, `lane`, `site`); `magnetization` (per
         particle) and `aster_fraction` over `time`. The attributes hold every parameter, the seed
-        and the versions. Those named `initial…` say where the run started.
+        and the versions. Those named `initial…` say where the run started. A rule with other
+        `headings` also gives `n` over (`time`, `spin`, ...) and the `polarization`, the length of
+        the particles' mean heading.
     """
     plan = plans.make(
         system,
@@ -143,7 +146,7 @@ def resume(
     until: float | None = None,
     *,
     times: ArrayLike | None = None,
-    rule: FlipRule | type[FlipRule] | None = None,
+    rule: Rule | type[Rule] | None = None,
     model: Any = None,
     record: Record | None = None,
     workers: int | None = None,

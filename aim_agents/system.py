@@ -8,7 +8,8 @@ from typing import Any
 
 from aim_agents import checks, rulebook
 from aim_agents.lattice import FIELDS, WALLS, Lattice
-from aim_agents.rules import Exponential, FlipRule
+from aim_agents.rules import Exponential, LocalRule
+from aim_agents.spins import Heading, Spins
 
 __all__ = ["System"]
 
@@ -24,7 +25,7 @@ class System:
         density: The mean number ρ₀ of particles on a site.
         D: The diffusion coefficient. A particle hops at the total rate 2D.
         epsilon: The bias ε of hops, from 0 (none) to 1 (only forward).
-        rule: The `FlipRule` that gives the rate of flips.
+        rule: The `FlipRule` or `LocalRule` that gives the rate of flips.
         width: The number of lanes, each of `sites` sites. More than one make a strip or a plane.
         D_across: The rate of a hop to each of the two next lanes. The default follows `D`.
         walls: `"ends"` closes the lanes' ends, `"sides"` the outer lanes, and `"all"` both.
@@ -35,7 +36,7 @@ class System:
     density: float = 10.0
     D: float = 0.5
     epsilon: float = 0.7
-    rule: FlipRule = _PAPERS_RULE
+    rule: Any = _PAPERS_RULE
     width: int = 1
     D_across: float | None = None
     walls: str = "none"
@@ -55,6 +56,13 @@ class System:
             checked["D_across"] = checks.real("D_across", self.D_across, high=1e100)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        spins = spins_of(self)
+        for spin, (_, dlane) in zip(spins.values, spins.headings, strict=True):
+            if dlane and self.width == 1:
+                raise ValueError(
+                    f"Spin {spin} of {type(self.rule).__name__} has the heading (0, {dlane}), "
+                    "across the lanes, but the system has a single lane. Raise its width."
+                )
         if not math.isfinite(float(self.sites) * self.width * self.density):
             raise ValueError(
                 f"sites × width × density must be finite, got {self.sites} × {self.width} × "
@@ -90,19 +98,41 @@ def lattice_of(system: System) -> Lattice:
     return Lattice(system.sites, system.width, system.walls)
 
 
+def spins_of(system: System) -> Spins:
+    """The spins that its particles can have."""
+    return rulebook.spins_of(system.rule)
+
+
+def hop_rates(system: System, heading: Heading) -> dict[Heading, float]:
+    """The rate of each step (dx, dlane), for a particle with this heading."""
+    (dx, dlane), bias = (heading, system.epsilon) if any(heading) else ((1, 0), 0.0)
+    along = {(dx, dlane): system.D * (1 + bias), (-dx, -dlane): system.D * (1 - bias)}
+    return along | dict.fromkeys([(dlane, dx), (-dlane, -dx)], rate_across(system))
+
+
 def rate_across(system: System) -> float:
-    """The rate of a hop to each next lane. One lane has none."""
+    """The rate of a hop to each side of a particle's heading. One lane has none."""
     if system.width == 1:
         return 0.0
     return system.D if system.D_across is None else system.D_across
 
 
 def require_one_lane(system: System, what: str) -> None:
-    """Refuse a plane. `what` is local, so walls do not matter to it."""
+    """Refuse a plane, and a local rule. `what` is about a few sites, so walls do not matter."""
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
+    if isinstance(system.rule, LocalRule):
+        raise needs_flip_rule(what, type(system.rule).__name__)
     if system.width > 1:
         raise ValueError(f"{what} is for one lane, got width={system.width}. Use aim.simulate.")
+
+
+def needs_flip_rule(what: str, rule: str) -> ValueError:
+    """The refusal of a measurement or a theory that is made for the paper's kind of rule."""
+    return ValueError(
+        f"{what} assumes a FlipRule, which has the spins ±1 and sees one site, but {rule} is a "
+        "LocalRule."
+    )
 
 
 def require_ring(system: System, what: str) -> None:
@@ -157,7 +187,9 @@ def check_is_whole(system: System) -> None:
             "particles, make an aim.System."
         )
     elif unread := rulebook.unread_about_hops(system.rule):
+        is_local = isinstance(system.rule, LocalRule)
+        sites = "site, target" if is_local else "m, rho, m_there, rho_there"
         checks.warn(
             f"{type(system.rule).__name__}.{unread} is never used, so every hop succeeds. Define "
-            "the method hop_chance(self, spin, step, m, rho, m_there, rho_there)."
+            f"the method hop_chance(self, spin, step, {sites})."
         )

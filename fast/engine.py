@@ -16,7 +16,7 @@ from fast.words import counts_of, pack
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
 _NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES, _NO_SERIES)
-_STREAMS = 2**40  # replica k has stream k, and after each restart so many further
+STREAMS = 2**40  # replica k has stream k, and after each restart so many further
 
 
 class Physical(NamedTuple):
@@ -25,7 +25,7 @@ class Physical(NamedTuple):
     A pause can come while site clocks catch up. The counts alone are then no state of the process.
     """
 
-    counts: NDArray[Any]  # n₊ and n₋ of each site, lane after lane
+    counts: NDArray[Any]  # over (spin, site), lane after lane
     frame: NDArray[Any]  # the next one to record
     left: NDArray[Any]  # the time to go until then, or NaN if it stands at the frame before
     behind: NDArray[Any]  # of each site: how long ago a flip was due that is still to do, or 0
@@ -132,6 +132,8 @@ class Engine:
 class Replicas:
     """Consecutive replicas that one kernel call serves. `arrays` is their whole state."""
 
+    records = Frames._fields
+
     def __init__(self, engine: Engine, first: int, counts: NDArray[np.int64]) -> None:
         n, places, particles = len(counts), engine.grid.places, engine.particles
         on_heap = engine.algorithm == state.HEAP
@@ -156,7 +158,7 @@ class Replicas:
         engine, algorithms = self._engine, [self._engine.algorithm]
         if (self.arrays.replicas["algorithm"] == state.SITE_CLOCKS).any():
             algorithms.append(state.SITE_CLOCKS)
-        flat = {k: _flat(v, engine.sites) if v.ndim > 3 else v for k, v in out.items()}
+        flat = {name: flattened(each) for name, each in out.items()}
         args = self.arrays, _NO_FRAMES._replace(**flat), first, end, engine.every, engine.times
         return engine.call(frames.record, *args, algorithms=algorithms)
 
@@ -170,6 +172,11 @@ class Replicas:
         frame = replicas["frame"] - np.isnan(replicas["left"])
         due = engine.times.take(frame, mode="clip") if len(engine.times) else frame * engine.every
         return (frame >= 0) * (due - np.nan_to_num(replicas["left"]) + replicas["now"])
+
+    def restore(self, snapshot: dict[str, NDArray[Any]]) -> None:
+        """Go back to what `arrays` were."""
+        for name, array in self.arrays._asdict().items():
+            array[...] = snapshot[name]
 
     def physical(self) -> Physical:
         """What another layout of the engine needs to go on with the same law."""
@@ -187,7 +194,7 @@ class Replicas:
         counts = counts_of(grid.without_ghosts(self.arrays.words))
         coordinates = counts.sum(axis=(1, 2), dtype=np.int64) @ np.arange(grid.length)
         steps = replicas["steps"] + coordinates * (algorithm != NOT_STARTED)
-        left, restarts = replicas["left"] - now, replicas["number"] // _STREAMS
+        left, restarts = replicas["left"] - now, replicas["number"] // STREAMS
         return Physical(
             counts.reshape(n, 2, -1), self.frames(), left, behind, hops, restarts, steps
         )
@@ -197,7 +204,7 @@ class Replicas:
         grid, replicas = self._engine.grid, self.arrays.replicas
         _fill(grid.without_ghosts(self.arrays.words), physical.counts)
         replicas["frame"], replicas["left"] = physical.frame, physical.left
-        replicas["number"] += (physical.restarts + 1) * _STREAMS
+        replicas["number"] += (physical.restarts + 1) * STREAMS
         replicas["hop_waits"], replicas["steps"] = physical.hop[:, 0] >= 0, physical.steps
         replicas["behind"] = replicas["hop_waits"] | physical.behind.any(axis=1)
         for k in np.flatnonzero(replicas["behind"]):
@@ -214,10 +221,12 @@ def _fill(words: NDArray[np.int64], counts: NDArray[Any]) -> None:
     pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
 
 
-def _flat(profiles: NDArray[Any], sites: int) -> NDArray[Any]:
-    """A view with one axis for the sites of all lanes."""
-    flat = profiles.reshape(*profiles.shape[:2], sites)
-    assert not flat.size or np.may_share_memory(flat, profiles)
+def flattened(recorded: NDArray[Any]) -> NDArray[Any]:
+    """A view with at most one axis after those of the replica and the frame."""
+    if recorded.ndim <= 3:
+        return recorded
+    flat = recorded.reshape(*recorded.shape[:2], math.prod(recorded.shape[2:]))
+    assert not flat.size or np.may_share_memory(flat, recorded)
     return flat
 
 

@@ -14,14 +14,14 @@ from fast.cache import cache_for
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _OUTER: dict[str, Any] = {"no_cfunc_wrapper": True, **_OPTIONS}
 _INNER = {"no_cpython_wrapper": True, **_OUTER}
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 _KEPT: list[Any] = []  # two threads may both compile a loop, and each address must stay good
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], variant: object = "") -> Any:
     """Compile a function that Python calls."""
-    compiled: Any = numba.njit(**_OUTER)(_named(function, ""))
+    compiled: Any = numba.njit(**_OUTER)(_named(function, variant))
     compiled._cache = cache_for(function)
     return compiled
 

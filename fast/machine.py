@@ -27,6 +27,12 @@ def pointer(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
+def address_of(typing: Any, items: Any) -> Any:
+    """A pointer, as an int."""
+    return types.int64(items), lambda c, builder, s, args: builder.ptrtoint(*args, _I64)
+
+
+@intrinsic
 def as_float(typing: Any, word: Any) -> Any:
     """The float with the same 64 bits."""
     return types.float64(word), lambda c, builder, s, args: builder.bitcast(*args, ir.DoubleType())

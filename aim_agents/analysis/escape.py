@@ -15,7 +15,7 @@ from aim_agents import checks, rulebook
 from aim_agents.analysis.averages import mean_of_frames, stated
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.analysis.gate import admit
-from aim_agents.analysis.parameters import changing, lattice_field
+from aim_agents.analysis.parameters import changing, lattice_field, require_flip_rule
 from aim_agents.analysis.runs import Array
 from aim_agents.lattice import LEFT, RIGHT, Lattice
 from aim_agents.rules import FlipRule
@@ -38,6 +38,7 @@ def escape_rate(
         rule: The run's rule, if it is your own.
     """
     late = admit(run, "rho", "m", walls=True, after=after, timed=False)
+    require_flip_rule(late.attrs, "escape_rate")
     if names := changing(run.isel(time=late.frames, missing_dims="ignore")):
         raise ValueError(f"{names[0]} changes within these frames. Select frames with one value.")
     lattice, attrs = late.lattice, late.attrs | {"D_across": lattice_field(late.attrs, "D_across")}
@@ -107,7 +108,7 @@ def _alike(a: Any, b: Any) -> bool:
     return math.isclose(a, b) if {type(a), type(b)} <= {int, float} else a == b
 
 
-def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> FlipRule:
+def _rule_of(attrs: dict[str, Any], rule: FlipRule | None) -> Any:
     name = attrs["rule"]
     if rule is not None:
         if type(rulebook.check(rule)).__name__ != name:

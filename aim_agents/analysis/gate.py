@@ -162,15 +162,17 @@ def _copies(run: xr.Dataset, names: tuple[str, ...]) -> dict[str, int]:
                 f"Join along {axis!r}, or use swap_dims or unstack."
             )
     spans = {name: set(map(str, run.variables[name].dims)) for name in names}
+    profiles = (*observables.PROFILES, *["n"] * ("spin" in spans.get("n", ())))
     for name, span in spans.items():
-        if name in observables.PROFILES and "lane" in run.dims and "lane" not in span:
+        span -= {"spin"} if name == "n" else set()  # a picture reads one spin at a time
+        if name in profiles and "lane" in run.dims and "lane" not in span:
             raise ValueError(f"{name} must be over 'lane', as the rest of the run is.")
-        if name in observables.PROFILES and not ("site" in span and run.sizes["site"]):
+        if name in profiles and not ("site" in span and run.sizes["site"]):
             raise ValueError(
                 f"There is no profile: {name} must have whole frames over 'site', got the sizes "
                 f"{dict(run[name].sizes)}. Keep that dimension, under that name."
             )
-        own = {"lane", "site"} if name in observables.PROFILES else set()
+        own = {"lane", "site"} if name in profiles else set()
         if extra := sorted(filter(WITHIN_A_FRAME.fullmatch, span - own)):
             raise ValueError(
                 f"{name} must be over time and replicas{' and site' * bool(own)}, but it also has "

@@ -11,6 +11,8 @@ import xarray as xr
 
 from aim_agents import rulebook
 from aim_agents.lattice import FIELDS, spelling
+from aim_agents.spins import USUAL
+from aim_agents.system import needs_flip_rule
 
 _SYSTEM = ("sites", "density", "particles", "D", "epsilon", "rule", "beta", "omega0")
 _SYMBOLS = {"L": "sites", "N": "particles", "rho0": "density", "eps": "epsilon", "β": "beta"}
@@ -76,6 +78,13 @@ def lattice_field(attrs: Mapping[str, Any], name: str) -> Any:
     """The run's `width`, `D_across` or `walls`, or None if nothing tells."""
     # A run that names its rule and no width is from a version that had only the ring.
     return attrs.get(_key(attrs, name), 1 if name == "width" and "rule_fields" in attrs else None)
+
+
+def require_flip_rule(attrs: Mapping[str, Any], what: str, *, unless_usual: bool = False) -> None:
+    """Refuse the run of a local rule. Some measurements take one that has the usual spins."""
+    headings = attrs.get("rule_headings")
+    if headings and not (unless_usual and headings == USUAL.as_json()):
+        raise needs_flip_rule(what, attrs.get("rule", "the run's rule"))
 
 
 def may_hinder_hops(attrs: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from aim_agents import checks
 from aim_agents.analysis.averages import binned
 from aim_agents.analysis.extent import require_open_ends
 from aim_agents.analysis.gate import SERIES, admit, population
-from aim_agents.analysis.parameters import may_hinder_hops
+from aim_agents.analysis.parameters import may_hinder_hops, require_flip_rule
 
 
 def phase(
@@ -27,8 +27,9 @@ def phase(
     ring can pass the threshold. The magnetizations of many flocks cancel, so let them merge first.
 
     On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
-    the lanes' ends are refused. A traffic jam can pass for any of the three, so the answer comes
-    with a warning if the rule has a `hop_chance`.
+    the lanes' ends are refused, as are other spins than ±1, which can order with no magnetization.
+    A traffic jam can pass for any of the three, so the answer comes with a warning if the rule has
+    a `hop_chance`.
 
     Args:
         run: A run that recorded `magnetization` and `aster_fraction`.
@@ -36,6 +37,7 @@ def phase(
         threshold: The paper's is 0.05.
     """
     late = admit(run, *SERIES, times="ordered", after=after, timed=False)
+    require_flip_rule(late.attrs, "phase", unless_usual=True)
     require_open_ends(late, "a crowd that is stuck at a wall has the magnetization of a flock")
     threshold = checks.real("threshold", threshold, high=1)
     order, asters = (binned(late, name, abs)[0] for name in SERIES)

@@ -62,7 +62,10 @@ class Reversals:
         beyond, n = areas[::-1].cumsum()[::-1] + tail, self.intervals.size
         variance = (beyond**2 * ended / (alive * np.maximum(alive - ended, 1))).sum()  # Greenwood
         error = math.sqrt(variance * n / (n - 1) + tail_error**2) if n > 1 else math.nan
-        error *= float(widening(n - 1, skew_of_mean(self.intervals)))
+        skew = np.maximum(
+            skew_of_mean(self.intervals), 2 / math.sqrt(n)
+        )  # a few hide their long tail
+        error *= float(widening(n - 1, skew))
         warn_if_unknown(mean := float(ages[0] + beyond[0]), error)
         return Estimate(mean, error)
 

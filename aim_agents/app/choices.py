@@ -12,9 +12,9 @@ from aim_agents.app.presets import PRESETS, Preset
 from aim_agents.app.rule_fields import SHARED, equation_of, fields_of
 from aim_agents.initial import starts
 from aim_agents.model import ActiveIsingModel
-from aim_agents.rules import FlipRule
+from aim_agents.rules import FlipRule, LocalRule
 from aim_agents.running import plans
-from aim_agents.system import System
+from aim_agents.system import System, needs_flip_rule
 
 Texts = dict[str, str]  # the text of each control, by its key
 
@@ -73,12 +73,15 @@ class Setup:
 class Menu:
     """The model, the rules and the presets of a page. Tabs share it, and never change it."""
 
-    def __init__(self, model: type[ActiveIsingModel], rules: Iterable[type[FlipRule]]) -> None:
+    def __init__(self, model: type[ActiveIsingModel], rules: Iterable[Any]) -> None:
         if not (isinstance(model, type) and issubclass(model, ActiveIsingModel)):
             raise TypeError(f"model must be a subclass of ActiveIsingModel, got {model!r}")
         if not isinstance(rules, Iterable) or isinstance(rules, str):
             raise TypeError(f"rules must be a list of subclasses of FlipRule, got {rules!r}")
-        self.model, self.rules = model, dict(rulebook.BUILT_IN)
+        self.model, self.rules = (
+            model,
+            {k: v for k, v in rulebook.BUILT_IN.items() if issubclass(v, FlipRule)},
+        )
         own = {} if model is ActiveIsingModel else {model.__name__: self._add(model.rule_class)}
         own |= {name: name for name in map(self._add, rules)}
         self.fields = {name: fields_of(rule) for name, rule in self.rules.items()}
@@ -124,7 +127,9 @@ class Menu:
         marks = (name, *(f"{f.label} = {f.spell(v)}" for f, v in values), BACKENDS[backend])
         return Setup(texts, system, fields, marks, seed, step, self.model)
 
-    def _add(self, rule: type[FlipRule]) -> str:
+    def _add(self, rule: Any) -> str:
+        if isinstance(rule, type) and issubclass(rule, LocalRule):
+            raise needs_flip_rule("The app", rule.__name__)
         if not (isinstance(rule, type) and issubclass(rule, FlipRule)):
             raise TypeError(f"each of rules must be a subclass of FlipRule, got {rule!r}")
         name = rule.__name__

@@ -15,14 +15,14 @@ from aim_agents.app.choices import Menu
 from aim_agents.app.playback import Playback
 from aim_agents.app.screen import Screen
 from aim_agents.model import ActiveIsingModel
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 
 _TITLE = "The active Ising model"
 _CSS = Path(__file__).with_name("page.css").read_text("utf-8")
 
 
 def page(
-    model: type[ActiveIsingModel] = ActiveIsingModel, *, rules: Iterable[type[FlipRule]] = ()
+    model: type[ActiveIsingModel] = ActiveIsingModel, *, rules: Iterable[type[Rule]] = ()
 ) -> Any:
     """The app, as a Solara component. Name it `Page` in a file, and `solara run` that file.
 

@@ -80,8 +80,8 @@ def _ignores(rule: type[FlipRule], name: str, fields: list[Field]) -> bool:
         return False
     try:
         given = {field.name: field.read(field.default) for field in fields}
-        one, other = (_answers(rulebook.build(rule, given | {name: x})) for x in (0.7, 1.9))
-        return one == other
+        built: list[Any] = [rulebook.build(rule, given | {name: x}) for x in (0.7, 1.9)]
+        return _answers(built[0]) == _answers(built[1])
     except Exception:  # the run reports it, if a site gets to that state
         return False
 

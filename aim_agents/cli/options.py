@@ -35,7 +35,7 @@ Rule = Annotated[
     str,
     option(
         "Exponential, Unbounded, Glauber, Metropolis, InstantAlignment, ZeroTemperatureLimit, "
-        "Crowded, or your own as my_rules.py:MyRule.",
+        "Crowded, Potts, TwoSpecies, Neighbourhood, or your own as my_rules.py:MyRule.",
         "System",
     ),
 ]

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import textwrap
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -214,7 +215,7 @@ def _finish(result: Any, began: float, store: Path | None, plot: Path | None) ->
         + (f" × {width:,}" if width > 1 else "")
         + f" sites, D = {attrs['D']:g}, ε = {attrs['epsilon']:g}"
         + (f", walls: {walls}" if walls != "none" else ""),
-        "rule": f"{attrs['rule']} {attrs['rule_fields']}",
+        "rule": f"{attrs['rule']} {textwrap.shorten(attrs['rule_fields'], 200)}",
         "run": f"{result.sizes['time']:,} frames to t = {float(last['time']):g}, "
         f"{attrs['backend']} back end, {seconds:.1f} s",
     }

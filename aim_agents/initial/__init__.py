@@ -14,6 +14,9 @@ of `NAMES`:
 | `"band"` | five times as dense in the middle third of each lane | + there, else random |
 | `"droplet"` | five times as dense in a disc in the middle | − there, else + |
 
+With other `headings`, `"disordered"` and `"even"` draw from all spins. The other names take the
+first spin for +, and the first that heads against it for −.
+
 The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`.
 """
 
@@ -39,6 +42,8 @@ Initial = Union[str, ArrayLike, Sequence[ArrayLike], "xr.Dataset"]
 def counts(system: System, initial: Initial = "disordered", seed: Any = None) -> Counts:
     """The starting state as an array `[n_plus, n_minus]`: (2, sites), or (2, width, sites).
 
+    With other `headings` it has a row for each spin, in their order.
+
     `seed` is an int or a numpy Generator, for the states that are random.
     """
     lattice = lattice_of(system)
@@ -46,4 +51,6 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
     checks.fits_in_memory(48 * lattice.size, f"A {lattice}", advice)
     rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
     state = starts.one_state(system, initial)
-    return draw(system, state, rng, 1)[0] if isinstance(state, str) else state
+    return (
+        draw(system, state, rng, 1)[0].astype(int, copy=False) if isinstance(state, str) else state
+    )

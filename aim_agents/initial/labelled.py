@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from aim_agents.lattice import Lattice
+from aim_agents.spins import USUAL, Spins
 
-_SPINS = (+1, -1), ("n_plus", "n_minus"), ("plus", "minus"), ("+", "-"), (0, 1)
+_USUAL_NAMES = ("n_plus", "n_minus"), ("plus", "minus"), ("+", "-"), (0, 1)
 
 
-def in_order(initial: Any, lattice: Lattice) -> Any:
-    """The pair (n_plus, n_minus), in the lattice's order. What has no labels is left as it is."""
+def in_order(initial: Any, lattice: Lattice, spins: Spins = USUAL) -> Any:
+    """A row for each spin, in the lattice's order. What has no labels is left as it is."""
     if hasattr(initial, "dims"):
-        initial = _by_spin(initial)
+        initial = _by_spin(initial, spins)
     if not isinstance(initial, tuple | list):
         return initial
     return [_placed(row, lattice) if _has_labels(row) else row for row in initial]
@@ -22,14 +23,16 @@ def _has_labels(row: Any) -> bool:
     return hasattr(row, "dims") or hasattr(row, "to_xarray")
 
 
-def _by_spin(counts: Any) -> list[Any]:
+def _by_spin(counts: Any, spins: Spins) -> list[Any]:
     dim = next((k for k in counts.dims if k not in ("lane", "site")), counts.dims[0])
+    if dim not in counts.coords:
+        return list(counts.transpose(dim, ...))
     labels = counts[dim].values.tolist()
-    for pair in _SPINS:
-        if len(labels) == 2 and set(labels) == set(pair):
-            return [counts.isel({dim: labels.index(each)}) for each in pair]
+    for names in (spins.values, *(_USUAL_NAMES if spins == USUAL else ())):
+        if len(labels) == len(names) and set(labels) == set(names):
+            return [counts.isel({dim: labels.index(each)}) for each in names]
     raise ValueError(
-        f"initial counts must have the spins +1 and -1 along {dim!r}, got {labels!r:.80}"
+        f"initial counts must have the spins {spins} along {dim!r}, got {labels!r:.80}"
     )
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from aim_agents import checks
 from aim_agents.lattice import RIGHT, Lattice
-from aim_agents.system import System, lattice_of
+from aim_agents.spins import USUAL
+from aim_agents.system import System, lattice_of, spins_of
 
 Counts = NDArray[np.int64]
 _STRETCH = 2**16
@@ -128,8 +129,30 @@ _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
 NAMES = tuple(_STATES)
 
 
-def draw(system: System, initial: str | Counts, rng: np.random.Generator, n: int) -> Counts:
-    """n starting states, each like the result of `counts`."""
-    if isinstance(initial, str):
-        return _STATES[initial](system, rng, n).reshape(n, 2, *lattice_of(system).shape)
-    return np.broadcast_to(initial, (n, *initial.shape))
+def draw(system: System, name: str, rng: np.random.Generator, n: int) -> NDArray[Any]:
+    """n starting states, each like the result of `counts`, but perhaps of a narrower type."""
+    states = _STATES[name](system, rng, n).reshape(n, 2, -1)
+    if spins_of(system) != USUAL:
+        states = _with_other_spins(system, name, states, rng)
+    return states.reshape(n, -1, *lattice_of(system).shape)
+
+
+def _with_other_spins(system: System, name: str, usual: Counts, rng: np.random.Generator) -> Any:
+    """Random spins come from all. Else + is the first, and − the first to head against it."""
+    spins, minus = spins_of(system), spins_of(system).against_first
+    narrow = np.min_scalar_type(2 * int(usual.max(initial=0)))
+    states = np.zeros((len(usual), len(spins), usual.shape[2]), narrow)
+    if name in ("disordered", "even"):
+        for some in _stretches(lattice_of(system)):
+            drawn = rng.multinomial(usual[:, :, some].sum(axis=1), [1 / len(spins)] * len(spins))
+            states[:, :, some] = drawn.swapaxes(1, 2)
+    elif name in ("ordered", "flock"):
+        states[:, 0] = usual[:, 0]
+    elif minus is None:
+        raise ValueError(
+            f"The starting state {name!r} needs a spin that heads against the first, and "
+            f"{type(system.rule).__name__} has none. Give counts, or another name."
+        )
+    else:
+        states[:, [0, minus]] = usual
+    return states

@@ -17,7 +17,8 @@ from aim_agents import checks
 from aim_agents.initial import labelled
 from aim_agents.initial.named import NAMES
 from aim_agents.lattice import FIELDS, WALLS
-from aim_agents.system import System, lattice_of
+from aim_agents.spins import USUAL
+from aim_agents.system import System, lattice_of, spins_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,11 +36,13 @@ class Origin:
         counts: Over (replica, spin) and the lattice. A single state serves any number of replicas.
         attrs: What the new run's attributes say of where they came from.
         has_replicas: Whether the source had the dimension `replica`.
+        spins: Those of the rows.
     """
 
     counts: NDArray[Any]
     attrs: dict[str, Any] = field(default_factory=lambda: {"initial": "counts"})
     has_replicas: bool = False
+    spins: tuple[int, ...] = USUAL.values
 
     @property
     def name(self) -> str:
@@ -95,7 +98,8 @@ def checked(system: System, initial: Any) -> str | Origin:
     if is_run(initial):
         initial = of_run(initial)
     if not isinstance(initial, Origin):
-        return Origin(narrow(_checked_counts(system, initial))[None])
+        return Origin(narrow(_checked_counts(system, initial))[None], spins=spins_of(system).values)
+    initial = _with_spins_of(system, initial)
     if initial.attrs["initial"] == "counts":
         for state in initial.counts:
             _checked_counts(system, state)
@@ -125,8 +129,28 @@ def one_state(system: System, initial: Any) -> str | NDArray[np.int64]:
     if isinstance(initial, str | os.PathLike):
         return _checked_name(initial)
     if is_run(initial):
-        initial = _counts_in(last_frame_of_one(initial))[0]
+        frame = last_frame_of_one(initial)
+        initial = _with_spins_of(system, Origin(_counts_in(frame), spins=_spins_in(frame))).counts[
+            0
+        ]
     return _checked_counts(system, initial)
+
+
+def _with_spins_of(system: System, origin: Origin) -> Origin:
+    """Rows go by their spins. Those of ρ and m alone cannot stand for two of several."""
+    spins, had = spins_of(system), origin.spins
+    if had == spins.values:
+        return origin
+    if not {*had} <= {*spins.values} or (had == USUAL.values and len(spins) > 2):
+        raise ValueError(
+            f"{origin.name} has the spins {', '.join(map(str, had))}, but "
+            f"{type(system.rule).__name__} has {spins}. Give counts with a row for each."
+        )
+    counts = np.zeros_like(
+        origin.counts, shape=(len(origin.counts), len(spins), *origin.counts.shape[2:])
+    )
+    counts[:, list(map(spins.values.index, had))] = origin.counts
+    return replace(origin, counts=counts, spins=spins.values)
 
 
 def of_run(run: "xr.Dataset", path: Any = None) -> Origin:
@@ -137,7 +161,12 @@ def of_run(run: "xr.Dataset", path: Any = None) -> Origin:
     if path:
         attrs["initial_path"] = str(path)
     counts = _counts_in(frame, name)
-    return Origin(counts, attrs | _describe(run, frame), "replica" in run["rho"].dims)
+    has_replicas = "replica" in run[next(iter(frame.data_vars))].dims
+    return Origin(counts, attrs | _describe(run, frame), has_replicas, _spins_in(frame))
+
+
+def _spins_in(frame: "xr.Dataset") -> tuple[int, ...]:
+    return tuple(frame["spin"].values.tolist()) if "n" in frame else USUAL.values
 
 
 def _describe(run: "xr.Dataset", frame: "xr.Dataset") -> dict[str, Any]:
@@ -165,25 +194,33 @@ def is_run(initial: Any) -> TypeGuard["xr.Dataset"]:
 
 
 def last_frame(run: "xr.Dataset", name: Any = _UNNAMED) -> "xr.Dataset":
-    """The latest `rho` and `m`, in order, over those of (replica, lane, site) that they have."""
+    """The latest `n`, or else `rho` and `m`, in order over any of (replica, spin, lane, site)."""
     if "swept" in run.attrs:
         raise ValueError(f"{name} is a sweep, which keeps no frames. Start from a run.")
-    if "rho" not in run or "m" not in run:
+    names = ["n"] if "n" in run and "spin" in run["n"].dims else ["rho", "m"]
+    if names[1:] and run.attrs.get("rule_headings", USUAL.as_json()) != USUAL.as_json():
+        raise ValueError(f"{name} did not record n over spin, so it has no state to start from.")
+    if not all(each in run for each in names):
         raise ValueError(f"{name} did not record both rho and m, so it has no state to start from.")
-    if not run["rho"].size:
+    if not run[names[0]].size:
         raise ValueError(f"{name} has no complete frame yet.")
-    frame = run[["rho", "m"]]
+    frame = run[names]
     if "time" in frame.dims:
         frame = frame.isel(time=_latest(frame["time"].values, name))
-    frame = frame.squeeze([k for k, n in frame.sizes.items() if n == 1 and k != "site"])
-    dims = [dim for dim in ("replica", "lane", "site") if dim in frame.dims]
+    frame = frame.squeeze(
+        [k for k, n in frame.sizes.items() if n == 1 and k not in ("site", "spin")]
+    )
+    dims = [
+        dim for dim in ("replica", *["spin"] * ("n" in frame), "lane", "site") if dim in frame.dims
+    ]
     if "site" not in dims or any(set(each.dims) != set(dims) for each in frame.values()):
         raise ValueError(
-            f"{name} must have rho and m over site, and over nothing else but time, replica and "
-            f"lane, got {frame['rho'].dims} and {frame['m'].dims}. Select one value of any other."
+            f"{name} must have {' and '.join(names)} over site, and over nothing else but time, "
+            f"replica and lane, got {' and '.join(str(frame[k].dims) for k in names)}. Select one "
+            "value of any other."
         )
-    checks.fits_in_memory(32 * frame["rho"].size, "The starting frame", "Take fewer replicas.")
-    if unsorted := [k for k in {*dims} - {"replica"} if (np.diff(frame[k]) < 0).any()]:
+    checks.fits_in_memory(32 * frame[names[0]].size, "The starting frame", "Take fewer replicas.")
+    if unsorted := [k for k in {*dims} & {"lane", "site"} if (np.diff(frame[k]) < 0).any()]:
         frame = frame.sortby(unsorted)
     return frame.transpose(*dims)
 
@@ -212,6 +249,11 @@ def last_frame_of_one(run: "xr.Dataset") -> "xr.Dataset":
 
 def _counts_in(frame: "xr.Dataset", name: Any = _UNNAMED) -> NDArray[Any]:
     """A last frame, as counts over (replica, spin) and the lattice."""
+    if "n" in frame:
+        n = frame["n"].values
+        if (bad := ~((n >= 0) & (n < 2**53) & (n == np.floor(n)))).any():
+            raise ValueError(f"{name} has n = {n[bad][0]}, which is no count of particles.")
+        return narrow(n if "replica" in frame.dims else n[None])
     rho, m = (frame[k].values for k in ("rho", "m"))
     if "replica" not in frame.dims:
         rho, m = rho[None], m[None]
@@ -244,16 +286,18 @@ def _checked_name(initial: Any) -> str:
 
 
 def _checked_counts(system: System, initial: Any) -> NDArray[np.int64]:
-    rows = labelled.in_order(initial, lattice_of(system))
+    lattice, spins = lattice_of(system), spins_of(system)
+    names = ["n_plus", "n_minus"] if spins == USUAL else [f"n[{spin}]" for spin in spins.values]
+    given = labelled.in_order(initial, lattice, spins)
     try:
-        plus, minus = (np.asarray(row) for row in rows)
+        rows = dict(zip(names, map(np.asarray, given), strict=True))
     except (TypeError, ValueError):
-        raise TypeError(
-            f"initial must be counts (n_plus, n_minus), a run, or one of {', '.join(NAMES)}, "
+        kind = ValueError if spins != USUAL and np.iterable(given) else TypeError
+        raise kind(
+            f"initial must be counts ({', '.join(names)}), a run, or one of {', '.join(NAMES)}, "
             f"got {initial!r:.80}"
         ) from None
-    lattice = lattice_of(system)
-    for name, row in (("n_plus", plus), ("n_minus", minus)):
+    for name, row in rows.items():
         if row.dtype.kind not in "iuf":
             raise TypeError(f"initial counts {name} must be numbers, got {row!r:.80}")
         if row.shape != lattice.shape:
@@ -270,10 +314,10 @@ def _checked_counts(system: System, initial: Any) -> NDArray[np.int64]:
                 "initial counts must be whole numbers and not negative, "
                 f"got {name}{bad[0].tolist()} = {row[*bad[0]]}"
             )
-    total = plus.sum(dtype=float) + minus.sum(dtype=float)
+    total = sum(row.sum(dtype=float) for row in rows.values())
     if total != system.particles:
         raise ValueError(
             f"initial counts total {total:.0f} particles, but the system has {system.particles}. "
             f"Use density={total / lattice.size:.12g}."
         )
-    return np.array([plus, minus], np.int64)
+    return np.array([*rows.values()], np.int64)

@@ -5,6 +5,17 @@ from typing import Any
 
 from mesa.discrete_space import Cell
 
+from aim_agents.spins import USUAL
+
+
+def checked_spin(model: Any, spin: Any) -> int:
+    """One of the model's spins, as a plain int. A plain Mesa model has the usual ones."""
+    spins = getattr(getattr(model, "grid", None), "spins", USUAL)
+    if spin not in spins.values:
+        wanted = "+1 or -1" if spins == USUAL else f"one of {spins}"
+        raise ValueError(f"spin must be {wanted}, got {spin!r}")
+    return int(spin)
+
 
 class OrderedSet(dict[Any, None]):
     """Keeps the order of adding, so that a seed always gives the same run."""
@@ -36,10 +47,12 @@ class Crowd(dict[Any, int]):
 class SpinCell(Cell):
     """The base of `Site`."""
 
+    _spins = USUAL
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._agents: Any = Crowd()
-        self.with_spin: dict[int, list[Any]] = {+1: [], -1: []}
+        self.with_spin: dict[int, list[Any]] = {spin: [] for spin in self._spins.values}
         self._number = 0  # in the lattice
         self._changed_sites = OrderedSet()  # shared by the grid
 
@@ -47,12 +60,15 @@ class SpinCell(Cell):
     def is_empty(self) -> bool:
         return not self._agents  # Mesa 3.3 would copy the whole crowd to find out
 
+    def _particles(self) -> list[Any]:
+        return [particle for alike in self.with_spin.values() for particle in alike]
+
     def add_agent(self, agent: Any) -> None:
         agents = self._agents
         if not agents or self.capacity is not None:  # else Mesa has nothing to note or to refuse
             super().add_agent(agent)
-        if spin := getattr(agent, "spin", 0):  # other agents may stand here too
-            alike = self.with_spin[spin]
+        alike = self.with_spin.get(getattr(agent, "spin", None))  # type: ignore[arg-type]
+        if alike is not None:  # other agents may stand here too
             agents[agent] = len(alike)
             alike.append(agent)
         else:

@@ -8,11 +8,11 @@ from typing import Any
 
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
-from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, WALL, Lattice
+from aim_agents.lattice import OFFSETS, WALL, Lattice
 from aim_agents.mesa_support.cells import OrderedSet, SpinCell
+from aim_agents.spins import Spins
 
 _REBUILT = {"cell_klass", "all_cells", "_mesa_property_layers"}
-_DIRECTIONS = {LEFT: (-1, 0), RIGHT: (+1, 0), DOWN: (0, -1), UP: (0, +1)}
 
 
 class Connections(dict[tuple[int, ...], SpinCell]):
@@ -39,7 +39,10 @@ class SiteGrid(OrthogonalVonNeumannGrid):
         changed_sites: Those that have changed since they last drew a wait.
     """
 
-    def __init__(self, lattice: Lattice, random: Random, site_class: type[SpinCell]) -> None:
+    def __init__(
+        self, lattice: Lattice, spins: Spins, random: Random, site_class: type[SpinCell]
+    ) -> None:
+        self.spins = spins
         self.lattice, self.changed_sites, self._site_class = lattice, OrderedSet(), site_class
         torus = not any(map(lattice.is_closed, lattice.steps))
         super().__init__(lattice.shape[::-1], torus=torus, random=random, cell_klass=site_class)
@@ -63,20 +66,21 @@ class SiteGrid(OrthogonalVonNeumannGrid):
 
     def _connect_cells(self) -> None:
         """Mesa's grids are periodic in all directions or in none."""
-        lattice = self.lattice
+        lattice, self.cell_klass._spins = self.lattice, self.spins  # type: ignore[attr-defined]
         self.sites: list[Any] = sorted(self, key=lambda site: site.coordinate[::-1])
         for number, site in enumerate(self.sites):
             site._number, site._changed_sites = number, self.changed_sites
+            site.with_spin = {spin: [] for spin in self.spins.values}
             site.connections = {} if lattice.is_ring else Connections()
             for step in lattice.steps:
                 if (target := lattice.neighbour(number, step)) != WALL:
-                    site.connections[_DIRECTIONS[step][: len(lattice.shape)]] = self.sites[target]
+                    site.connections[OFFSETS[step][: len(lattice.shape)]] = self.sites[target]
 
     def __reduce__(self) -> tuple[Any, ...]:
         own = {name: value for name, value in vars(self).items() if name not in _REBUILT}
         sites = [object.__getstate__(site) for site in self]
         state = own, self._mesa_property_layers, sites
-        return SiteGrid, (self.lattice, Random(), self._site_class), state
+        return SiteGrid, (self.lattice, self.spins, Random(), self._site_class), state
 
     def __setstate__(self, state: Any) -> None:
         own, layers, sites = state

@@ -19,13 +19,14 @@ def count(particle: Any, target: Any) -> int:
     if model._constructing and not model.physical_time:
         return 0
     warn_if_in_own_hop(particle, target, start)
-    lattice, spin, step = model.grid.lattice, particle.spin, target.coordinate[0] - start[0]
+    lattice, step = model.grid.lattice, target.coordinate[0] - start[0]
+    way = model.grid.spins.heading(particle.spin)[0] or 1
     if lattice.is_closed(RIGHT):
         return step
     if lattice.sites <= 2 and _is_hopping(particle):
         model._steps_are_guessed = True
-    ahead = spin * step % lattice.sites
-    return spin * (ahead if 2 * ahead <= lattice.sites else ahead - lattice.sites)
+    ahead = way * step % lattice.sites
+    return way * (ahead if 2 * ahead <= lattice.sites else ahead - lattice.sites)
 
 
 def warn_if_in_own_hop(particle: Any, target: Any, start: Any = None) -> None:

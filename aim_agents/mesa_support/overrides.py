@@ -6,6 +6,7 @@ from typing import Any
 import mesa
 
 from aim_agents import checks, rulebook
+from aim_agents.rules import LocalRule
 from aim_agents.system import made_for
 
 _ACTIONS = ("hop", "flip", "flip_rate")
@@ -48,6 +49,7 @@ class ParticleClasses:
 
     Attributes:
         with_own_rates: Those whose `flip_rate` is not the rule's.
+        are_thinned: Whether there are any such, or the rule is a local one.
     """
 
     def __init__(self, model: Any, plain: type) -> None:
@@ -55,6 +57,15 @@ class ParticleClasses:
         self._met: set[type] = set()
         self._warned: set[str] = set()
         self.with_own_rates: list[type] = []
+        self.are_thinned = False
+        self._rule_bound: float | None = None
+
+    def follow(self, rule: Any) -> None:
+        """The model has this rule from now on."""
+        self._rule_bound = None
+        if isinstance(rule, LocalRule):
+            self._rule_bound = (len(rule.headings) - 1) * rulebook.max_rate(rule)
+        self.are_thinned = bool(self.with_own_rates) or self._rule_bound is not None
 
     def __len__(self) -> int:
         return len(self._met)
@@ -88,12 +99,14 @@ class ParticleClasses:
         self._model._system = made_for(self._model.system, cls.__name__)
         if action == "flip_rate" and cls not in self.with_own_rates:
             self.with_own_rates.append(cls)
+            self.are_thinned = True
 
     def bounds(self) -> dict[type, float]:
-        """`max_flip_rate` as it is now, of each class with own rates that has any particles."""
+        """`max_flip_rate` as it is now, of each class with own rates; or a local rule's bound."""
         by_class = self._model.agents_by_type
         firsts = (next(iter(by_class.get(cls, ())), None) for cls in self.with_own_rates)
-        return {type(each): self._bound(each) for each in firsts if each is not None}
+        own = {type(each): self._bound(each) for each in firsts if each is not None}
+        return own if self._rule_bound is None else dict.fromkeys(self._met, self._rule_bound) | own
 
     def check_bounds(self) -> None:
         """`bounds` asks one particle of each class, so the others must agree with it."""

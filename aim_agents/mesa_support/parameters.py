@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from aim_agents import checks, rulebook
-from aim_agents.system import System, made_for
+from aim_agents.system import System, made_for, spins_of
 
 _OF_RULE = ("beta", "omega0")
 _PARAMETERS = (*_OF_RULE, "D", "D_across", "epsilon", "rule")
@@ -124,6 +124,11 @@ def take_up(model: Any, system: System) -> System:
                 f"A model keeps its lattice: {name} must stay {getattr(old, name)!r}, got "
                 f"{getattr(system, name)!r}. Make a new model."
             )
+    if spins_of(system) != model.grid.spins:
+        raise ValueError(
+            f"A model keeps its spins, but {type(system.rule).__name__} has other headings. "
+            "Make a new model."
+        )
     if system.particles not in (old.particles, len(model.agents)):
         checks.warn(
             f"density = {system.density:g} adds and removes no particles: the model keeps its "

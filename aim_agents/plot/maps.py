@@ -1,15 +1,17 @@
 """A plane seen from above."""
 
+from collections.abc import Callable
+
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from aim_agents import checks, observables
-from aim_agents.analysis.gate import require
 from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import UP
+from aim_agents.plot import spin_colours
 from aim_agents.plot.panels import axes, colours
-from aim_agents.plot.selection import coarsened, nearest, one_replica, span
+from aim_agents.plot.selection import chosen, coarsened, nearest, one_replica, span
 
 _MOST_PIXELS = 500
 _LONGEST = 10  # a strip that is longer than this many widths is drawn stretched
@@ -17,18 +19,18 @@ _LONGEST = 10  # a strip that is longer than this many widths is drawn stretched
 
 def snapshot(
     run: xr.Dataset,
-    variable: str = "m",
+    variable: str | None = None,
     time: float | None = None,
     *,
     replica: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a map of `"m"` or `"rho"` over site and lane, at the frame nearest to `time`.
+    """Draw a map of `"m"`, `"rho"` or `"n"` over site and lane, at the frame nearest to `time`.
 
-    The default is the last frame. The colours are those of `spacetime`, and walls are thick lines.
-    A large plane is averaged to 500 × 500 pixels.
+    The default is the last frame. The variable and its colours are as in `spacetime`, and walls are
+    thick lines. A large plane is averaged to 500 × 500 pixels.
     """
-    require(run, checks.one_of("variable", variable, observables.PROFILES))
+    variable = chosen(run, variable)
     frame = nearest(one_replica(run, [variable], replica, timed=time is not None), time)
     if "lane" not in run.dims:
         raise ValueError("A map needs a run over 'lane', with a width above 1. Use plot.profile.")
@@ -40,24 +42,36 @@ def snapshot(
 
 
 def pixels(frame: CheckedRun, variable: str) -> Array:
-    """The map of one frame, over (lane, site)."""
+    """The map of one frame, over (lane, site). That of `n` is over the spins first."""
+    if variable == "n" and "spin" not in frame.at:
+        return np.array([pixels(each, "n") for *_, each in spin_colours.each_spin(frame)])
     values = frame.read(variable, gaps=True, lanes=True)[0, 0]
     return coarsened(coarsened(values, frame.sites, _MOST_PIXELS).T, frame.lanes, _MOST_PIXELS).T
 
 
-def draw(ax: Axes, run: CheckedRun, variable: str, image: Array, sample: Array) -> None:
-    """Draw the pixels, in colours that suit the values of the `sample`."""
+def draw(
+    ax: Axes, run: CheckedRun, variable: str, image: Array, sample: Array
+) -> Callable[[Array], None]:
+    """Draw the pixels, in colours that suit the `sample`. Returns a way to replace them."""
     (left, right), (low, high) = span(run.sites), span(run.lanes)
     to_scale = 0.5 <= (right - left) / (high - low) <= _LONGEST
-    style, bar = colours(variable, sample)
+    style, bar = ({}, {}) if variable == "n" else colours(variable, sample)
+    full = spin_colours.full_count(sample) if variable == "n" else None
+
+    def painted(values: Array) -> Array:
+        return values if full is None else spin_colours.image(run, values, full)
+
     picture = ax.imshow(
-        image,
+        painted(image),
         extent=(left, right, low, high),
         origin="lower",
         aspect="equal" if to_scale else "auto",
         **style,
     )
-    ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.025, 1)), **bar)
+    if bar:
+        ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.025, 1)), **bar)
+    else:
+        spin_colours.add_legend(ax, run)
     ax.set(xlabel="site", ylabel="lane")
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     walls = {
@@ -69,3 +83,4 @@ def draw(ax: Axes, run: CheckedRun, variable: str, image: Array, sample: Array) 
     for side, is_wall in walls.items():
         if is_wall:
             ax.spines[side].set_linewidth(3)
+    return lambda values: picture.set_data(painted(values))

@@ -12,11 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from aim_agents import checks, observables
+from aim_agents import checks
 from aim_agents.analysis.runs import CheckedRun, evenly_spaced
-from aim_agents.plot import maps
+from aim_agents.plot import maps, spin_colours
 from aim_agents.plot.panels import profile
-from aim_agents.plot.selection import narrowed, one_replica, recorded
+from aim_agents.plot.selection import narrowed, one_replica, profiles_in
 
 _MOST_FRAMES, _MOST_COLUMNS = 2000, 2000
 _SAMPLES = 5  # frames that set the colours of the maps
@@ -43,7 +43,7 @@ def movie(
         frames: The most pictures to make, up to 2000. A longer run is thinned evenly.
         fps: The pictures in a second, up to 50.
     """
-    names = recorded(run, observables.PROFILES)
+    names = profiles_in(run)
     one = one_replica(run, names, replica)
     frames = checks.whole("frames", checks.real("frames", frames, 1, _MOST_FRAMES))
     fps, file = checks.real("fps", fps, 0.1, 50), Path(file).expanduser()
@@ -63,11 +63,16 @@ def movie(
 
 
 def _narrowed(run: CheckedRun, names: list[str]) -> xr.Dataset:
-    variables = {}
+    variables: dict[str, Any] = {}
     for name in names:
-        sites, values = narrowed(run, name, _MOST_COLUMNS)
-        variables[name] = ("time", "site"), values[:, np.isfinite(sites)]
+        rows = [each for *_, each in spin_colours.each_spin(run)] if name == "n" else [run]
+        (sites, *_), values = zip(*(narrowed(k, name, _MOST_COLUMNS) for k in rows), strict=True)
+        known = np.array(values)[..., np.isfinite(sites)]
+        variables[name] = (
+            (("spin", "time", "site"), known) if name == "n" else (("time", "site"), known[0])
+        )
     shown = xr.Dataset(variables, {"time": run.times, "site": sites[np.isfinite(sites)]})
+    shown = shown.assign_coords(spin=run.source["spin"].variable) if "n" in names else shown
     return shown.dropna("time", how="all")
 
 
@@ -78,14 +83,15 @@ def _reach(peaks: np.ndarray) -> float:
 def _pictures(run: xr.Dataset, names: list[str]) -> Iterator[Image.Image]:
     figure = Figure(figsize=(7.2, 3.6), dpi=100, layout="constrained")
     ax = profile(run, ax=figure.add_subplot())
-    values = np.nan_to_num(np.concatenate([run[name].values for name in names], axis=1))
+    curves = np.concatenate([run[name].values.reshape(-1, *run[name].shape[-2:]) for name in names])
+    values = np.nan_to_num(np.hstack(list(curves)))
     low, high = -_reach(-values.min(axis=1, initial=0)), _reach(values.max(axis=1, initial=1))
     ax.set_ylim(low - 0.04 * (high - low), high + 0.14 * (high - low))
     ax.legend(loc="upper right", ncols=2, fontsize="small", frameon=False)
 
     def update(row: int) -> None:
-        for line, name in zip(ax.lines, names, strict=True):
-            line.set_ydata(run[name].values[row])
+        for line, curve in zip(ax.lines, curves, strict=True):
+            line.set_ydata(curve[row])
 
     return _animated(figure, list(ax.lines), update, run["time"].values)
 
@@ -98,15 +104,15 @@ def _maps(run: CheckedRun, names: list[str]) -> Iterator[Image.Image]:
     else:
         shape, size = (1, len(names)), (4.8 * len(names), 0.9 + 3.5 * min(1, aspect))
     figure = Figure(figsize=size, dpi=100, layout="constrained")
-    some = np.linspace(0, run.times.size - 1, _SAMPLES).astype(int)
+    some, replacers = np.linspace(0, run.times.size - 1, _SAMPLES).astype(int), []
     for ax, name in zip(figure.subplots(*shape, squeeze=False).flat, names, strict=True):
-        sample = np.stack([maps.pixels(run.cut(slice(k, k + 1)), name) for k in some])
-        maps.draw(ax, run, name, sample[-1], sample)
+        sample = [maps.pixels(run.cut(slice(k, k + 1)), name) for k in some]
+        replacers.append(maps.draw(ax, run, name, sample[-1], np.concatenate(sample, axis=-1)))
     images = [ax.images[0] for ax in figure.axes]
 
     def update(row: int) -> None:
-        for image, name in zip(images, names, strict=True):
-            image.set_data(maps.pixels(run.cut(slice(row, row + 1)), name))
+        for replace, name in zip(replacers, names, strict=True):
+            replace(maps.pixels(run.cut(slice(row, row + 1)), name))
 
     spines = [spine for ax in figure.axes for spine in ax.spines.values()]
     return _animated(figure, images + spines, update, run.times)

@@ -1,5 +1,6 @@
 """The profile, the space-time diagram and the order parameters."""
 
+import json
 import math
 from typing import Any
 
@@ -9,17 +10,26 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from aim_agents import checks, observables
+from aim_agents import observables
 from aim_agents.analysis.gate import SERIES, require
 from aim_agents.analysis.runs import Array, CheckedRun, evenly_spaced
-from aim_agents.plot import time_axis
-from aim_agents.plot.selection import narrowed, nearest, one_replica, recorded, span
+from aim_agents.plot import spin_colours, time_axis
+from aim_agents.plot.selection import (
+    chosen,
+    narrowed,
+    nearest,
+    one_replica,
+    profiles_in,
+    recorded,
+    span,
+)
 
 COLOURS = {
     "rho": "tab:green",
     "m": "tab:orange",
     "magnetization": "tab:blue",
     "aster_fraction": "tab:purple",
+    "polarization": "black",
 }
 _LEGEND_SHARE = 0.85  # of the axes' width, which the layout may still shrink
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POINTS = 1000, 4000, 100_000
@@ -30,21 +40,23 @@ def profile(
 ) -> Axes:
     """Draw ρ and m along the ring, at the frame nearest to `time`. The default is the last.
 
-    Of a plane it draws the means over the lanes. For one lane, pass `run.sel(lane=3)`.
+    Of a plane it draws the means over the lanes. For one lane, pass `run.sel(lane=3)`. A run with
+    `n` gets a line for each spin in place of m.
     """
-    names = recorded(run, observables.PROFILES)
+    names = profiles_in(run)
     one = one_replica(run, names, replica, timed=time is not None)
     frame, steps = nearest(one, time), np.diff(one.sites)
-    curves = {name: frame.read(name, gaps=True)[0, 0] for name in names}
-    if np.isnan(list(curves.values())).all():
+    curves = [
+        (*look, each.read(name, gaps=True)[0, 0]) for *look, name, each in lines(frame, names)
+    ]
+    if np.isnan([values for *_, values in curves]).all():
         raise ValueError(f"The profile is all NaN at time {frame.times[0]:g}. Choose another.")
     # A line would cross the sites that are left out, as if they were known.
     broken = steps.size and steps.max() > 1.5 * np.median(steps)
     style: dict[str, Any] = {"ls": "", "marker": "."} if broken else {"drawstyle": "steps-mid"}
     ax = axes(ax)
-    for name, values in curves.items():
-        label = observables.LONG_NAMES[name]
-        ax.plot(one.sites, values, color=COLOURS[name], label=label, lw=1.2, **style)
+    for label, colour, values in curves:
+        ax.plot(one.sites, values, color=colour, label=label, lw=1.2, **style)
     ax.set(xlabel="site", ylabel=f"particles on the site{of_lanes(one)}", xmargin=0)
     if "time" in run.coords:
         ax.set_title(f"t = {frame.times[0]:g}")
@@ -52,16 +64,27 @@ def profile(
     return ax
 
 
-def spacetime(
-    run: xr.Dataset, variable: str = "m", *, replica: int = 0, ax: Axes | None = None
-) -> Axes:
-    """Draw `"m"` (red to the right, blue to the left) or `"rho"` against site and time.
+def lines(run: CheckedRun, names: list[str]) -> list[tuple[str, str, str, CheckedRun]]:
+    """For each curve of a profile: its label and colour, and what to read from which run."""
+    if "n" not in names:
+        return [(observables.LONG_NAMES[name], COLOURS[name], name, run) for name in names]
+    spins = [
+        (f"spin {name}", colour, "n", each) for name, colour, each in spin_colours.each_spin(run)
+    ]
+    return [(observables.LONG_NAMES["rho"], "0.7", "rho", run)] * ("rho" in names) + spins
 
-    The colours saturate at the 99.5th percentile, so that a tall peak does not hide the rest.
-    A long run is thinned to 1000 frames, and a long ring is averaged to 4000 columns. Times and
-    sites that the run leaves out are grey. Of a plane it draws the mean over the lanes.
+
+def spacetime(
+    run: xr.Dataset, variable: str | None = None, *, replica: int = 0, ax: Axes | None = None
+) -> Axes:
+    """Draw `"m"` (red to the right, blue to the left), `"rho"` or `"n"` against site and time.
+
+    The default is `"n"` if the run has it, and else `"m"`. It gives a site its commonest spin's
+    colour. The colours saturate at the 99.5th percentile, so that a tall peak does not hide the
+    rest. A long run is thinned to 1000 frames, and a long ring is averaged to 4000 columns. Times
+    and sites that the run leaves out are grey. Of a plane it draws the mean over the lanes.
     """
-    require(run, checks.one_of("variable", variable, observables.PROFILES))
+    variable = chosen(run, variable)
     one = one_replica(run, [variable], replica)
     if "time" not in run.dims:
         raise ValueError("A space-time diagram needs a run over time, got a single frame.")
@@ -69,8 +92,8 @@ def spacetime(
 
 
 def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = None) -> Axes:
-    """Draw the magnetization per particle and the aster fraction against time."""
-    names = recorded(run, SERIES)
+    """Draw the magnetization per particle, the aster fraction and any polarization against time."""
+    names = recorded(run, series_of(run))
     one, ax = one_replica(run, names, replica), axes(ax)
     for name in names:
         series(ax, one, name, color=COLOURS[name], label=observables.LONG_NAMES[name])
@@ -79,8 +102,15 @@ def order_parameters(run: xr.Dataset, *, replica: int = 0, ax: Axes | None = Non
     legend = ax.legend(loc="upper center", ncols=2, columnspacing=1, **style)
     if legend.get_window_extent().width > _LEGEND_SHARE * ax.get_window_extent().width:
         ax.legend(loc="upper left", labelspacing=0.2, borderaxespad=0.1, **style)
-        ax.set_ylim(top=1.7)
+        ax.set_ylim(top=1.1 + 0.3 * len(names))
     return ax
+
+
+def series_of(run: xr.Dataset) -> tuple[str, ...]:
+    """The order parameters that it may have. A user's own function may be called polarization."""
+    require(run)
+    is_own = "polarization" in json.loads(run.attrs.get("functions", "{}"))
+    return SERIES if is_own or "rule_headings" not in run.attrs else (*SERIES, "polarization")
 
 
 def series(ax: Axes, run: CheckedRun, name: str, **style: Any) -> None:
@@ -95,8 +125,14 @@ def series(ax: Axes, run: CheckedRun, name: str, **style: Any) -> None:
 def diagram(ax: Axes | None, run: CheckedRun, variable: str, label: str | None = None) -> Axes:
     """Draw a profile against site and time. One with a `label` is a user's, of any range."""
     run = _thinned(run, _MOST_ROWS)
-    _, image = narrowed(run, variable, _MOST_COLUMNS)
-    style, bar = colours(variable, image) if label is None else ({}, {"label": label})
+    style: dict[str, Any] = {}
+    if variable == "n":
+        parts = (narrowed(each, "n", _MOST_COLUMNS)[1] for *_, each in spin_colours.each_spin(run))
+        counts = np.array([*parts])
+        image, gap = spin_colours.image(run, counts, spin_colours.full_count(counts)), 0.75
+    else:
+        image, gap = narrowed(run, variable, _MOST_COLUMNS)[1], np.nan
+        style, bar = colours(variable, image) if label is None else ({}, {"label": label})
     ax = axes(ax)
     picture: Any
     if evenly_spaced(run.times):
@@ -104,12 +140,15 @@ def diagram(ax: Axes | None, run: CheckedRun, variable: str, label: str | None =
         picture = ax.imshow(image, extent=extent, origin="lower", aspect="auto", **style)
     else:
         time_axis.scale(ax, "y", run.times)
-        rows = np.insert(image, np.arange(1, len(image)), np.nan, axis=0)
+        rows = np.insert(image, np.arange(1, len(image)), gap, axis=0)
         x, y = np.linspace(*span(run.sites), image.shape[1] + 1), time_axis.bands(ax, run.times)
         picture = ax.pcolormesh(x, y, rows, rasterized=True, **style)
         if ax.get_yscale() == "symlog":
             ax.set_ylim(bottom=0)
-    ax.figure.colorbar(picture, ax=ax, **bar | {"label": bar["label"] + of_lanes(run)})
+    if variable == "n":
+        spin_colours.add_legend(ax, run)
+    else:
+        ax.figure.colorbar(picture, ax=ax, **bar | {"label": bar["label"] + of_lanes(run)})
     ax.set(xlabel="site", ylabel="time")
     return ax
 

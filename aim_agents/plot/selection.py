@@ -6,9 +6,10 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from aim_agents import checks
+from aim_agents import checks, observables
 from aim_agents.analysis.gate import admit, require
 from aim_agents.analysis.runs import Array, CheckedRun
+from aim_agents.plot import spin_colours
 
 
 def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
@@ -19,10 +20,27 @@ def recorded(run: xr.Dataset, names: tuple[str, ...]) -> list[str]:
     return found
 
 
+def profiles_in(run: xr.Dataset) -> list[str]:
+    """ρ, and the counts of each spin or else m, as far as the run has them. It must have one."""
+    require(run)
+    if spin_colours.is_recorded(run):
+        return ["rho"] * ("rho" in run) + ["n"]
+    return recorded(run, observables.PROFILES)
+
+
+def chosen(run: xr.Dataset, variable: str | None) -> str:
+    """The profile to draw. By default it shows the spins."""
+    require(run)
+    has_spins = spin_colours.is_recorded(run)
+    variable = ("n" if has_spins else "m") if variable is None else variable
+    require(run, checks.one_of("variable", variable, (*observables.PROFILES, *["n"] * has_spins)))
+    return variable
+
+
 def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> CheckedRun:
     """The replica to draw, with its frames and sites in order."""
     # Along a parameter the first run is no sample of the others, so the user must choose.
-    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "lane", "site"})
+    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "spin", "lane", "site"})
     copies = admit(run, *names, times="any", ring="any", pooled=pooled, timed=timed).copies
     several = [dim for dim, size in copies.items() if size > 1]
     if len(several) > 1:

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aim_agents import observables
-from aim_agents.analysis.gate import SERIES, WITHIN_A_FRAME, population, require
+from aim_agents.analysis.gate import WITHIN_A_FRAME, population, require
 from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import CheckedRun
-from aim_agents.plot import panels
+from aim_agents.plot import panels, spin_colours
 from aim_agents.plot.maps import snapshot
-from aim_agents.plot.selection import one_replica, recorded
+from aim_agents.plot.selection import one_replica, profiles_in, recorded
 
 _IN_A_ROW, _MOST_OTHERS = 3, 12
 _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "D": "D", "epsilon": "ε"}
@@ -38,15 +38,17 @@ def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     displacement and up to eleven observables of your own get a panel each.
     """
     require(run)
-    usual = [name for name in observables.BY_DEFAULT if name in run]
-    others = [str(name) for name in run.data_vars if _is_other(run, str(name))][:_MOST_OTHERS]
-    if usual or not others:
-        one = one_replica(run, recorded(run, observables.BY_DEFAULT), replica)
+    has_spins, series = spin_colours.is_recorded(run), panels.series_of(run)
+    known = (*observables.PROFILES, *series, *["n"] * has_spins)
+    others = [str(k) for k in run.data_vars if k not in known and _has_a_panel(run, str(k))]
+    others = others[:_MOST_OTHERS]
+    if any(name in run for name in known) or not others:
+        one = one_replica(run, recorded(run, known), replica)
     else:
         alone, name = _disguised(run, others[0])
         one = one_replica(alone, [name], replica)
-    profiles = [name for name in observables.PROFILES if name in run]
-    chosen: list[Panel] = [panels.order_parameters] * any(name in run for name in SERIES)
+    profiles = profiles_in(run) if has_spins or "rho" in run or "m" in run else []
+    chosen: list[Panel] = [panels.order_parameters] * any(name in run for name in series)
     chosen += [panels.profile] * bool(profiles)
     if profiles and "time" in run.dims:
         chosen += [functools.partial(panels.spacetime, variable=profiles[-1])]
@@ -66,11 +68,11 @@ def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     return figure
 
 
-def _is_other(run: xr.Dataset, name: str) -> bool:
-    """Whether this is a further variable that a panel can show."""
+def _has_a_panel(run: xr.Dataset, name: str) -> bool:
+    """Whether this is a variable that a panel can show."""
     variable = run.variables[name]
     timed = "time" in variable.dims or ("time" in run.coords and "time" not in run.dims)
-    return timed and variable.dtype.kind in "biuf" and name not in observables.BY_DEFAULT
+    return timed and variable.dtype.kind in "biuf"
 
 
 def _disguised(run: xr.Dataset, name: str) -> tuple[xr.Dataset, str]:

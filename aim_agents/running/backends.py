@@ -91,25 +91,25 @@ def probed(plan: Plan) -> Plan:
         return plan
     lattice = plan.lattice
     checks.fits_in_memory(64 * lattice.size, f"A {lattice}", "Lower `sites` or `width`.")
-    counts = plan.starts(range(1))[0]
-    rho, m = (observables.measure(name, counts, lattice) for name in observables.PROFILES)
-    del counts
+    counts: Any = plan.starts(range(1))[0]
+    rho, m = (observables.measure(name, counts, lattice, plan.spins) for name in ("rho", "m"))
+    counts = counts.astype(int) if plan.needs_counts else None
     try:
-        found = plan.measure(rho, m, 0)
+        found = plan.measure(rho, m, counts, 0)
     except (ValueError, TypeError):  # no frame need be like the start, so the first one decides
         found = plan.measure(*_first_frame(plan), 0)
     own = {name: each._replace(shape=found[name].shape) for name, each in plan.own.items()}
     return dataclasses.replace(plan, own=own)
 
 
-def _first_frame(plan: Plan) -> tuple[NDArray[Any], NDArray[Any]]:
-    plain = dataclasses.replace(plan, record=observables.PROFILES, own={})
+def _first_frame(plan: Plan) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    plain = dataclasses.replace(plan, record=("rho", "m", "n"), own={})
     backend, out = backend_for(plain), plain.arrays(1, 1)
     backend.prepare(live=1)
     batch = backend.batch(range(1))
     while not batch.advance(0, 1, out):
         pass
-    return out["rho"][0, 0], out["m"][0, 0]
+    return out["rho"][0, 0], out["m"][0, 0], out["n"][0, 0]
 
 
 def _check_for_compiler() -> None:

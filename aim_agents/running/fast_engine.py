@@ -1,29 +1,35 @@
 """The adapter for the numba engine."""
 
 import time
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
-from aim_agents.running.fast_setup import engine_for, explaining_faults
+from aim_agents.rules import LocalRule
+from aim_agents.running import fast_setup, local_setup
 from aim_agents.running.plans import Arrays, Plan
+from aim_agents.spins import USUAL
 from fast import engine, state
-from fast.frames import Frames
+from fast.local import engine as local_engine
 
 _BATCH_BYTES = 2**20
 _SLICE = 0.03  # seconds
 
 
 class FastBackend:
-    """See `Backend`."""
+    """See `Backend`. A local rule has an engine of its own."""
 
     layout, parallel = state.LAYOUT, True
 
     def __init__(self, plan: Plan) -> None:
         self.plan, system = plan, plan.system
-        self._bytes = engine.replica_bytes(
-            system.sites, system.particles, plan.method, system.width
+        self._is_local = isinstance(system.rule, LocalRule)
+        self._bytes = (
+            local_engine.replica_bytes(plan.lattice.size, system.particles, len(plan.spins))
+            if self._is_local
+            else engine.replica_bytes(system.sites, system.particles, plan.method, system.width)
         )
         self.batch_size = max(1, _BATCH_BYTES // self._bytes)
 
@@ -36,44 +42,54 @@ class FastBackend:
             f"Lower `sites`{', `width`' * (system.width > 1)} or `density`"
             + (", or `replicas` or `workers`." if live > 1 else "."),
         )
-        self.engine = engine_for(plan)
+        if plan.lattice.size > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
+            raise ValueError(
+                f"The engine takes up to 10⁹ sites and 10⁹ particles, got {plan.lattice.size:,} "
+                f"and {system.particles:,}. Lower `sites`, `width` or `density`."
+            )
+        self.engine: Any = (local_setup if self._is_local else fast_setup).engine_for(plan)
 
     def batch(self, replicas: range) -> "FastBatch":
-        return FastBatch(self, replicas)
+        kind = local_engine.LocalReplicas if self._is_local else engine.Replicas
+        return FastBatch(self.plan, kind(self.engine, replicas.start, self.plan.starts(replicas)))
 
     def cancel(self) -> None:
         self.engine.rule.cancelled = True
 
 
-class FastBatch(engine.Replicas):
-    """See `Batch`."""
+class FastBatch:
+    """See `Batch`. It adds what the kernel does not record, such as the user's functions."""
 
-    def __init__(self, backend: FastBackend, replicas: range) -> None:
-        super().__init__(backend.engine, replicas.start, backend.plan.starts(replicas))
-        self._plan = backend.plan
+    def __init__(self, plan: Plan, replicas: Any) -> None:
+        self._plan, self._replicas = plan, replicas
+        self._in_kernel = {*replicas.records} - plan.own.keys()
         self._measured: NDArray[np.int64] | None = None  # while it lags behind the kernel
         self._pace = 1  # frames in a slice: the user's functions may be slow
+        self.times, self.restore = replicas.times, replicas.restore
+        self.physical, self.restart = replicas.physical, replicas.restart
 
     def frames(self) -> NDArray[np.int64]:
-        return super().frames() if (measured := self._measured) is None else measured.copy()
+        return self._replicas.frames() if (measured := self._measured) is None else measured.copy()
 
     def advance(self, first: int, end: int, out: Arrays) -> bool:
-        with explaining_faults(self._plan.system.rule):
-            if out.keys() <= set(Frames._fields):
-                return super().advance(first, end, out)
+        with fast_setup.explaining_faults(self._plan.system.rule):
+            if out.keys() <= self._in_kernel:
+                return self._replicas.advance(first, end, out)
             return self._advance_with_profiles(first, end, out)
 
     def _advance_with_profiles(self, first: int, end: int, out: Arrays) -> bool:
         """Let the kernel record ρ and m for a few frames, and measure those."""
-        before, lattice = self.frames(), self._plan.lattice
+        before, plan = self.frames(), self._plan
+        names = {*observables.PROFILES, *out.keys() & self._in_kernel}
+        names |= {"n"} if plan.needs_counts and plan.spins != USUAL else set()
         low = int(before.min())
-        room = _BATCH_BYTES // (16 * len(before) * lattice.size)
+        room = _BATCH_BYTES // (8 * len(plan.spins) * len(before) * plan.lattice.size)
         high = min(end, low + max(1, min(room, self._pace)))
-        names = tuple({*observables.PROFILES, *out.keys() & set(Frames._fields)})
-        scratch = observables.empty(names, len(before), max(0, high - low), lattice)
+        shape = len(before), max(0, high - low), plan.lattice, len(plan.spins)
+        scratch = observables.empty(tuple(names), *shape)
         self._measured, began = before, time.monotonic()
         try:
-            super().advance(low, high, scratch)
+            self._replicas.advance(low, high, scratch)
         finally:  # the frames before a fault of the rule are whole
             self._measure(scratch, low, out, first, before)
         self._measured = None
@@ -86,22 +102,24 @@ class FastBatch(engine.Replicas):
     ) -> None:
         """Take what is new in `scratch`, whose row 0 is frame `low`, to `out`."""
         plan, frames = self._plan, np.arange(low, low + scratch["rho"].shape[1])[:, None]
-        rows, replicas = np.nonzero((measured <= frames) & (frames < super().frames()))
+        rows, replicas = np.nonzero((measured <= frames) & (frames < self._replicas.frames()))
+        others = out.keys() - plan.own.keys() - scratch.keys()
         for row, k in zip(rows.tolist(), replicas.tolist(), strict=True):
-            rho, m = (scratch[name][k, row] for name in observables.PROFILES)
-            at = k, low + row - first
+            frame, at = (
+                {name: each[k, row] for name, each in scratch.items()},
+                (k, low + row - first),
+            )
+            rho, m = frame["rho"], frame["m"]
+            n: Any = frame.get("n")
+            if n is None and (others or plan.needs_counts):
+                n = observables.usual_counts(rho, m)
             for name in out.keys() - plan.own.keys():
-                if name in scratch:
-                    out[name][at] = scratch[name][k, row]
-                else:
-                    out[name][at] = observables.of_profiles(name, rho, m, plan.lattice)
-            for name, value in plan.measure(rho, m, low + row).items():
+                out[name][at] = (
+                    observables.measure(name, n, plan.lattice) if name in others else frame[name]
+                )
+            for name, value in plan.measure(rho, m, n, low + row).items():
                 out[name][at] = value
             measured[k] += 1
 
     def snapshot(self) -> Arrays:
-        return self.arrays._asdict()
-
-    def restore(self, snapshot: Arrays) -> None:
-        for name, array in self.arrays._asdict().items():
-            array[...] = snapshot[name]
+        return self._replicas.arrays._asdict()

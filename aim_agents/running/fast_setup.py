@@ -21,11 +21,6 @@ from fast.rule import Answer, Rule
 def engine_for(plan: Plan) -> engine.Engine:
     system = plan.system
     lattice = plan.lattice
-    if lattice.size > state.MOST_SITES or system.particles > state.MOST_PARTICLES:
-        raise ValueError(
-            f"The engine takes up to 10⁹ sites and 10⁹ particles, got {lattice.size:,} and "
-            f"{system.particles:,}. Lower `sites`, `width` or `density`."
-        )
     name = type(system.rule).__name__
     rule = for_kernels(system.rule, system.particles)
     made = engine.Engine(

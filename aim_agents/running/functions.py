@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from aim_agents import checks, observables
 from aim_agents.lattice import Lattice
+from aim_agents.spins import USUAL, Spins
 
-Function = Callable[[NDArray[np.int64], NDArray[np.int64]], Any]
+Function = Callable[..., Any]  # of rho and m, and perhaps of n
 Record = str | Function | Mapping[str, Function] | Iterable[str | Function | Mapping[str, Function]]
 _NAME = re.compile(r"(?!__)\w([\w +-]{0,62}\w)?")  # it names a folder, on any system
+_BUILT_IN = (*observables.NAMES, *observables.OF_SPINS)
 _TAKEN = ("time", "replica", "lane", "site", "restart")
 
 
@@ -24,12 +26,13 @@ class Own(NamedTuple):
     name: str
     function: Function
     shape: tuple[int, ...] | None = None
+    takes_counts: bool = False  # as a third argument
 
-    def __call__(self, rho: NDArray[Any], m: NDArray[Any], time: float) -> NDArray[Any]:
+    def __call__(self, rho: NDArray[Any], m: NDArray[Any], n: Any, time: float) -> NDArray[Any]:
         """Its value for one frame. It may do to the arrays what it likes."""
         who = f"The function {self.name!r} in record"
         try:
-            value = self.function(rho, m)
+            value = self.function(rho, m, n.copy()) if self.takes_counts else self.function(rho, m)
         except Exception as error:
             what = f"{type(error).__name__}: {error}"
             raise ValueError(f"{who} raised {what}, at t = {time:g}.") from error
@@ -72,25 +75,37 @@ class Own(NamedTuple):
             return ""
 
 
-def checked(record: Record | None) -> tuple[tuple[str, ...], dict[str, Own]]:
+def checked(record: Record | None, spins: Spins = USUAL) -> tuple[tuple[str, ...], dict[str, Own]]:
     """The names of all variables to record, and the functions among them."""
     if record is None:
-        return observables.BY_DEFAULT, {}
+        return (*observables.BY_DEFAULT, *(observables.OF_SPINS if spins != USUAL else ())), {}
     asked, own = set(), dict[str, Own]()
     for name, function in _named(record):
         if function is None:
-            asked.add(checks.one_of("record", name, observables.NAMES))
+            asked.add(checks.one_of("record", name, _BUILT_IN))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
-            if fault := checks.misplaced(function, ("rho", "m")):
+            if fault := checks.misplaced(
+                function, ("rho", "m", "n")[: max(2, _required(function))]
+            ):
                 raise ValueError(f"The function {name!r} in record {fault}")
-            own[name] = Own(name, function)
+            own[name] = Own(name, function, takes_counts=_required(function) == 3)
     for name in own:
+        _check_name(name, [*asked, *["spin"] * ("n" in asked)])
         if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:
             raise ValueError(f"The name {name!r} in record is that of a dimension of {stem!r}.")
     if not asked and not own:
         raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
-    return (*(name for name in observables.NAMES if name in asked), *own), own
+    return (*(name for name in _BUILT_IN if name in asked), *own), own
+
+
+def _required(function: Function) -> int:
+    """How many arguments it must be given by position."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 0
+    return sum(p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty for p in parameters)
 
 
 def _named(record: Any) -> Iterator[tuple[Any, Function | None]]:
@@ -100,7 +115,7 @@ def _named(record: Any) -> Iterator[tuple[Any, Function | None]]:
     for item in [record] if alone else record:
         if isinstance(item, Mapping):
             for name, function in item.items():
-                if not (callable(function) or name in observables.NAMES):
+                if not (callable(function) or name in _BUILT_IN):
                     raise TypeError(f"record[{name!r}] must be a function, got {function!r:.80}")
                 yield name, function if callable(function) else None
         elif not callable(item):

@@ -1,5 +1,6 @@
 """The adapter for the Mesa model."""
 
+import functools
 import inspect
 import json
 import math
@@ -66,14 +67,16 @@ class AgentBatch:
         return True
 
     def _measure(self, names: Iterable[str]) -> dict[str, Any]:
-        plan, (plus, minus) = self._plan, self.model.counts()
-        rho, m = plus + minus, plus - minus
-        found: dict[str, Any] = plan.measure(rho.copy(), m.copy(), self._frame)
+        plan, counts = self._plan, self.model.counts()
+        of_counts = functools.partial(
+            observables.measure, counts=counts, lattice=plan.lattice, spins=plan.spins
+        )
+        found: dict[str, Any] = plan.measure(of_counts("rho"), of_counts("m"), counts, self._frame)
         for name in names:
             if name == "displacement":
                 found[name] = jumps.mean_displacement(self.model)
             elif name not in found:
-                found[name] = observables.of_profiles(name, rho, m, plan.lattice)
+                found[name] = of_counts(name)
         return found
 
     def frames(self) -> NDArray[Any]:
@@ -93,7 +96,8 @@ class AgentBatch:
         self._frame, self._restarts = state["frame"], state.get("restarts", 0)
 
     def physical(self) -> tuple[NDArray[Any], ...]:
-        counts, now = self.model.counts().reshape(2, -1), self.model.physical_time
+        counts, now = self.model.counts(), self.model.physical_time
+        counts = counts.reshape(len(counts), -1)
         at_frame = self._frame and now == self._plan.time_of(self._frame - 1)
         left = math.nan if at_frame else self._plan.time_of(self._frame) - now
         row = counts, self._frame, left, np.zeros(counts.shape[1]), [-1.0] * 3, self._restarts
@@ -104,7 +108,7 @@ class AgentBatch:
             raise ValueError("it is from another version, and counts do not hold all of your model")
         self._frame, self._restarts = int(physical.frame[0]), int(physical.restarts[0]) + 1
         plan, left = self._plan, float(physical.left[0])
-        counts = physical.counts[0].reshape(2, *plan.lattice.shape)
+        counts = physical.counts[0].reshape(-1, *plan.lattice.shape)
         self.model = build_model(plan, self._replica, counts, self._restarts)
         for particle in list(self.model.agents)[:1]:  # counts do not say whose steps they were
             particle._net_steps = int(physical.steps[0])
@@ -140,6 +144,8 @@ def build_model(
             f"{cls.__name__} runs to t = {model.physical_time:g} in its constructor, so the frames "
             "before that all show that state. Leave a transient out with `after` instead."
         )
+    if model.grid.spins != plan.spins:
+        raise ValueError(f"{cls.__name__} runs with other headings than the system's rule has.")
     if lattice_of(model.system).is_ring != plan.lattice.is_ring:
         raise ValueError(
             f"{cls.__name__} makes a {lattice_of(model.system)}, but the system is a "

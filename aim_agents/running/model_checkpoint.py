@@ -14,7 +14,7 @@ from aim_agents.agents import Particle, Site
 from aim_agents.mesa_support import clock, jumps
 from aim_agents.mesa_support.event_queue import EventQueue
 from aim_agents.model import ActiveIsingModel
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running.model_values import (
     ADVICE,
     Decoder,
@@ -29,7 +29,7 @@ _OF_AGENT = ("model", "_mesa_cell", "_hop_step")
 _PUBLIC = {"running", "steps", "time_per_step", "agent_id_counter"}
 
 
-def describe(model: ActiveIsingModel, first_rule: FlipRule) -> dict[str, Any]:
+def describe(model: ActiveIsingModel, first_rule: Rule) -> dict[str, Any]:
     """The agents, the event queue, the generators, and all attributes that are data.
 
     `first_rule` is the one that the constructor gave the model, and will give it again.
@@ -51,7 +51,7 @@ def describe(model: ActiveIsingModel, first_rule: FlipRule) -> dict[str, Any]:
         "particles": [encoder.attributes(agent, _ours(agent)) for agent in agents],
         "moves": [[getattr(agent, name, None) for name in _OF_PARTICLE] for agent in agents],
         "classes": [name_of(type(agent)) for agent in agents],
-        "sites": [encoder.numbers(site.with_spin[+1] + site.with_spin[-1]) for site in model.ring],
+        "sites": [encoder.numbers(site._particles()) for site in model.ring],
         "arrivals": [encoder.numbers(site.agents) for site in model.ring],
         "of_sites": [encoder.attributes(site, of_sites) for site in model.ring],
         "layers": {k: encoder.value(v.data) for k, v in model.grid._mesa_property_layers.items()},
@@ -191,6 +191,6 @@ def _from_earlier(state: dict[str, Any]) -> dict[str, Any]:
 def _redraw_thinned_waits(model: ActiveIsingModel, everywhere: bool) -> None:
     """Those commits drew waits at particles' own rates, which in format 1 could be stale."""
     for site, rates in model._rates.items():
-        here = site.with_spin[+1] + site.with_spin[-1]
-        if everywhere or any(each.flip_rate() != rates.flip[each.spin] for each in here):
+        tries = {spin: rate for spin, _, rate in rates.by_spin}
+        if everywhere or any(k.flip_rate() != tries.get(k.spin, 0) for k in site._particles()):
             model.grid.changed_sites.add(site)

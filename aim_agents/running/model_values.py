@@ -14,7 +14,7 @@ import numpy as np
 
 from aim_agents.agents import Site
 from aim_agents.model import ActiveIsingModel
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running.plans import CannotResume
 from aim_agents.running.users_modules import is_users
 from aim_agents.system import System
@@ -33,7 +33,7 @@ class _NotKept(Exception):
 class Encoder:
     """Spells out values. Those that can change in place go once into `shared`, by number."""
 
-    def __init__(self, model: ActiveIsingModel, agents: list[Any], rule: FlipRule) -> None:
+    def __init__(self, model: ActiveIsingModel, agents: list[Any], rule: Rule) -> None:
         self._first_rule = rule
         self._model, self._number = model, {id(agent): k for k, agent in enumerate(agents)}
         self._places: dict[int, tuple[int, Any]] = {}
@@ -75,7 +75,7 @@ class Encoder:
             return ["system", *numbers, self.value(value.rule), value.D_across]
         if value is self._first_rule:
             return ["rule"]
-        if isinstance(value, FlipRule):
+        if isinstance(value, Rule):
             return ["rule", name_of(kind), self.attributes(value, ())]
         if inspect.ismethod(value):
             return ["method", self.value(value.__self__), value.__name__]
@@ -163,7 +163,7 @@ class Decoder:
                 return self._first_rule
             case ["rule", name, fields]:
                 own = self._first_rule
-                cls = classes_by_name(FlipRule, model, [type(own)])[name]
+                cls = classes_by_name(Rule, model, [type(own)])[name]
                 rule = cls.__new__(cls)
                 vars(rule).update(vars(own) if cls is type(own) else {})
                 self.update(rule, fields)

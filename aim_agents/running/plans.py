@@ -18,9 +18,10 @@ from aim_agents import checks, observables, rulebook
 from aim_agents import initial as starting
 from aim_agents.initial import starts
 from aim_agents.lattice import Lattice
-from aim_agents.rules import FlipRule
+from aim_agents.rules import LocalRule, Rule
 from aim_agents.running import functions, provenance, schedules
-from aim_agents.system import System, check_is_whole, lattice_of
+from aim_agents.spins import Spins
+from aim_agents.system import System, check_is_whole, lattice_of, needs_flip_rule, spins_of
 
 BACKENDS = ("fast", "agents")
 METHODS = ("thinning", "sequential", "heap")
@@ -51,6 +52,10 @@ class Plan:
     @property
     def lattice(self) -> Lattice:
         return lattice_of(self.system)
+
+    @functools.cached_property
+    def spins(self) -> Spins:
+        return spins_of(self.system)
 
     @property
     def every(self) -> float:
@@ -130,7 +135,7 @@ class Plan:
 
     def empty(self, frames: int) -> Arrays:
         """Room for so many frames of all replicas, or an error if they do not fit."""
-        sites, profiles = self.lattice.size, set(self.record) & set(observables.PROFILES)
+        sites, profiles = self.lattice.size, {*self.record} & {*observables.PROFILES, "n"}
         checks.fits_in_memory(
             frames * (self.frame_bytes + 8),
             f"Recording {frames:,} frames"
@@ -146,16 +151,22 @@ class Plan:
     def arrays(self, replicas: int, frames: int) -> Arrays:
         """An array for each recorded variable, over (replica, time) and its `sizes`."""
         named = tuple(name for name in self.record if name not in self.own)
-        return observables.empty(named, replicas, frames, self.lattice) | {
+        return observables.empty(named, replicas, frames, self.lattice, len(self.spins)) | {
             name: np.zeros((replicas, frames, *self.sizes(name).values())) for name in self.own
         }
 
     def sizes(self, name: str) -> dict[str, int]:
         """The dimensions that a recorded variable has in one frame of one replica."""
         lattice = self.lattice
-        if name in observables.PROFILES:
-            return dict(zip(lattice.dims, lattice.shape, strict=True))
-        return self.own[name].sizes(lattice) if name in self.own else {}
+        if name in self.own:
+            return self.own[name].sizes(lattice)
+        sites = dict(zip(lattice.dims, lattice.shape, strict=True))
+        if name == "n":
+            return {"spin": len(self.spins), **sites}
+        return sites if name in observables.PROFILES else {}
+
+    def long_name(self, name: str) -> str:
+        return name if name in self.own else observables.LONG_NAMES[name]
 
     def dims(self, name: str) -> tuple[str, ...]:
         """All dimensions of a recorded variable."""
@@ -165,9 +176,15 @@ class Plan:
         """The coordinates other than time."""
         sizes = {"replica": self.count} if self.replicas else {}
         sizes |= {dim: size for name in self.record for dim, size in self.sizes(name).items()}
-        return {dim: np.arange(size) for dim, size in sizes.items()}
+        spins = {"spin": np.array(self.spins.values)} if "spin" in sizes else {}
+        return {dim: np.arange(size) for dim, size in sizes.items()} | spins
 
-    def measure(self, rho: NDArray[Any], m: NDArray[Any], frame: int) -> Arrays:
+    @property
+    def needs_counts(self) -> bool:
+        """Whether a function of the user's takes the counts of each spin."""
+        return any(each.takes_counts for each in self.own.values())
+
+    def measure(self, rho: NDArray[Any], m: NDArray[Any], n: Any, frame: int) -> Arrays:
         """What the user's functions make of one frame. They may alter these arrays."""
         found, time = dict[str, Any](), self.time_of(frame)
         if len(self.own) > 1:  # full copies would double what a large lattice takes
@@ -175,7 +192,7 @@ class Plan:
         for name, function in self.own.items():
             if found:
                 rho[...], m[...] = kept
-            found[name] = np.array(function(rho.view(), m.view(), time), float)
+            found[name] = np.array(function(rho.view(), m.view(), n, time), float)
         return found
 
     def dataset(self, arrays: Arrays, first: int, end: int) -> xr.Dataset:
@@ -184,7 +201,7 @@ class Plan:
             name: (
                 self.dims(name),
                 values if self.replicas else values[0],
-                {"long_name": observables.LONG_NAMES.get(name, name)},
+                {"long_name": self.long_name(name)},
             )
             for name, values in observables.for_users(arrays).items()
         }
@@ -193,6 +210,8 @@ class Plan:
 
     def notes(self, dim: str) -> dict[str, Any]:
         """A coordinate's attributes. Those of `site` tell the lattice where the run's are lost."""
+        if dim == "spin":
+            return {"headings": self.spins.as_json()}
         if dim != "site" or self.lattice.is_ring:
             return {}
         return {"width": self.system.width, "walls": self.system.walls}
@@ -238,6 +257,7 @@ def make(
     checks.one_of("method", method, METHODS)
     if backend == "agents" and method != "thinning":
         raise ValueError(f'method {method!r} belongs to backend="fast", but backend is "agents"')
+    check_method(method, system.rule)
     if model is not None:
         _check_model(model, backend, system.rule)
     else:
@@ -247,7 +267,14 @@ def make(
         replicas = start.replicas(replicas)
     how = backend, method, model
     seed = checked_seed(seed)
-    return Plan(system, until, schedule, seed, replicas, *how, start, *functions.checked(record))
+    recorded = functions.checked(record, spins_of(system))
+    return Plan(system, until, schedule, seed, replicas, *how, start, *recorded)
+
+
+def check_method(method: str, rule: Rule) -> None:
+    """Refuse the paper's two algorithms for a local rule."""
+    if method != "thinning" and isinstance(rule, LocalRule):
+        raise needs_flip_rule(f"method={method!r}", type(rule).__name__)
 
 
 def checked_seed(seed: int | None) -> int:
@@ -262,7 +289,7 @@ def checked_workers(workers: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check_model(model: Any, backend: str, rule: FlipRule) -> None:
+def _check_model(model: Any, backend: str, rule: Rule) -> None:
     from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
 
     if not (isinstance(model, type) and issubclass(model, ActiveIsingModel)):

@@ -1,6 +1,7 @@
 """What a result says of where it came from, as plain numbers and text."""
 
 import functools
+import hashlib
 import importlib.metadata
 import json
 import math
@@ -12,8 +13,11 @@ import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.lattice import spelling
-from aim_agents.rules import FlipRule
+from aim_agents.rules import LocalRule, Rule
 from aim_agents.system import System
+
+HEADINGS = "rule_headings"
+_MOST_LISTED = 2**16  # items of an array
 
 
 def describe(system: System) -> dict[str, Any]:
@@ -26,23 +30,46 @@ def describe(system: System) -> dict[str, Any]:
 def parameters(system: System) -> dict[str, Any]:
     """Attributes for the system's values. The rule's numbers stand by their own names."""
     fields = plain_fields(system.rule)
-    return {k: v for k, v in fields.items() if type(v) in (int, float) and abs(v) < math.inf} | {
-        "sites": system.sites,
-        "density": system.density,
-        "particles": system.particles,
-        "D": system.D,
-        "epsilon": system.epsilon,
-        spelling("width", fields): system.width,
-        spelling("D_across", fields): system.D if system.D_across is None else system.D_across,
-        spelling("walls", fields): system.walls,
-        "rule": type(system.rule).__name__,
-        "rule_fields": as_json(fields),
-    }
+    return (
+        {k: v for k, v in fields.items() if type(v) in (int, float) and abs(v) < math.inf}
+        | {
+            "sites": system.sites,
+            "density": system.density,
+            "particles": system.particles,
+            "D": system.D,
+            "epsilon": system.epsilon,
+            spelling("width", fields): system.width,
+            spelling("D_across", fields): system.D if system.D_across is None else system.D_across,
+            spelling("walls", fields): system.walls,
+            "rule": type(system.rule).__name__,
+            "rule_fields": as_json(fields),
+        }
+        | of_kind(system.rule)
+    )
 
 
-def plain_fields(rule: FlipRule) -> dict[str, Any]:
-    """The rule's fields, as they read back from the attribute `rule_fields`."""
-    return json.loads(as_json(rulebook.values(rule)))
+def of_kind(rule: Rule) -> dict[str, str]:
+    """The attribute that marks the run of a local rule."""
+    return {HEADINGS: rulebook.spins_of(rule).as_json()} if isinstance(rule, LocalRule) else {}
+
+
+def plain_fields(rule: Rule, most_listed: int = _MOST_LISTED) -> dict[str, Any]:
+    """The rule's fields, as they read back from the attribute `rule_fields`.
+
+    A local rule's large arrays are only described there, with a digest.
+    """
+    fields = rulebook.values(rule)
+    for name, array in array_fields(rule).items():
+        if array.size > most_listed:
+            digest = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()[:16]
+            fields[name] = f"array {array.shape} of {array.dtype}, {digest}"
+    return json.loads(as_json(fields))
+
+
+def array_fields(rule: Rule) -> dict[str, np.ndarray]:
+    """The arrays of numbers among a local rule's fields."""
+    fields = rulebook.values(rule).items() if isinstance(rule, LocalRule) else ()
+    return {k: v for k, v in fields if isinstance(v, np.ndarray) and v.dtype.kind in "biuf"}
 
 
 def portable(attrs: Mapping[Any, Any]) -> dict[str, Any]:

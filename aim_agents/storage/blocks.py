@@ -144,7 +144,9 @@ def _varying(
     if "D" in swept and all(each.parameters.get(across) is None for each in points.values()):
         swept |= {across}
     swept |= {"particles"} if swept & {"sites", "density", width} else set()
-    return swept | ({"rule_source", "rule_hinders_hops"} if "rule" in swept else set())
+    return swept | (
+        {"rule_source", "rule_hinders_hops", provenance.HEADINGS} if "rule" in swept else set()
+    )
 
 
 def _storable(text: str) -> str:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from aim_agents import checks, observables, rulebook
+from aim_agents import checks, rulebook
 from aim_agents.initial import starts
 from aim_agents.lattice import FIELDS, spelling
-from aim_agents.rules import FlipRule
+from aim_agents.rules import FlipRule, Rule
 from aim_agents.running import edits, functions, plans, provenance, schedules
 from aim_agents.running.edits import Code, source, trials
 from aim_agents.running.plans import Arrays, Plan
@@ -21,6 +21,7 @@ from aim_agents.storage.stores import Damaged, load_arrays
 from aim_agents.system import System
 
 _IN_RUN, _ON_STATE, _STATE = "in a trial", "on the stored state", "stored state"
+_FIELD = "field_"
 _LEFT = "numbers that the run has changed"
 
 
@@ -46,7 +47,11 @@ def code_at_checkpoint(plan: Plan, code: Code, counts: np.ndarray | None) -> Cod
     if "model" in code:
         changed = (name for name in _numbers(named) if f"value of {name}" not in code["model"])
         code["model"][_LEFT] = json.dumps({name: _numbers(named)[name] for name in changed})
-    if counts is not None and type(rule) not in rulebook.BUILT_IN.values():
+    if (
+        counts is not None
+        and isinstance(rule, FlipRule)
+        and type(rule) not in rulebook.BUILT_IN.values()
+    ):
         states, owner = trials.states_in(counts), f"rule {type(rule).__name__}"
         code[owner].pop(f"behaviour {_ON_STATE}", None)
         code[owner] |= trials.of_rule(rule, states, _ON_STATE).get(owner, {})
@@ -76,11 +81,12 @@ def stored_code(path: Path) -> Code | None:
 
 
 def arrays_of(plan: Plan) -> Arrays:
-    """What the attributes cannot hold: given counts and times, and some answers of the rule."""
+    """What the attributes cannot hold: given counts and times, the rule's arrays or answers."""
     rule, states = plan.system.rule, trials.fixed_states(plan.system.particles)
-    arrays = {"states": states, "answers": trials.answers(rule, states)}
-    if rulebook.hinders_hops(rule):
-        arrays["chances"] = trials.chances(rule, states)
+    arrays = {_FIELD + name: each for name, each in provenance.array_fields(rule).items()}
+    if isinstance(rule, FlipRule):
+        arrays = {"states": states, "answers": trials.answers(rule, states)}
+        arrays |= {"chances": trials.chances(rule, states)} if rulebook.hinders_hops(rule) else {}
     if isinstance(plan.initial, starts.Origin):
         counts = plan.initial.counts
         arrays |= {"initial": counts[0]} if len(counts) == 1 else {"initials": counts}
@@ -100,7 +106,7 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
             **{name: attrs[name] for name in ("seed", "backend", "method")},
             replicas=attrs.get("replicas"),
             model=again.model,
-            initial=_start(attrs, arrays),
+            initial=_start(attrs, arrays, rulebook.spins_of(rule).values),
             record=_same_record(path, run, again.record),
         )
         own = {
@@ -128,7 +134,7 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
     return plan, code
 
 
-def _system(attrs: dict[str, Any], rule: FlipRule) -> System:
+def _system(attrs: dict[str, Any], rule: Rule) -> System:
     """Of a store from before there were lattices, an attribute `width` is the rule's."""
     names = {name: spelling(name, rulebook.settable(rule)) for name in FIELDS}
     lattice = {name: attrs[spelt] for name, spelt in names.items() if spelt in attrs}
@@ -161,17 +167,18 @@ def _schedule(path: Path, attrs: dict[str, Any], arrays: Arrays, again: Again) -
     return {"times": times} if len(times) > plan.frames else had
 
 
-def _start(attrs: dict[str, Any], arrays: Arrays) -> Any:
+def _start(attrs: dict[str, Any], arrays: Arrays, spins: tuple[int, ...]) -> Any:
     if not arrays.keys() & {"initial", "initials"}:
         return attrs["initial"]
     counts = arrays["initials"] if "initials" in arrays else arrays["initial"][None]
-    return starts.Origin(counts, {k: v for k, v in attrs.items() if k.startswith("initial")})
+    described = {k: v for k, v in attrs.items() if k.startswith("initial")}
+    return starts.Origin(counts, described, spins=spins)
 
 
 def _same_record(path: Path, run: xr.Dataset, record: Any) -> list[Any]:
     stored = [str(name) for name in run.data_vars]
     names, own = ((), {}) if record is None else functions.checked(record)
-    if missing := sorted({*stored} - {*observables.NAMES, *own}):
+    if missing := sorted(json.loads(run.attrs.get("functions", "{}")).keys() - own.keys()):
         raise ValueError(
             f"{path} was run with your function {missing[0]!r} in record, and no code is run from "
             f"a store. Give it again: record=[{missing[0]}] in Python, or "
@@ -187,7 +194,7 @@ def _same_record(path: Path, run: xr.Dataset, record: Any) -> list[Any]:
 
 def _same_rule(
     path: Path, attrs: dict[str, Any], arrays: Arrays, rule: Any, by_source: bool
-) -> FlipRule:
+) -> Rule:
     name, fields = attrs["rule"], json.loads(attrs["rule_fields"])
     if rule is None and (attrs["rule_source"] or name not in rulebook.BUILT_IN):
         raise ValueError(
@@ -195,9 +202,10 @@ def _same_rule(
             f"Name it again: rule={name} in Python, or --rule my_rules.py:{name}."
         )
     rule, hint = rulebook.BUILT_IN[name] if rule is None else rule, ""
-    if isinstance(rule, type) and issubclass(rule, FlipRule):
+    if isinstance(rule, type) and issubclass(rule, Rule):
         known = rulebook.settable(rule)
         given = {k: _as_given(v, known[k]) for k, v in fields.items() if k in known}
+        given |= {k: arrays[_FIELD + k] for k in given if _FIELD + k in arrays}
         rule = rulebook.build(
             rule, {k: v for k, v in given.items() if v is not dataclasses.MISSING}
         )
@@ -211,7 +219,12 @@ def _same_rule(
     if type(rule).__name__ != name:
         change = f"it is {type(rule).__name__}"
     elif now != fields:
-        change = f"its fields were {fields} and are {now}"
+        differing = [k for k in fields | now if fields.get(k) != now.get(k)]
+        change = f"its fields were {fields!s:.300} and are {now!s:.300} (see {differing[0]})"
+    elif attrs.get(provenance.HEADINGS) != provenance.of_kind(rule).get(provenance.HEADINGS):
+        change = f"its headings were {attrs.get(provenance.HEADINGS, 'those of a FlipRule')}"
+    elif not isinstance(rule, FlipRule):
+        return rule
     elif by_source and not _same_code(attrs["rule_source"], type(rule)):
         change = "its source differs from the attribute rule_source"
     elif not np.allclose(trials.answers(rule, arrays["states"]), arrays["answers"], 1e-12, 0, True):

@@ -10,8 +10,9 @@ from aim_agents.initial import starts
 from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.plans import Arrays, CannotResume
+from aim_agents.spins import USUAL
 from aim_agents.storage.run_layout import CHECKPOINT, SALVAGE, Checkpoint
-from aim_agents.storage.stores import FORMAT, FORMAT_KEY, Damaged, load_arrays
+from aim_agents.storage.stores import FORMAT_KEY, Damaged, load_arrays
 
 
 def take_up(
@@ -30,10 +31,13 @@ def take_up(
         saved = None
     # A kill can come after frames are shown and before their checkpoint. The same random numbers
     # give those frames again, but new ones would not.
-    first_stream = stored.attrs[FORMAT_KEY] == FORMAT and "reseeded_after" not in stored.attrs
+    first_stream = stored.attrs[FORMAT_KEY] > 1 and "reseeded_after" not in stored.attrs
     same = saved.layout == ensemble.layout if saved else first_stream and not salvage
     state = saved.state if saved else None
-    has_counts = {"rho", "m"} <= set(stored) and not ensemble.plan.model
+    plan = ensemble.plan
+    built_in = {*plan.record} - plan.own.keys()
+    has_counts = "n" in built_in or ({"rho", "m"} <= built_in and plan.spins == USUAL)
+    has_counts &= not plan.model
     if not same and has_counts and frames > (state.frame.min() if state else 0):
         ensemble.restart(_at_last_frame(stored, ensemble))
         return {}, True
@@ -88,7 +92,9 @@ def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
     each = np.ones(plan.count, np.int64)
     steps = stored["displacement"].isel(time=-1).values if "displacement" in stored else 0.0
     return State(
-        counts=starts.of_run(stored).counts.reshape(plan.count, 2, -1).astype(np.uint32),
+        counts=starts.of_run(stored)
+        .counts.reshape(plan.count, -1, plan.lattice.size)
+        .astype(np.uint32),
         frame=frames * each,
         left=np.nan * each,
         behind=np.zeros((plan.count, plan.lattice.size)),

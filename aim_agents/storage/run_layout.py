@@ -22,7 +22,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
-from aim_agents import observables, safe_files
+from aim_agents import safe_files
 from aim_agents.running.backends import State
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage import format_1
@@ -114,7 +114,7 @@ def lay_out(path: Path, plan: Plan) -> None:
     for name, values in plan.arrays(0, 0).items():
         dims = {"replica": (plan.count, replicas)} if plan.replicas else {}
         dims |= {"time": (0, frames)} | _cut(plan.sizes(name))
-        add(name, dims, values.dtype, long_name=observables.LONG_NAMES.get(name, name))
+        add(name, dims, values.dtype, long_name=plan.long_name(name))
     add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)
     for dim, labels in plan.labels().items():
         sizes = {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}

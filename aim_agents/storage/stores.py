@@ -9,7 +9,7 @@ import numpy as np
 from aim_agents import checks, safe_files
 from aim_agents.running.plans import Arrays
 
-FORMAT, FORMAT_KEY = 2, "format_version"
+FORMAT, FORMAT_KEY = 3, "format_version"
 
 
 class Damaged(ValueError):

@@ -44,8 +44,8 @@ class Manifest:
         settings: All else that decides the numbers. It is the same for every result in the store.
         code: The user's rules, model and measure, as `running/edits` describes them.
         attrs: The attributes of the result.
-        format_version: A sweep of format 1 keeps it, since what is added must be made in the same
-            way: with times that were not tidied.
+        format_version: A sweep keeps it, since what is added must be made in the same way: in
+            format 1, with times that were not tidied.
     """
 
     axes: dict[str, list[Any]]

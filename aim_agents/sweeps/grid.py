@@ -12,7 +12,7 @@ import numpy as np
 
 from aim_agents import checks, rulebook
 from aim_agents.lattice import FIELDS, spelling
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running import plans, provenance
 from aim_agents.storage.blocks import MOST_POINTS, RESERVED, canonical
 from aim_agents.system import System
@@ -90,7 +90,7 @@ def _parameters(plan: plans.Plan, names: Mapping[str, str]) -> dict[str, Any]:
     """A lattice's field is left out at its default, so a ring's points keep keys and seeds."""
     system = plan.system
     said = [k for k in FIELDS if getattr(system, k) != getattr(System, k)]
-    return provenance.plain_fields(system.rule) | {
+    return provenance.plain_fields(system.rule, most_listed=0) | {
         **{name: getattr(system, k) for name, k in names.items() if k in (*_RING_FIELDS, *said)},
         "rule": type(system.rule).__name__,
         "initial": plan.initial if isinstance(plan.initial, str) else "counts",
@@ -119,7 +119,7 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _as_rule(rule: Any, base: FlipRule, swept: Container[str]) -> FlipRule:
+def _as_rule(rule: Any, base: Rule, swept: Container[str]) -> Rule:
     """A name or a class takes those fields of the system's rule that it has too."""
     rule = rulebook.find(rule) if isinstance(rule, str) else rule
     if not isinstance(rule, type):
@@ -129,7 +129,7 @@ def _as_rule(rule: Any, base: FlipRule, swept: Container[str]) -> FlipRule:
     return built
 
 
-def _warn_of_lost_defaults(rule: FlipRule, swept: Container[str]) -> None:
+def _warn_of_lost_defaults(rule: Rule, swept: Container[str]) -> None:
     """A system has a β and an ω₀ even if nobody gave it any."""
     fields, cls = rulebook.settable(rule), type(rule).__name__
     for name, usual, alias in ("beta", rulebook.DEFAULT_BETA, "T"), ("omega0", 1.0, "omega0"):

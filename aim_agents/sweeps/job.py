@@ -11,7 +11,7 @@ import xarray as xr
 
 from aim_agents import observables
 from aim_agents.initial import starts
-from aim_agents.running import provenance
+from aim_agents.running import plans, provenance
 from aim_agents.running.backends import Backend, backend_for, probed
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.running.users_modules import is_users
@@ -69,6 +69,7 @@ class SweepJob:
         """The checked plan of one replica of a point."""
         system = made_for(self.grid.system_at(point), "")  # the sweep's own plan has checked that
         initial = starts.checked(system, point.get("initial", self.plan.initial))
+        plans.check_method(self.plan.method, system.rule)
         return dataclasses.replace(self.plan, system=system, initial=initial, seed=seed)
 
     def steps(self, piece: Piece) -> Generator[float, None, Outcome]:
@@ -132,7 +133,7 @@ class SweepJob:
             name: (
                 plan.dims(name),
                 values[0],
-                {"long_name": observables.LONG_NAMES.get(name, name)},
+                {"long_name": plan.long_name(name)},
             )
             for name, values in plan.empty(plan.frames).items()
         }

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from aim_agents import checks, observables
+from aim_agents import checks, observables, rulebook
 from aim_agents.initial import Initial, starts
 from aim_agents.progress import progress_bar
-from aim_agents.running import edits, plans
+from aim_agents.running import edits, functions, plans
 from aim_agents.running.edits import trials
 from aim_agents.running.functions import Record
 from aim_agents.storage import sweep_store
@@ -65,8 +65,8 @@ def sweep(
             `value`, a `DataArray` keeps its labels, an `Estimate` gives its value, and `None` is
             NaN. Arrays of unequal length are padded with NaN. It runs on several threads at once,
             or in processes if it is slow and can be sent. The default gives `abs_magnetization`
-            and `aster_fraction`, and any functions in `record`, as means over the second half of
-            the frames. If `"displacement"` is recorded, it gives its last value.
+            and `aster_fraction`, and any `polarization` and functions in `record`, as means over
+            the second half of the frames. If `"displacement"` is recorded, it gives its last value.
         replicas: The number of independent runs at each point: 1, or as many as `initial` has.
         seed: A point's seed depends on this and on its parameters alone, to 13 digits. With none,
             that of the store is used, or one is drawn.
@@ -93,7 +93,11 @@ def sweep(
             origin = origin.first("the stored sweep has one starting state")
         replicas = origin.replicas(replicas)
         plan = dataclasses.replace(plan, initial=origin, replicas=None)
-    job, replicas = _job(plan, over, measure), replicas or 1
+    points = grid.ParameterGrid(plan.system, over)
+    if record is None:  # that of the rule with the most to record
+        defaults = (functions.checked(None, rulebook.spins_of(k))[0] for k in points.rules.values())
+        plan = dataclasses.replace(plan, record=max(defaults, key=len))
+    job, replicas = _job(plan, points, measure), replicas or 1
     cores = plans.checked_workers(workers)
     if workers is not None and client is not None:
         raise ValueError("workers is for this machine, and client for a cluster. Give only one.")
@@ -108,8 +112,8 @@ def sweep(
             earlier = None if overwrite else writer.earlier()
         _sow(asked, earlier.settings["seed"] if earlier and seed is None else job.plan.seed)
         if writer:
-            if earlier and earlier.format_version == 1:
-                asked.format_version = 1
+            asked.format_version = (earlier or asked).format_version
+            if asked.format_version == 1:
                 job.plan = dataclasses.replace(job.plan, tidy_times=False)
             both = sweep_store.merged(writer.path, earlier, asked) if earlier else asked
             change, both.code = edits.check(both.code, _named(job), _behaviour(job, both))
@@ -128,9 +132,10 @@ def sweep(
     return ledger.result()
 
 
-def _job(plan: plans.Plan, over: Any, measure: Any) -> SweepJob:
+def _job(plan: plans.Plan, points: grid.ParameterGrid, measure: Any) -> SweepJob:
     if measure is None:
-        series = tuple(name for name in plan.record if name not in observables.PROFILES)
+        profiles = {*observables.PROFILES, "n"} - plan.own.keys()
+        series = tuple(name for name in plan.record if name not in profiles)
         if set(series) < set(measures.DEFAULT_RECORD):
             raise ValueError(
                 f"The default measure needs magnetization and aster_fraction, but record is "
@@ -139,7 +144,7 @@ def _job(plan: plans.Plan, over: Any, measure: Any) -> SweepJob:
         measure, plan = measures.order_parameters, dataclasses.replace(plan, record=series)
     if not callable(measure):
         raise TypeError(f"measure must be a function of a run, got {measure!r:.80}")
-    return SweepJob(grid.ParameterGrid(plan.system, over), plan, measure)
+    return SweepJob(points, plan, measure)
 
 
 def _request(job: SweepJob, replicas: int) -> tuple[sweep_store.Manifest, dict[str, float]]:

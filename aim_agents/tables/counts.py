@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from aim_agents import checks
 from aim_agents.initial.starts import Origin, narrow
+from aim_agents.spins import MOST_SPINS, USUAL
 from aim_agents.tables.rows import Table, number
 from aim_agents.tables.text import open_text
 
@@ -21,10 +22,11 @@ MOST_SITES, MOST_PARTICLES = 10**7, 10**9
 _NAMES = {name.replace("_", ""): name for name in ("site", "n_plus", "n_minus", "rho", "m")}
 _NAMES |= {"n+": "n_plus", "n₊": "n_plus", "n-": "n_minus", "n−": "n_minus", "n₋": "n_minus"}
 _NAMES |= {"ρ": "rho", "time": "time", "replica": "replica", "lane": "lane"}
-_WANTED = "the columns site, n_plus, n_minus, or site, rho, m"
+_NAMES |= {"spin": "spin", "n": "n"}
+_WANTED = "the columns site, n_plus, n_minus, or site, rho, m, or site, spin, n"
 _AXES = {"lane": "width", "site": "sites"}  # and the parameter that is the length of each
 Frame = tuple[float, Any]  # its time and its rows
-_KEPT = 5  # numbers for a row: its own, its lane, its site, and two counts
+_KEPT = 5  # numbers for a row: its own, its lane, its site, and two counts or a spin and its count
 
 
 def read_table(path: Path, sizes: dict[str, int]) -> Origin:
@@ -36,12 +38,19 @@ def read_table(path: Path, sizes: dict[str, int]) -> Origin:
     found = [np.frombuffer(frames[k][1], np.int64).reshape(-1, _KEPT).T for k in sorted(frames)]
     replicas = np.repeat(np.arange(len(found)), [each.shape[1] for each in found])
     rows, lanes, sites, *pair = found[0] if len(found) == 1 else np.concatenate(found, axis=1)
-    values = np.array(pair) if table.header else _unnamed(table, columns, rows, *pair)
+    spins, layers = USUAL.values, None
+    if "spin" in columns:
+        labels, layers = np.unique(pair[0], return_inverse=True)
+        spins, values = tuple(labels.tolist()), pair[1][None]
+        if len(spins) > MOST_SPINS:
+            raise ValueError(f"{path} has {len(spins):,} spins, and the most is {MOST_SPINS}.")
+    else:
+        values = np.array(pair) if table.header else _unnamed(table, columns, rows, *pair)
     if (most := int(np.bincount(replicas, values.sum(axis=0)).max())) > MOST_PARTICLES:
         raise ValueError(f"{path} has {most:,} particles, and the most is {MOST_PARTICLES:,}.")
     axes = {"lane": lanes, "site": sites} if "lane" in columns else {"site": sites}
-    counts = _placed(path, rows, replicas, axes, values, sizes if "site" in columns else {})
-    if before > (size := counts[0, 0].size):
+    counts = _placed(path, rows, replicas, layers, axes, values, sizes if "site" in columns else {})
+    if before > (size := counts[0, 0].size) * (1 if layers is None else len(spins)):
         raise ValueError(
             f"{path} has {before:,} rows for an earlier time, but its last frame spans only "
             f"{size:,} sites. Either the file is cut short, or it joins runs whose clocks each "
@@ -50,7 +59,7 @@ def read_table(path: Path, sizes: dict[str, int]) -> Origin:
     attrs: dict[str, Any] = {"initial": "table", "initial_path": str(path)}
     if "time" in columns and len(times := {time for time, _ in frames.values()}) == 1:
         attrs["initial_time"] = times.pop()
-    return Origin(counts, attrs, has_replicas=len(found) > 1)
+    return Origin(counts, attrs, len(found) > 1, spins)
 
 
 def _from_rho_and_m(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[np.int64]:
@@ -76,13 +85,14 @@ def _columns(table: Table) -> dict[str, int]:
     for k, cell in enumerate(table.header):
         if (name := _column_name(cell)) and columns.setdefault(name, k) != k:
             raise ValueError(f"{table.path} has two columns {name}. Remove one.")
-    for pair in ({"n_plus", "n_minus"}, {"rho", "m"}):
-        if not pair <= columns.keys():
+    by_spin = {"spin", "n", "site"} <= columns.keys()
+    for pair in ({"n_plus", "n_minus"}, {"rho", "m"}, {"spin", "n"}):
+        if not pair <= columns.keys() or by_spin != ("spin" in pair):
             columns = {name: k for name, k in columns.items() if name not in pair}
     # Without sites the rows are in order, but an unknown column could be the sites.
     known = len(columns) == sum(map(bool, table.header))
     ordered = "site" in columns or (known and "lane" not in columns)
-    if not (columns.keys() & {"n_plus", "rho"} and ordered):
+    if not (columns.keys() & {"n_plus", "rho", "n"} and ordered):
         raise ValueError(f"{table.path} needs {_WANTED}, got {', '.join(table.header):.200}")
     return columns
 
@@ -123,6 +133,8 @@ def _row_counts(table: Table, cells: list[str], columns: dict[str, int]) -> list
     def cell(name: str, signed: bool = False) -> int:
         return table.whole(cells, columns[name], name, -MOST_PARTICLES * signed, MOST_PARTICLES)
 
+    if "spin" in columns:
+        return [cell("spin", signed=True), cell("n")]
     counts = [cell("n_plus"), cell("n_minus", not table.header)] if "n_plus" in columns else []
     if "rho" not in columns:
         return counts
@@ -164,23 +176,29 @@ def _placed(
     path: Path,
     rows: NDArray[Any],
     replicas: NDArray[Any],
+    layers: NDArray[Any] | None,
     axes: dict[str, NDArray[Any]],
     values: NDArray[Any],
     sizes: dict[str, int],
 ) -> NDArray[Any]:
-    """The rows' `values` over (replica, spin) and the `axes`, which hold the place of each row."""
+    """The rows' `values` over (replica, spin) and the `axes`, which hold the place of each row.
+
+    A row has a value for each spin, or else one for the spin of this number in `layers`.
+    """
     along = [_along(path, rows, k, each, sizes.get(_AXES[k])) for k, each in axes.items()]
     places, lengths = zip(*along, strict=True)
-    shape, size = (int(replicas.max()) + 1, *lengths), math.prod(lengths)
+    spins = 0 * replicas if layers is None else layers
+    shape, size = (int(replicas.max()) + 1, int(spins.max()) + 1, *lengths), math.prod(lengths)
     way_out = "Lower `sites`" + " or `width`" * ("lane" in axes) + "."
-    checks.fits_in_memory(48 * shape[0] * size, f"{path}, with {size:,} sites,", way_out)
-    flat = np.ravel_multi_index((replicas, *places), shape)
+    checks.fits_in_memory(48 * math.prod(shape), f"{path}, with {size:,} sites,", way_out)
+    flat = np.ravel_multi_index((replicas, spins, *places), shape)
     order = np.argsort(flat, kind="stable")
     for k in np.flatnonzero(np.diff(flat[order]) == 0)[:1]:
         first, second = rows[order[k : k + 2]]
         where = ", ".join(f"{name} {each[order[k]]}" for name, each in axes.items())
         raise ValueError(f"{path}, rows {first} and {second} both have {where}.")
-    if (listed := np.bincount(replicas).min()) < size:
+    if (listed := np.bincount(replicas).min()) < size * shape[1]:
+        listed //= shape[1]
         lanes = f" in lanes 0 to {lengths[0] - 1:,}" if "lane" in axes else ""
         warnings.warn(
             f"{path} lists {listed:,} of the sites 0 to {lengths[-1] - 1:,}{lanes}. "
@@ -188,9 +206,9 @@ def _placed(
             stacklevel=4,
         )
     values = narrow(values)
-    counts = np.zeros((shape[0], 2, size), values.dtype)
-    counts[replicas, :, flat % size] = values.T
-    return counts.reshape(shape[0], 2, *(lengths[1:] if lengths[:-1] == (1,) else lengths))
+    counts = np.zeros((shape[0], shape[1], len(values), size), values.dtype)
+    counts[replicas, spins, :, flat % size] = values.T
+    return counts.reshape(shape[0], -1, *(lengths[1:] if lengths[:-1] == (1,) else lengths))
 
 
 def _along(

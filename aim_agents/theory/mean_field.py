@@ -126,7 +126,7 @@ def _start(plan: plans.Plan, initial: Any) -> Fields:
     if isinstance(initial, str):
         return plans.make(system, 0, seed=plan.seed, initial=initial).starts(range(1))[0] * 1.0
     if starts.is_run(initial):
-        frame = starts.last_frame_of_one(initial)
+        frame = starts.last_frame_of_one(initial.drop_vars("n", errors="ignore"))
         rho, m = (frame[name].values.astype(float) for name in ("rho", "m"))
         initial = (rho + m) / 2, (rho - m) / 2
     initial = labelled.in_order(initial, plan.lattice)

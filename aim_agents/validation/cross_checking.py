@@ -48,7 +48,9 @@ def cross_check(
     The tiny lattice has up to 6 particles on 5 sites, or 4 on 3 × 3. A system of over 100 sites or
     400 particles is replaced by one of 100 to 400 particles, at nearly its density: enough for the
     engine to compile the rule. Trials start from a lopsided aster, a flock, disorder and, for a hop
-    rule, stripes. They last 3 to 25 events a particle, and are compared at ⅛, ¼, ½ and all of that.
+    rule, stripes. Other spins than ±1 also start together on one site. A local rule is asked only
+    about the places of those lattices, and about early times. Trials last 3 to 25 events a
+    particle, and are compared at ⅛, ¼, ½ and all of that.
 
     Args:
         system: What to check.
@@ -121,7 +123,7 @@ def _notes(system: System, ring: System, maker: ModelMaker, method: str) -> tupl
         values += f", D_across = {rate_across(system):g}"
     if system.walls != "none":
         values += f", walls = {system.walls}"
-    notes = [f"{system.rule}, {values}, method {method}."]
+    notes = [f"{system.rule!r:.300}, {values}, method {method}."]
     if ring is not system:
         notes.append(
             f"The system ({_size(system)}) is too large for the agents, so a smaller "

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import networkx as nx
@@ -13,8 +13,10 @@ from scipy import special
 from aim_agents import checks
 from aim_agents import initial as starting
 from aim_agents.initial import Counts, Initial
-from aim_agents.system import System, check_is_whole, lattice_of
+from aim_agents.rules import LocalRule
+from aim_agents.system import System, check_is_whole, lattice_of, spins_of
 from aim_agents.validation import markov, state_graph
+from aim_agents.validation.local_chain import LocalChain
 from aim_agents.validation.markov import Vector
 
 MOST_STATES, MOST_SITES = 60_000, 200
@@ -23,10 +25,13 @@ MOST_STATES, MOST_SITES = 60_000, 200
 class MasterEquation:
     """dP/dt = PQ on all states of a tiny lattice, for any rule: the truth that simulations sample.
 
-    N particles on L sites, in all lanes, have C(N + 2L − 1, N) states. More than 60,000 of them,
-    or more than 200 sites, are refused. Instant flips are part of the step that sets them off, so
-    only states at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`, `"disordered"`,
-    `"ordered"` or `"even"`.
+    N particles on L sites, in all lanes, have C(N + qL − 1, N) states for q spins. Over 60,000 of
+    them, or more than 200 sites, are refused. Instant flips are part of the step that sets them
+    off, so only states at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`,
+    `"disordered"`, `"ordered"` or `"even"`.
+
+    If a local rule reads the time, the law is integrated in at least 32 steps, to about 10⁻⁸. A
+    pulse much shorter than such a step can be missed.
 
     Where some states are never left, as at T = 0, the stationary law depends on the start, and a
     passage time can be infinite. Up to 4000 states, both stay accurate however deep a trap is.
@@ -35,7 +40,7 @@ class MasterEquation:
 
     Attributes:
         system: What is solved.
-        states: The states at rest as counts, over (state, 2, site) or (state, 2, lane, site). A law
+        states: The states at rest as counts, over (state, spin) and the lattice. A law
             is an array of their probabilities, so the mean of `f(counts)` is
             `law @ [f(each) for each in states]`.
     """
@@ -43,29 +48,44 @@ class MasterEquation:
     def __init__(self, system: System) -> None:
         _refuse_if_large(system)
         check_is_whole(system)
-        self.system, self._rule = system, state_graph.SiteRule(system.rule)
-        lattice = lattice_of(system)
-        self._all = list(state_graph.all_states(lattice.size, system.particles))
+        self.system, self._local = system, None
+        lattice, spins = lattice_of(system), len(spins_of(system))
+        self._all = list(state_graph.all_states(lattice.size, system.particles, spins))
+        if isinstance(system.rule, LocalRule):
+            self._number = {state: k for k, state in enumerate(self._all)}
+            self._local = LocalChain(system, self._number)
+            self._rates, self._drifts, self._faults = self._local.at(0.0)
+            self._graph = nx.from_scipy_sparse_array(self._rates, create_using=nx.DiGraph)
+        else:
+            self._build_for_flip_rule()
+        flat = np.array(list(self._number), np.int64).transpose(0, 2, 1)
+        self.states: Counts = flat.reshape(len(flat), spins, *lattice.shape)
+        self.states.flags.writeable = False
+
+    def _build_for_flip_rule(self) -> None:
+        self._rule, self._faults = state_graph.SiteRule(self.system.rule), {}
         resting = [state for state in self._all if all(map(self._rule.at_rest, state))]
         self._number = {state: k for k, state in enumerate(resting)}
         if not resting:  # the flips never end, and this raises the error that says where
             list(self._rule.settled(self._all[0], dict(enumerate(self._all[0]))))
-        self._graph = state_graph.build(system, self._rule, self._number)
+        self._graph = state_graph.build(self.system, self._rule, self._number)
         self._rates = nx.to_scipy_sparse_array(self._graph, weight="rate", dtype=float)
-        flat = np.array(resting, np.int64).transpose(0, 2, 1)
-        self.states: Counts = flat.reshape(len(flat), 2, *lattice.shape)
-        self.states.flags.writeable = False
+        self._drifts = np.array([drift for _, drift in self._graph.nodes(data="drift")])
 
     def law(self, time: float, initial: Initial = "disordered") -> Vector:
         """P(t) = P(0) exp(Qt): the probability of each of `states` at `time`."""
-        time = checks.real("time", time)
-        return markov.evolve(self._rates, self._start(initial), time)
+        time, start = checks.real("time", time), self._start(initial)
+        if self._local and self._local.varies:
+            return self._local.integrate(start, time)[0]
+        return markov.evolve(self._rates, start, time)
 
     def displacement(self, time: float, initial: Initial = "disordered") -> float:
         """The mean net number of steps to the right by `time`, per particle."""
-        time = checks.real("time", time)
-        drifts = np.array([drift for _, drift in self._graph.nodes(data="drift")])
-        steps = markov.accumulate(self._rates, self._start(initial), time, drifts)
+        time, start = checks.real("time", time), self._start(initial)
+        if self._local and self._local.varies:
+            steps = self._local.integrate(start, time)[1]
+        else:
+            steps = markov.accumulate(self._rates, start, time, self._drifts)
         return steps / max(self.system.particles, 1)
 
     def stationary_law(self, initial: Initial = "disordered") -> Vector:
@@ -74,6 +94,7 @@ class MasterEquation:
         It depends on `initial` only if some sets of states are never left, as at T = 0 or D = 0.
         Each such closed class then weighs as much as the chance of ending in it.
         """
+        self._require_constant_rates("stationary_law")
         start, law = self._start(initial), np.zeros(len(self.states))
         if len(self._closed_classes) == 1:
             arrived = np.full(len(law), 1 / len(self._closed_classes[0]))
@@ -95,6 +116,7 @@ class MasterEquation:
         """
         if not callable(target):
             raise TypeError(f"target must be a function of the counts, got {target!r}")
+        self._require_constant_rates("first_passage_time")
         start = self._start(initial)
         answers = [target(counts) for counts in self.states]
         if all(answer is None for answer in answers):
@@ -126,34 +148,46 @@ class MasterEquation:
         weights[others] = markov.time_spent(rates, others, rates[[home]].toarray()[0, others])
         return weights / weights.sum()
 
+    def _require_constant_rates(self, what: str) -> None:
+        if self._local and self._local.varies:
+            name = type(self.system.rule).__name__
+            raise ValueError(f"{what} needs constant rates, but {name} reads the time. Use law.")
+
     def _start(self, initial: Initial) -> Vector:
         """The law at time 0, after the instant flips."""
         if isinstance(initial, str):
             name = checks.one_of("initial", initial, ("disordered", "ordered", "even"))
-            states = [s for s in self._all if name != "ordered" or not any(n for _, n in s)]
+            states = [s for s in self._all if name != "ordered" or not any(sum(n[1:]) for n in s)]
             if name == "even":  # only its spins are random
                 rho = starting.counts(self.system, name).sum(axis=0).ravel().tolist()
                 states = [s for s in states if list(map(sum, s)) == rho]
             logs = -special.gammaln(np.array(states) + 1).sum(axis=(1, 2))
             weights = special.softmax(logs)
         else:
-            counts = starting.counts(self.system, initial).reshape(2, -1)
+            counts = starting.counts(self.system, initial).reshape(self.states.shape[1], -1)
             states, weights = [tuple(zip(*counts.tolist(), strict=True))], np.ones(1)
         law = np.zeros(len(self.states))
         for state, weight in zip(states, weights, strict=True):
-            restless = {x: site for x, site in enumerate(state) if not self._rule.at_rest(site)}
-            for after, chance in self._rule.settled(state, restless):
+            for after, chance in [(state, 1.0)] if self._local else self._settled(state):
                 law[self._number[after]] += weight * chance
+        if self._faults:  # a rule's error counts only in a state that can be reached
+            for k in _reached(self._graph, np.flatnonzero(law).tolist()) & self._faults.keys():
+                raise self._faults[k]
         return law
+
+    def _settled(self, state: state_graph.State) -> Iterator[tuple[state_graph.State, float]]:
+        restless = {x: site for x, site in enumerate(state) if not self._rule.at_rest(site)}
+        return self._rule.settled(state, restless)
 
 
 def _refuse_if_large(system: System) -> None:
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
     sites, particles = lattice_of(system).size, system.particles
-    digits = -(special.betaln(particles + 1.0, 2.0 * sites) + math.log(particles + 2 * sites))
+    cells = len(spins_of(system)) * sites
+    digits = -(special.betaln(particles + 1.0, float(cells)) + math.log(particles + cells))
     digits /= math.log(10)
-    states = math.comb(particles + 2 * sites - 1, particles) if digits < 15 else math.inf
+    states = math.comb(particles + cells - 1, particles) if digits < 15 else math.inf
     if states <= MOST_STATES and sites <= MOST_SITES:
         return
     count = f"{states:,}" if digits < 15 else f"about 10^{digits:.0f}"

@@ -8,7 +8,7 @@ from aim_agents import rulebook
 from aim_agents.initial import Initial
 from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running import provenance
 from aim_agents.system import System
 
@@ -59,7 +59,7 @@ def _keywords(system: System) -> dict[str, Any]:
     return {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon", *beyond)}
 
 
-def _ways_to_give_the_rule(model: Any, rule: FlipRule) -> list[tuple[Any, dict[str, Any]]]:
+def _ways_to_give_the_rule(model: Any, rule: Rule) -> list[tuple[Any, dict[str, Any]]]:
     """Pairs of a class and keywords: `beta` and `omega0` where those suffice, and `rule`."""
     if model is ActiveIsingModel:
         return [(model, {"rule": rule})]

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aim_agents import observables
 from aim_agents.mesa_support import jumps
 from aim_agents.simulation import simulate
-from aim_agents.system import lattice_of
+from aim_agents.spins import USUAL
+from aim_agents.system import lattice_of, spins_of
 from aim_agents.validation import quantities
 from aim_agents.validation.master_equation import MasterEquation
 from aim_agents.validation.own_model import ModelMaker
@@ -16,7 +18,7 @@ from aim_agents.validation.significance import Tally
 from aim_agents.validation.trial_design import FRAMES, Trial
 
 Tallies = dict[tuple[str, int], Tally]  # by quantity and frame
-_Frames = tuple[NDArray[Any], ...]  # ρ, m and the net steps, each over (replica, time, ...)
+_Frames = tuple[NDArray[Any], ...]  # the counts and the net steps, each over (replica, time, ...)
 _SITES_AT_ONCE = 200_000  # memory does not grow with the effort
 _SOLVER_ERROR = 1e-12  # no state counts as impossible on the strength of a rounded zero
 
@@ -33,8 +35,7 @@ def from_agents(
         for frames in np.diff(FRAMES, prepend=0).tolist():
             model.time_per_step = frames * trial.every
             model.step()
-            plus, minus = model.counts()
-            states.append((plus + minus, plus - minus, jumps.net_steps(model)))
+            states.append((model.counts(), jumps.net_steps(model)))
         if jumps.steps_are_guessed(model):
             guessed.append(k)
         done((k + 1) / trial.agents)
@@ -46,6 +47,7 @@ def from_agents(
 
 def from_engine(trial: Trial, replicas: int, method: str, rng: np.random.Generator) -> Tallies:
     """Run so many replicas on the fast back end."""
+    is_usual = spins_of(trial.ring) == USUAL
 
     def frames(part: range) -> _Frames:
         run = simulate(
@@ -56,11 +58,12 @@ def from_engine(trial: Trial, replicas: int, method: str, rng: np.random.Generat
             replicas=len(part),
             method=method,
             initial=trial.initial,
-            record=("rho", "m", "displacement"),
+            record=("rho", "m", "displacement") if is_usual else ("n", "displacement"),
             progress=False,
         )
-        rho, m, moved = (run[name].values[:, FRAMES] for name in ("rho", "m", "displacement"))
-        return rho, m, np.rint(moved * trial.ring.particles).astype(np.int64)
+        at = {name: each.values[:, FRAMES] for name, each in run.data_vars.items()}
+        n = np.moveaxis(observables.usual_counts(at["rho"], at["m"]), 0, 2) if is_usual else at["n"]
+        return n, np.rint(at["displacement"] * trial.ring.particles).astype(np.int64)
 
     return _tally(trial, map(frames, _parts(trial, replicas)))
 
@@ -68,8 +71,7 @@ def from_engine(trial: Trial, replicas: int, method: str, rng: np.random.Generat
 def from_master_equation(trial: Trial) -> Tallies:
     """Without the displacement: a bound on p would need its whole law, and not only its mean."""
     equation = MasterEquation(trial.ring)
-    plus, minus = equation.states.swapaxes(0, 1)
-    totals = quantities.totals(plus + minus, plus - minus, trial.ring)
+    totals = quantities.totals(equation.states, trial.ring)
     laws = {k: equation.law(k * trial.every, trial.initial) + _SOLVER_ERROR for k in FRAMES}
     return {
         (name, frame): Tally.of(values, laws[frame], exact=True)
@@ -89,8 +91,8 @@ def _stacked(rows: Iterable[tuple[Any, ...]]) -> _Frames:
 
 def _tally(trial: Trial, parts: Iterable[_Frames]) -> Tallies:
     tallies: Tallies = {}
-    for rho, m, steps in parts:
-        totals = quantities.totals(rho, m, trial.ring)
+    for counts, steps in parts:
+        totals = quantities.totals(counts, trial.ring)
         for name, values in (totals | {quantities.DISPLACEMENT: steps}).items():
             for frame, column in zip(FRAMES, values.T, strict=True):
                 key, new = (name, frame), Tally.of(column)

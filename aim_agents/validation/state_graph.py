@@ -12,22 +12,28 @@ from aim_agents.lattice import LEFT, RIGHT, WALL
 from aim_agents.rules import FlipRule
 from aim_agents.system import System, lattice_of, rate_across
 
-Site = tuple[int, int]  # (n₊, n₋)
+Site = tuple[int, ...]  # (n₊, n₋), or the count of each spin
 State = tuple[Site, ...]
 _Ways = dict[tuple[int, int], list[tuple[int, int, float]]]  # site, spin: target, step, rate
 _FASTEST = 1e150  # a sum of such rates cannot overflow, and they are instant to every digit
 
 
-def all_states(sites: int, particles: int) -> Iterator[State]:
+def all_states(sites: int, particles: int, spins: int = 2) -> Iterator[State]:
     """Every way to place the particles."""
-    if sites == 1:
-        yield from (((plus, particles - plus),) for plus in range(particles + 1))
-    elif particles == 0:
-        yield ((0, 0),) * sites
+    if particles == 0:
+        yield ((0,) * spins,) * sites
+    elif sites == 1:
+        yield from ((site,) for site in _splits(particles, spins))
     else:
         for rho in range(particles + 1):
-            for rest in all_states(sites - 1, particles - rho):
-                yield from (((plus, rho - plus), *rest) for plus in range(rho + 1))
+            for rest in all_states(sites - 1, particles - rho, spins):
+                yield from ((site, *rest) for site in _splits(rho, spins))
+
+
+def _splits(rho: int, spins: int) -> list[Site]:
+    if spins == 1:
+        return [(rho,)]
+    return [(first, *rest) for first in range(rho + 1) for rest in _splits(rho - first, spins - 1)]
 
 
 class SiteRule:

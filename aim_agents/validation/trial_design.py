@@ -10,9 +10,11 @@ import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.initial import Counts, Initial
+from aim_agents.rules import LocalRule
 from aim_agents.running import plans
 from aim_agents.running.backends import backend_for
-from aim_agents.system import System, lattice_of
+from aim_agents.spins import USUAL
+from aim_agents.system import System, lattice_of, rate_across, spins_of
 from aim_agents.validation import quantities
 from aim_agents.validation.own_model import ModelMaker
 
@@ -28,6 +30,7 @@ _MOST_ATTEMPTS_PER_EVENT = 30
 
 _TINY_RING = 5, 1, 6  # the smallest ring on which an aster can count as one
 _TINY_PLANE = 3, 3, 4  # sites, lanes and particles: with three, a site has two neighbours each way
+_MOST_STATES, _MOST_TRIES = 10_000, 8
 _MOST_SITES, _MOST_PARTICLES = 100, 400
 _USUAL_PARTICLES = 160  # enough for the engine to compile the rule, as it would for a large ring
 # The most sites and the fewest particles of a smaller lattice. A raised density could jam it.
@@ -51,33 +54,52 @@ def design(
     system: System, makers: list[ModelMaker], method: str, effort: float
 ) -> tuple[Trial, ...]:
     """The trials for this system. The quickest of the `makers`' models sets their times."""
-    tiny = _resized(system, *(_TINY_PLANE if system.width > 1 else _TINY_RING))
-    ring = affordable_ring(system)
+    sites, width, particles = _TINY_PLANE if system.width > 1 else _TINY_RING
+    while (
+        math.comb(particles + len(spins_of(system)) * sites * width - 1, particles) > _MOST_STATES
+    ):
+        particles -= 1
+    tiny, ring = _resized(system, sites, width, particles), affordable_ring(system)
+    tries, dearness = _thinning_by_agents(system)
 
     def trial(name: str, ring: System, initial: Initial, span: int, share: float) -> Trial:
-        events, sites = span * ring.particles, lattice_of(ring).size
+        events, sites = round(span * tries * ring.particles), lattice_of(ring).size
         until, done = min(_pilot(maker, ring, initial, events) for maker in makers)
         if attempts := _attempt_rate(ring, method):
             # Thinning keeps on trying while the agents sleep through a frozen spell.
             until = min(until, _MOST_ATTEMPTS_PER_EVENT * span / attempts)
         every = 1.0 if until == math.inf else float(f"{until / FRAMES[-1]:.2g}")
         cost = _COST_OF_MODEL + _COST_OF_SITE * sites + _COST_OF_PARTICLE * ring.particles
-        agents = max(_FEWEST_REPLICAS, round(effort * share * _BUDGET / (cost + done)))
+        agents = max(_FEWEST_REPLICAS, round(effort * share * _BUDGET / (cost + dearness * done)))
         fast = agents * (_FAST_PER_AGENT_IF_TINY if ring is tiny else _FAST_PER_AGENT)
         return Trial(name, ring, initial, every, agents, fast, exact=ring is tiny)
 
-    trials = (
+    trials: tuple[Trial, ...] = (
         trial(f"tiny {kind(tiny)}", tiny, _aster(tiny), span=6, share=0.25),
         # Short runs from a known start measure the rates best: of flips here, and of hops below.
         trial("from an aster", ring, _aster(ring), span=3, share=0.2),
         trial("from a flock", ring, _flock(ring), span=4, share=0.25),
         trial("from disorder", ring, "disordered", span=25, share=0.3),
     )
+    if spins_of(system) != USUAL:  # each spin then shows its heading
+        trials += (trial("from a point", ring, _all_spins(ring), span=1, share=0.2),)
     if not rulebook.hinders_hops(system.rule):
         return trials
     # A heap of particles may jam, and then says little about the chance of a hop.
     share = 0.6 if ring.density > 2 else 1.5  # a sparse model costs more to build than to run
     return *trials, trial("from stripes", ring, _stripes(ring), span=3, share=share)
+
+
+def _thinning_by_agents(system: System) -> tuple[float, float]:
+    """How many of the agents' events go to one real one, and the cost of each, against the usual.
+
+    Under a local rule most are tries that fail.
+    """
+    if not isinstance(rule := system.rule, LocalRule):
+        return 1, 1
+    others, hops = len(spins_of(system)) - 1, 2 * system.D + 2 * rate_across(system)
+    tries = (hops + others * rulebook.max_rate(rule)) / (hops + rule.omega0 or 1)
+    return float(np.clip(tries, 1, _MOST_TRIES)), 2 + others / 2
 
 
 def affordable_ring(system: System) -> System:
@@ -114,9 +136,18 @@ def _aster(ring: System) -> Counts:
     return _at_origin(ring, minus=ring.particles // 6, facing=ring.particles // 3)
 
 
+def _all_spins(ring: System) -> Counts:
+    """All particles on the origin, shared out among the spins."""
+    counts = _flock(ring)
+    each, extra = divmod(counts[0], len(counts))
+    counts[:] = each
+    counts[0] += extra
+    return counts
+
+
 def _stripes(ring: System) -> Counts:
     """All particles with spin +, spread evenly over every second site of each lane."""
-    counts = np.zeros((2, *lattice_of(ring).shape), np.int64)
+    counts = np.zeros((len(spins_of(ring)), *lattice_of(ring).shape), np.int64)
     stripes = counts[0, ..., ::2]
     each, extra = divmod(ring.particles, stripes.size)
     stripes[...] = each + (np.arange(stripes.size) < extra).reshape(stripes.shape)
@@ -125,11 +156,11 @@ def _stripes(ring: System) -> Counts:
 
 def _at_origin(ring: System, minus: int, facing: int) -> Counts:
     """So many − on the origin and on the next. All others are + on the origin."""
-    counts = np.zeros((2, ring.width, ring.sites), np.int64)
+    counts = np.zeros((len(spins := spins_of(ring)), ring.width, ring.sites), np.int64)
     lane, site = quantities.origin(lattice_of(ring))
-    counts[:, lane, site] = ring.particles - minus - facing, minus
-    counts[1, lane, (site + 1) % ring.sites] += facing
-    return counts.reshape(2, *lattice_of(ring).shape)
+    counts[[0, -1], lane, site] = ring.particles - minus - facing, minus
+    counts[spins.against_first or 1, lane, (site + 1) % ring.sites] += facing
+    return counts.reshape(-1, *lattice_of(ring).shape)
 
 
 def _pilot(maker: ModelMaker, ring: System, initial: Initial, events: int) -> tuple[float, float]:
@@ -150,6 +181,8 @@ def _pilot(maker: ModelMaker, ring: System, initial: Initial, events: int) -> tu
 
 def _attempt_rate(ring: System, method: str) -> float:
     """How often the engine tries to flip a particle, whether or not it then does."""
+    if isinstance(ring.rule, LocalRule):  # the agents try as often
+        return 0.0
     backend = backend_for(plans.make(ring, 1, seed=0, method=method))
     with warnings.catch_warnings(action="ignore"):  # the runs themselves will warn
         backend.prepare(live=1)

@@ -9,6 +9,7 @@ that pass its `require`s, and has no side effect. Python answers for every other
     bytecode.py    the instructions of each Python, as a few kinds of step
     meanings.py    every operator and function that compiles
     objects.py     names, attributes and sequences
+    sites.py       what a local rule sees
     libraries.py   calls into the C library and numpy
     llvm.py        numbers, and the code that is written with them
     ranges.py      reads that code again, for bounds on its answers

@@ -48,11 +48,17 @@ class MachineCode(NamedTuple):
 
 
 class Compiled(NamedTuple):
-    """A C function, the fields to call it with, and its instructions."""
+    """A C function, the fields to call it with, and its instructions.
+
+    Attributes:
+        reads: What it may read of a site: the counts within a radius, which is 0 for the site's
+            own; those of a hop's "target", or of "others"; its "place"; the "time"; or "anything".
+    """
 
     function: MachineCode
     fields: np.ndarray
     code: str
+    reads: frozenset[int | str]
 
 
 def compile_rule(
@@ -128,7 +134,7 @@ def compile_function(
         parameters=parameters, body=body, otherwise=ask if python else "ret i64 1"
     )
     with global_compiler_lock:  # LLVM is shared with numba, and serves one thread at a time
-        return Compiled(_machine_code(text), fields, body)
+        return Compiled(_machine_code(text), fields, body, frozenset(program.reads))
 
 
 @functools.lru_cache(maxsize=64)

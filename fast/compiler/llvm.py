@@ -28,6 +28,8 @@ class Program:
     lines: list[str] = field(default_factory=list)
     memory: list[str] = field(default_factory=list)
     fields: Any = field(default_factory=lambda: array("d", [0]))  # the first is Python's address
+    constants: dict[str, float] = field(default_factory=dict)  # the wires that read those
+    reads: set[int | str] = field(default_factory=set)  # of a site: see `Compiled`
 
 
 PROGRAM: ContextVar[Program] = ContextVar("program")

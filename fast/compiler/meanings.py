@@ -176,6 +176,18 @@ def _contains(items: Any, x: Any) -> bool:
     return False
 
 
+def are_equal(one: Any, other: Any) -> bool:
+    """Of two tuples of numbers. It is translated, as a user's function is."""
+    if len(one) != len(other):
+        return False
+    for k in range(len(one)):
+        if one[k] != one[k]:  # Python finds a NaN by identity
+            raise ValueError
+        if one[k] != other[k]:
+            return False
+    return True
+
+
 def _clip(x: Any, low: Any, high: Any) -> Any:
     if low is None or high is None:
         return np.minimum(x, high) if low is None else np.maximum(x, low)

@@ -60,13 +60,31 @@ class Range(NamedTuple):
     length: Number
 
 
+class Table(NamedTuple):
+    """A small dict with whole numbers for keys, such as a rule's `headings` or a site's `n`."""
+
+    keys: tuple[int, ...]
+    values: tuple[Any, ...]
+
+
+class Method(NamedTuple):
+    """A function, bound to something that depends on the state."""
+
+    function: Known
+    instance: Any
+
+
 def lift(thing: Any, as_field: bool = False) -> Any:
     """What stands for the object. A number `as_field` can change with no need of new code."""
     cls, fields = type(thing), llvm.PROGRAM.get().fields
     if cls is float or (cls in KINDS and _is_exact(thing)):
-        if as_field:
-            fields.append(float(thing))
-        return Number(_read(len(fields) - 1) if as_field else float(thing), KINDS[cls])
+        if not as_field:
+            return Number(float(thing), KINDS[cls])
+        fields.append(float(thing))
+        llvm.PROGRAM.get().constants[(wire := _read(len(fields) - 1)).name] = float(thing)
+        return Number(wire, KINDS[cls])
+    if cls is dict and 0 < len(thing) <= 16 and all(type(k) is int and _is_exact(k) for k in thing):
+        return Table(tuple(thing), tuple(lift(each, as_field) for each in thing.values()))
     if cls is np.ndarray or (cls in (list, tuple) and len(thing) > 16):
         kinds = {thing.dtype.type} if cls is np.ndarray else set(map(type, thing))
         if len(kinds) == 1 and (kind := KINDS.get(kinds.pop())) is not None:
@@ -80,6 +98,11 @@ def lift(thing: Any, as_field: bool = False) -> Any:
     if cls is types.MethodType:  # each look-up makes a new one
         return Known((id(thing.__func__), id(thing.__self__)), thing)
     return Known(id(thing), thing)
+
+
+def constant(x: Number) -> float | None:
+    """The number's value, if it is known to be the same on every state."""
+    return llvm.PROGRAM.get().constants.get(x.value.name) if type(x.value) is llvm.Wire else x.value
 
 
 def _is_exact(x: Any) -> bool:
@@ -138,6 +161,10 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
     """`value.name`. `call` translates the getter of a property."""
     if type(value) is NumberArray and value.is_array and name == "shape":
         return lift(value.shape)
+    if isinstance(value, tuple) and hasattr(value, "attribute"):  # see `sites.py`
+        return value.attribute(name)
+    if type(value) is Table and name == "values":
+        return Method(lift(tuple), value.values)
     if type(value) is Above:
         method = _inherited(value.classes, name)
         if type(method) is property:
@@ -164,6 +191,8 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
 
 def length(items: Any) -> Number:
     """`len(items)`."""
+    if type(items) is Table:
+        return lift(len(items.keys))
     if type(items) not in (tuple, Listed, NumberArray, Range):
         raise Unsupported(describe(items))
     if type(items) is Range:
@@ -180,6 +209,7 @@ def item(items: Any, at: Any) -> Any:
         if inner:
             return items._replace(start=Number(start, INT), shape=inner)
         return Number(_read(llvm.to_bits(start)), items.kind)
+    items = lift(items.keys) if type(items) is Table else items
     chosen = items[0] if items else lift(0)
     for position, choice in enumerate(items[1:], 1):
         chosen = choose(at == float(position), choice, chosen)
@@ -198,8 +228,17 @@ def subscript(items: Any, index: Any) -> Any:
     named = items.thing if type(items) is Known and type(items.thing) is dict else {}
     if is_text(index) and set(map(type, named)) == {str} and index.thing in named:
         return lift(named[index.thing], as_field=True)
+    if type(items) is Table and type(index) is Number:
+        found, chosen = False, items.values[0]
+        for key, value in zip(*items, strict=True):
+            is_key = index.value == float(key)
+            found, chosen = is_key | found, choose(is_key, value, chosen)
+        require(found)
+        return chosen
     is_array = type(items) is NumberArray and items.is_array
     for each in index if is_array and type(index) is tuple else [index]:
+        if type(items) is Table:
+            raise Unsupported("a key that is not a number")
         count = length(items).value
         if type(each) is not Number:
             raise Unsupported("an index that is not a number")

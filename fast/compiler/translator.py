@@ -14,9 +14,10 @@ import numpy as np
 
 from fast.compiler import objects
 from fast.compiler.bytecode import blocks
-from fast.compiler.llvm import INT, UNBOUND, Meeting, Number, Unsupported, form, require
-from fast.compiler.meanings import MEANINGS, ON_OBJECTS, STAND_INS, is_true
+from fast.compiler.llvm import INT, PROGRAM, UNBOUND, Meeting, Number, Unsupported, form, require
+from fast.compiler.meanings import MEANINGS, ON_OBJECTS, STAND_INS, are_equal, is_true
 from fast.compiler.objects import Known, describe, is_text, lift
+from fast.compiler.sites import PRIMITIVES
 
 _CALLABLE = types.FunctionType, types.BuiltinFunctionType, type, np.ufunc, type(np.clip)
 _INNER = "MAKE_CELL", "MAKE_FUNCTION", "LOAD_FAST_AND_CLEAR", "LOAD_COMMON_CONSTANT"
@@ -26,6 +27,8 @@ _CONSTRUCTS |= {"BUILD_CONST_KEY_MAP": "a dict", "BUILD_MAP": "a dict"}
 
 def call(callers: tuple[Any, ...], callee: Any, /, *arguments: Any, **keywords: Any) -> Any:
     """Write the code for a call from within `callers`, and return its result."""
+    if type(callee) is objects.Method:
+        callee, arguments = callee.function, (callee.instance, *arguments)
     function: Any = callee.thing if type(callee) is Known else None
     while type(function) is types.MethodType:
         arguments = lift(function.__self__), *arguments
@@ -36,10 +39,15 @@ def call(callers: tuple[Any, ...], callee: Any, /, *arguments: Any, **keywords: 
         raise Unsupported(f"{describe(callee)} within itself")
     if function in (operator.eq, operator.ne) and [*map(is_text, arguments)] == [True] * 2:
         return lift(function(*(each.thing for each in arguments)))
+    if function in (operator.eq, operator.ne) and {*map(type, arguments)} == {tuple}:
+        equal = call(callers, lift(are_equal), *arguments)
+        return equal if function is operator.eq else call(callers, lift(operator.not_), equal)
     for each in arguments if function in MEANINGS else ():
         if type(each) is not Number:
             raise Unsupported(describe(each))
     try:
+        if function in PRIMITIVES:
+            return function(*arguments, **keywords)
         if meaning := MEANINGS.get(function) or ON_OBJECTS.get(function):
             return meaning(*arguments)
         if type(function := STAND_INS.get(function, function)) is not types.FunctionType:
@@ -71,6 +79,8 @@ class _Call:
         self.meetings: dict[tuple[int, Any], Meeting] = {}
         self.pending: list[tuple[int, Meeting]] = []
         self.results: dict[Any, Meeting] = {}
+        if function.__code__.co_exceptiontable:  # only Python runs an `except`, so it is never seen
+            PROGRAM.get().reads.add("anything")
 
     def run(self) -> Any:
         self._follow(0)

@@ -19,7 +19,7 @@ def watched(replicas, until, seed=1):
 
 
 def test_with_nothing_censored_the_mean_and_its_error_are_the_usual_ones():
-    intervals = np.array([3.0, 1, 4, 1, 5, 9, 2, 6] * 10)
+    intervals = np.array([3.0, 1, 4, 1, 5, 9, 2, 6] * 50)
     mean = Reversals(1.0, (), intervals, np.empty(0)).mean()
     assert mean == pytest.approx(Estimate.of_mean(intervals))
 

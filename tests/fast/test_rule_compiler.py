@@ -43,11 +43,14 @@ class ReadsAGlobal(rules.FlipRule):
         return SPEED if rho == 150 else 0.0  # no probe has 150 particles
 
 
+FLIP_RULES = [each for each in rulebook.BUILT_IN.values() if issubclass(each, aim.rules.FlipRule)]
+
+
 def run(rule, **options):
     return aim.simulate(aim.System(20, 10, rule=rule), 5, seed=1, **options)
 
 
-@pytest.mark.parametrize("rule", [*rulebook.BUILT_IN.values(), WithFunctions])
+@pytest.mark.parametrize("rule", [*FLIP_RULES, WithFunctions])
 def test_plain_rules_compile_and_give_the_run_that_python_gives(rule, monkeypatch):
     with warnings.catch_warnings(action="error"):
         compiled = run(rulebook.build(rule, {}))
@@ -56,7 +59,7 @@ def test_plain_rules_compile_and_give_the_run_that_python_gives(rule, monkeypatc
 
 
 @pytest.mark.parametrize("beta", [0, 0.3, 2, 7.7, 1000])
-@pytest.mark.parametrize("kind", rulebook.BUILT_IN.values())
+@pytest.mark.parametrize("kind", FLIP_RULES)
 def test_a_built_in_rule_gives_the_same_bits_compiled_or_not(kind, beta):
     rule = rulebook.build_with_any_of(kind, beta=beta, omega0=0.7)
     source = fast_setup.for_kernels(rule, 10**9 + 1)

@@ -20,7 +20,7 @@ from aim_agents.storage.run_layout import CHECKPOINT, Checkpoint
 from aim_agents.storage.stores import load_arrays
 
 
-@pytest.fixture(params=[1, 2], ids="format {}".format)
+@pytest.fixture(params=[1, 2, 3], ids="format {}".format)
 def kept(request, tmp_path):
     shutil.unpack_archive(Path(__file__).parent / f"kept/format_{request.param}.zip", tmp_path)
     return tmp_path, request.param
@@ -55,7 +55,7 @@ def test_finished_runs_open_whole_and_can_be_extended(kept):
         assert resume(folder / name, options).format_version == version
         resume(folder / name, options, until=3)
         longer = resume(folder / name, options, until=4)
-        assert (longer.format_version, longer["m"][:, :3].values.tolist()) == (2, m)
+        assert (longer.format_version, longer["m"][:, :3].values.tolist()) == (3, m)
         assert longer["rho"].sum("site").values.tolist() == [[12] * 5] * 2
         assert not longer["rho"][:, 3].equals(longer["rho"][:, 4])
         if version == 1:

@@ -41,7 +41,7 @@ def store(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_reads_the_run_and_its_provenance(store):
-    expected = aim.simulate(SYSTEM, 5, 1, seed=1).assign_attrs(format_version=2)
+    expected = aim.simulate(SYSTEM, 5, 1, seed=1).assign_attrs(format_version=3)
     xr.testing.assert_identical(xr.open_zarr(store).load(), expected)
     xr.testing.assert_identical(aim.load(store), expected)
 
@@ -66,7 +66,7 @@ def test_an_extended_run_equals_an_unbroken_one(tmp_path, monkeypatch, options):
     options = {"system": SYSTEM, "every": 0.3, "seed": 1} | options
     aim.simulate(until=3.1, store=tmp_path, workers=1, **options)
     extended = aim.resume(tmp_path, until=6, model=options.get("model"), workers=2)
-    unbroken = aim.simulate(until=6, **options).assign_attrs(format_version=2)
+    unbroken = aim.simulate(until=6, **options).assign_attrs(format_version=3)
     xr.testing.assert_identical(extended, unbroken)
 
 
@@ -155,9 +155,9 @@ def test_a_pickle_in_a_store_is_not_opened(store):
 
 def test_a_newer_format_or_no_store_is_named(store, tmp_path):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 3
+    root["attributes"]["format_version"] = 4
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(ValueError, match="format 3, newer"):
+    with pytest.raises(ValueError, match="format 4, newer"):
         aim.load(store)
     with pytest.raises(ValueError, match="not a store"):
         aim.load(tmp_path)

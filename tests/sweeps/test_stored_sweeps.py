@@ -196,7 +196,7 @@ def test_damage_and_a_newer_format_get_clear_errors(sweep, tmp_path):
     file.unlink()
     xr.testing.assert_identical(first, sweep())
     manifest = store / "sweep.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
     for attempt in (sweep, lambda: aim.load(store)):
         with pytest.raises(ValueError, match="Upgrade aim-agents"):
             attempt()

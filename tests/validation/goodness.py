@@ -46,6 +46,8 @@ def p_of_mean(samples, expected):
 
 
 def counts_of(frame):
+    if "n" in frame:
+        return frame["n"].values
     rho, m = (frame[name].values.astype(np.int64) for name in ("rho", "m"))
     return np.stack([(rho + m) // 2, (rho - m) // 2], axis=1)
 

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from aim_agents import checks, rulebook
-from aim_agents.rules import FlipRule
+from aim_agents.rules import Rule
 from aim_agents.running.edits import earlier_digests, source
 
 Code = dict[str, dict[str, str]]  # entries, by the name that messages give to their owner
 MEASURE = "measure"
 
 
-def read(plan: Any, rules: list[FlipRule], measure: Any = None) -> dict[str, source.Named]:
+def read(plan: Any, rules: list[Rule], measure: Any = None) -> dict[str, source.Named]:
     """All that the user wrote for a run or a sweep, by its owner."""
     things: dict[str, list[Any]] = {"model": [plan.model]} if plan.backend == "agents" else {}
     for rule in rules:

@@ -12,22 +12,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import rulebook
-from aim_agents.rules import FlipRule
+from aim_agents import local_rulebook, observables, rulebook
+from aim_agents.lattice import OFFSETS
+from aim_agents.rules import FlipRule, LocalRule, LocalSite
+from aim_agents.rules.local_site import World
 from aim_agents.running import provenance
 from aim_agents.running.edits import Code
 from aim_agents.running.plans import Plan
 
 _EVENTS = 300  # of a model's trial
+_SITES = 64  # of a local rule's
 _GOLDEN = 0.6180339887498949
 
 
 def behaviour(plan: Plan, where: str) -> Code:
-    """Of the plan's recorded functions on fixed frames, and of its model in a short seeded run."""
+    """Of the plan's functions and local rule on fixed frames, and of its model in a seeded run."""
     found = {
-        f"function {name}": _summary(where, functools.partial(_on_frames, plan, each.function))
+        f"function {name}": _summary(where, functools.partial(_on_frames, plan, each))
         for name, each in plan.own.items()
     }
+    rule = plan.system.rule
+    if isinstance(rule, LocalRule) and type(rule) not in rulebook.BUILT_IN.values():
+        found[f"rule {type(rule).__name__}"] = _summary(where, lambda: _on_sites(plan))
     if plan.backend == "agents":
         from aim_agents.running.mesa_agents import AgentBackend  # Mesa is slow to import
 
@@ -36,16 +42,17 @@ def behaviour(plan: Plan, where: str) -> Code:
     return found
 
 
-def of_rule(rule: FlipRule, states: NDArray[Any], where: str) -> Code:
-    """Of a user's rule, on these (spin, m, ρ)."""
+def of_rule(rule: Any, states: NDArray[Any], where: str) -> Code:
+    """Of a user's `FlipRule`, on these (spin, m, ρ)."""
 
     def trial() -> list[Any]:
         rates, landed = answers(rule, states).T
         hops: Any = chances(rule, states) if rulebook.hinders_hops(rule) else []
         return [np.log(rates.clip(1e-300, 1e300)), landed, hops]
 
-    is_own = type(rule) not in rulebook.BUILT_IN.values() and len(states)
-    return {f"rule {type(rule).__name__}": _summary(where, trial)} if is_own else {}
+    if not (isinstance(rule, FlipRule) and len(states)) or type(rule) in rulebook.BUILT_IN.values():
+        return {}
+    return {f"rule {type(rule).__name__}": _summary(where, trial)}
 
 
 def _summary(where: str, trial: Callable[[], list[Any]]) -> dict[str, str]:
@@ -64,14 +71,41 @@ def _summary(where: str, trial: Callable[[], list[Any]]) -> dict[str, str]:
     return {}
 
 
+def _fixed_counts(plan: Plan, places: NDArray[Any], frame: int) -> NDArray[Any]:
+    """A count for each of these numbers. They look random, and their size changes by frame."""
+    scale = (1 + plan.system.density) * 2 ** (frame % 4 - 1)
+    return (-scale * np.log((places + 101 * frame + 1) * _GOLDEN % 1)).astype(np.int64)
+
+
 def _on_frames(plan: Plan, function: Any) -> list[Any]:
-    lattice, found = plan.lattice, []
+    lattice, rows, found = plan.lattice, len(plan.spins), []
     for frame in range(min(8, math.ceil(4096 / lattice.size))):
-        places = np.arange(2 * lattice.size).reshape(2, *lattice.shape) + 101 * frame + 1
-        scale = (1 + plan.system.density) * 2 ** (frame % 4 - 1)
-        plus, minus = (-scale * np.log(places * _GOLDEN % 1)).astype(np.int64)
-        found.append(np.array(function(plus + minus, plus - minus), float))
+        n = _fixed_counts(plan, np.arange(rows * lattice.size).reshape(rows, *lattice.shape), frame)
+        rho, m = (observables.measure(name, n, lattice, plan.spins) for name in ("rho", "m"))
+        found.append(np.array(function._replace(shape=None)(rho, m, n, 0.0), float))
     return found
+
+
+def _on_sites(plan: Plan) -> list[Any]:
+    """A local rule's answers on sites all over the lattice, at times from 0.01 to 10⁶."""
+    rule, lattice, spins, found = plan.system.rule, plan.lattice, plan.spins, list[Any]()
+    for k in range(_SITES):
+
+        def counts(site: int, frame: int = k) -> list[int]:
+            places = site * len(spins) + np.arange(len(spins))
+            return (1 + _fixed_counts(plan, places, frame) // 2).tolist()
+
+        world = World(lattice, spins, counts, 10 ** (8 * k / _SITES - 2))
+        lane, x = divmod(int(k * _GOLDEN % 1 * lattice.size), lattice.sites)
+        site, spin = LocalSite(world, x, lane), spins.values[k % len(spins)]
+        others = (to for to in spins.values if to != spin)
+        asked: list[Any] = [(local_rulebook.change_rate, math.inf, spin, to) for to in others]
+        asked += [(local_rulebook.hop_chance, spin, OFFSETS[step]) for step in lattice.steps]
+        for ask, *arguments in asked:
+            found.append(math.nan)
+            with contextlib.suppress(ValueError):
+                found[-1] = ask(rule, *arguments, site)
+    return [found]
 
 
 def _short_run(plan: Plan) -> list[Any]:

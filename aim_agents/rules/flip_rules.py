@@ -9,18 +9,6 @@ from dataclasses import dataclass, field
 
 from aim_agents import checks
 
-__all__ = [
-    "Crowded",
-    "Exponential",
-    "FlipRule",
-    "Glauber",
-    "InstantAlignment",
-    "Metropolis",
-    "Unbounded",
-    "ZeroTemperatureLimit",
-    "exp",
-]
-
 
 def exp(x: float) -> float:
     """eˣ, which is infinite where `math.exp` would overflow. Use it in your own rules."""
@@ -28,7 +16,7 @@ def exp(x: float) -> float:
 
 
 @dataclass(frozen=True)
-class FlipRule:
+class Rule:
     """The base of all rules. A rule is a frozen dataclass, and its methods are pure functions.
 
     Attributes:
@@ -43,6 +31,11 @@ class FlipRule:
         for name in ("beta", "omega0"):
             if self.__dataclass_fields__[name].init:
                 object.__setattr__(self, name, checks.real(name, getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class FlipRule(Rule):
+    """A rule for the spins ±1 that sees one site. Its fields start with `beta` and `omega0`."""
 
     def flip_rate(self, spin: int, m: int, rho: int) -> float:
         """The flip rate of a particle of `spin` ±1. `math.inf` means at once.
