@@ -25,6 +25,7 @@ nav:
   - Tutorial: index.md
   - The model: model.md
   - Your own rule: own-rules.md
+  - Local rules: local-rules.md
   - Recipes: recipes.md
   - The app: app.md
   - Exercises: exercises.md

@@ -3,14 +3,14 @@
 import math
 
 from fast import probes
-from fast.rule import Rule
+from fast.rule import KernelRule
 from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
 
 _MARGIN = 1.01  # for a maximum that lies between two probes
 _HOPELESS = 1e6  # attempts for each particle and unit of time. A tiny system may stay below it.
 
 
-def choose(method: str, rule: Rule, hops: float) -> tuple[int, float]:
+def choose(method: str, rule: KernelRule, hops: float) -> tuple[int, float]:
     """The algorithm, and the bound on flip rates that it needs (0 if it needs none).
 
     `hops` is the rate at which a particle attempts them.
@@ -33,7 +33,7 @@ def choose(method: str, rule: Rule, hops: float) -> tuple[int, float]:
     return THINNING, bound
 
 
-def _largest_rate(rule: Rule) -> float:
+def _largest_rate(rule: KernelRule) -> float:
     """The largest W. It is infinite if W keeps growing with the crowd on a site."""
 
     def largest(answers: list[tuple[float, float, int, int] | None]) -> float:

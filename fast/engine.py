@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fast import bands, bounds, frames, lookahead, loops, records, state, thinning
 from fast.frames import NOT_STARTED, Arrays, Frames
 from fast.geometry import PaddedGrid
-from fast.rule import Rule
+from fast.rule import KernelRule
 from fast.words import counts_of, pack
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
@@ -55,7 +55,7 @@ class Engine:
         self,
         grid: PaddedGrid,
         hops: tuple[float, float, float],
-        rule: Rule,
+        rule: KernelRule,
         instant_flips: tuple[int, int],
         method: str,
         every: float | NDArray[Any],

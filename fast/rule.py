@@ -16,7 +16,7 @@ _COSTS = 40, 4000  # of a call, compiled and in Python: about its nanoseconds
 WORTH_COMPILING = 100  # particles. With fewer, asking Python about every state is quicker.
 
 
-class Rule:
+class KernelRule:
     """Reaches a rule through a compiled copy where that is exact, and else through Python.
 
     Args:

@@ -121,7 +121,7 @@ def _gas_in(run: CheckedRun, rho: Array, gas: float, high: float | None, smoothi
     if width > 1:
         where = middle(~flock, run.wraps)
     else:  # the window that ends a flock was chosen for being thin, so it is left out too
-        where = smoothed(flock * 1.0, min(smoothing + 3, rho.shape[1]), run.wraps) == 0
+        where = smoothed(flock * 1.0, min(smoothing // 2 * 2 + 3, rho.shape[1]), run.wraps) == 0
     dilute = ((noise > least) & (mean > 0))[:, 0] & (high is None)
     found = (rho * where).sum(axis=1), where.sum(axis=1), flock.any(axis=1), _has_hole(rho, run)
     return np.stack([*found, dilute], axis=1)

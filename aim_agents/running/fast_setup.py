@@ -15,7 +15,7 @@ from aim_agents.running.plans import Plan
 from aim_agents.system import rate_across
 from fast import engine, state
 from fast.geometry import PaddedGrid
-from fast.rule import Answer, Rule
+from fast.rule import Answer, KernelRule
 
 
 def engine_for(plan: Plan) -> engine.Engine:
@@ -83,7 +83,7 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
         raise
 
 
-def for_kernels(rule: FlipRule, particles: int) -> Rule:
+def for_kernels(rule: FlipRule, particles: int) -> KernelRule:
     arrivals = rulebook.changes_arrivals(rule)
 
     def ask(plus: int, minus: int) -> Answer:
@@ -97,4 +97,4 @@ def for_kernels(rule: FlipRule, particles: int) -> Rule:
         )
 
     hops = functools.partial(rulebook.hop_chance, rule) if rulebook.hinders_hops(rule) else None
-    return Rule(rule, ask, arrivals, particles, hops)
+    return KernelRule(rule, ask, arrivals, particles, hops)

@@ -16,7 +16,6 @@ from aim_agents.spins import USUAL, Spins
 Function = Callable[..., Any]  # of rho and m, and perhaps of n
 Record = str | Function | Mapping[str, Function] | Iterable[str | Function | Mapping[str, Function]]
 _NAME = re.compile(r"(?!__)\w([\w +-]{0,62}\w)?")  # it names a folder, on any system
-_BUILT_IN = (*observables.NAMES, *observables.OF_SPINS)
 _TAKEN = ("time", "replica", "lane", "site", "restart")
 
 
@@ -82,7 +81,7 @@ def checked(record: Record | None, spins: Spins = USUAL) -> tuple[tuple[str, ...
     asked, own = set(), dict[str, Own]()
     for name, function in _named(record):
         if function is None:
-            asked.add(checks.one_of("record", name, _BUILT_IN))
+            asked.add(checks.one_of("record", name, observables.LONG_NAMES))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
             if fault := checks.misplaced(
@@ -96,7 +95,7 @@ def checked(record: Record | None, spins: Spins = USUAL) -> tuple[tuple[str, ...
             raise ValueError(f"The name {name!r} in record is that of a dimension of {stem!r}.")
     if not asked and not own:
         raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
-    return (*(name for name in _BUILT_IN if name in asked), *own), own
+    return (*(name for name in observables.LONG_NAMES if name in asked), *own), own
 
 
 def _required(function: Function) -> int:
@@ -115,7 +114,7 @@ def _named(record: Any) -> Iterator[tuple[Any, Function | None]]:
     for item in [record] if alone else record:
         if isinstance(item, Mapping):
             for name, function in item.items():
-                if not (callable(function) or name in _BUILT_IN):
+                if not (callable(function) or name in observables.LONG_NAMES):
                     raise TypeError(f"record[{name!r}] must be a function, got {function!r:.80}")
                 yield name, function if callable(function) else None
         elif not callable(item):

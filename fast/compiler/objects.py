@@ -60,7 +60,7 @@ class Range(NamedTuple):
     length: Number
 
 
-class Table(NamedTuple):
+class SmallDict(NamedTuple):
     """A small dict with whole numbers for keys, such as a rule's `headings` or a site's `n`."""
 
     keys: tuple[int, ...]
@@ -84,7 +84,7 @@ def lift(thing: Any, as_field: bool = False) -> Any:
         llvm.PROGRAM.get().constants[(wire := _read(len(fields) - 1)).name] = float(thing)
         return Number(wire, KINDS[cls])
     if cls is dict and 0 < len(thing) <= 16 and all(type(k) is int and _is_exact(k) for k in thing):
-        return Table(tuple(thing), tuple(lift(each, as_field) for each in thing.values()))
+        return SmallDict(tuple(thing), tuple(lift(each, as_field) for each in thing.values()))
     if cls is np.ndarray or (cls in (list, tuple) and len(thing) > 16):
         kinds = {thing.dtype.type} if cls is np.ndarray else set(map(type, thing))
         if len(kinds) == 1 and (kind := KINDS.get(kinds.pop())) is not None:
@@ -163,7 +163,7 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
         return lift(value.shape)
     if isinstance(value, tuple) and hasattr(value, "attribute"):  # see `sites.py`
         return value.attribute(name)
-    if type(value) is Table and name == "values":
+    if type(value) is SmallDict and name == "values":
         return Method(lift(tuple), value.values)
     if type(value) is Above:
         method = _inherited(value.classes, name)
@@ -191,7 +191,7 @@ def attribute(value: Any, name: str, call: Callable[..., Any]) -> Any:
 
 def length(items: Any) -> Number:
     """`len(items)`."""
-    if type(items) is Table:
+    if type(items) is SmallDict:
         return lift(len(items.keys))
     if type(items) not in (tuple, Listed, NumberArray, Range):
         raise Unsupported(describe(items))
@@ -209,7 +209,7 @@ def item(items: Any, at: Any) -> Any:
         if inner:
             return items._replace(start=Number(start, INT), shape=inner)
         return Number(_read(llvm.to_bits(start)), items.kind)
-    items = lift(items.keys) if type(items) is Table else items
+    items = lift(items.keys) if type(items) is SmallDict else items
     chosen = items[0] if items else lift(0)
     for position, choice in enumerate(items[1:], 1):
         chosen = choose(at == float(position), choice, chosen)
@@ -228,7 +228,7 @@ def subscript(items: Any, index: Any) -> Any:
     named = items.thing if type(items) is Known and type(items.thing) is dict else {}
     if is_text(index) and set(map(type, named)) == {str} and index.thing in named:
         return lift(named[index.thing], as_field=True)
-    if type(items) is Table and type(index) is Number:
+    if type(items) is SmallDict and type(index) is Number:
         found, chosen = False, items.values[0]
         for key, value in zip(*items, strict=True):
             is_key = index.value == float(key)
@@ -237,7 +237,7 @@ def subscript(items: Any, index: Any) -> Any:
         return chosen
     is_array = type(items) is NumberArray and items.is_array
     for each in index if is_array and type(index) is tuple else [index]:
-        if type(items) is Table:
+        if type(items) is SmallDict:
             raise Unsupported("a key that is not a number")
         count = length(items).value
         if type(each) is not Number:

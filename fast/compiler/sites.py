@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from fast.compiler import llvm, objects
 from fast.compiler.llvm import FLOAT, INT, Number, Unsupported, choose, require
-from fast.compiler.objects import Known, Method, Table, lift
+from fast.compiler.objects import Known, Method, SmallDict, lift
 
 ANSWER, TIME, COUNTS = range(3)  # the places in `out`
 _FARTHEST, _MOST_RADIUS = 2.0**31, 500
@@ -25,7 +25,7 @@ class Board(NamedTuple):
     slots: int
 
 
-class Particles(NamedTuple):
+class CountsStandIn(NamedTuple):
     """What `around` gives."""
 
     board: Known
@@ -34,7 +34,7 @@ class Particles(NamedTuple):
     def attribute(self, name: str) -> Any:
         board = self.board.thing
         if name == "n":
-            return Table(board.spins, self.counts)
+            return SmallDict(board.spins, self.counts)
         if name not in ("rho", "m"):
             raise Unsupported(f"`.{name}`")
         weights = board.along if name == "m" else [1] * len(self.counts)
@@ -42,7 +42,7 @@ class Particles(NamedTuple):
         return Number(sum(terms, 0.0), INT)
 
 
-class Site(NamedTuple):
+class SiteStandIn(NamedTuple):
     """A site, and what a read of its counts is noted as: see `Compiled`."""
 
     board: Known
@@ -66,7 +66,7 @@ class Site(NamedTuple):
         if name in ("at", "around"):
             return Method(lift(_at if name == "at" else _around), self)
         reads.add(self.role)
-        return Particles(self.board, _counts(self)).attribute(name)
+        return CountsStandIn(self.board, _counts(self)).attribute(name)
 
 
 def _from_out(place: int, type_: str) -> Any:
@@ -75,13 +75,13 @@ def _from_out(place: int, type_: str) -> Any:
     return llvm.emit(type_, f"load {type_}, {llvm.typed(address)}")
 
 
-def _sizes(site: Site) -> tuple[Any, Any]:
+def _sizes(site: SiteStandIn) -> tuple[Any, Any]:
     """As fields, so that another size of lattice needs no new code."""
     board = site.board.thing
     return lift(board.length, as_field=True).value, lift(board.lanes, as_field=True).value
 
 
-def _counts(site: Site) -> tuple[Number, ...]:
+def _counts(site: SiteStandIn) -> tuple[Number, ...]:
     (length, lanes), x, lane = _sizes(site), site.x.value, site.lane.value
     inside = site.own or (x >= 0.0) & (x < length) & (lane >= 0.0) & (lane < lanes)
     board, number = site.board.thing, llvm.to_bits(choose(inside, lane * length + x, 0.0))
@@ -95,7 +95,7 @@ def _counts(site: Site) -> tuple[Number, ...]:
     return tuple(found)
 
 
-def _moved(site: Site, dx: Number, dlane: Number) -> Site:
+def _moved(site: SiteStandIn, dx: Number, dlane: Number) -> SiteStandIn:
     places = []
     parts = zip((site.x, site.lane), (dx, dlane), _sizes(site), site.board.thing.wraps, strict=True)
     for place, offset, size, wraps in parts:
@@ -105,10 +105,10 @@ def _moved(site: Site, dx: Number, dlane: Number) -> Site:
         moved = place.value + offset.value
         laps = llvm.exactly("floor", llvm.divide(moved, size)) if wraps else 0.0
         places.append(llvm.checked(moved - laps * size))
-    return Site(site.board, places[0], places[1], "others")
+    return SiteStandIn(site.board, places[0], places[1], "others")
 
 
-def _reach(site: Site, radius: Number) -> tuple[Number, Number]:
+def _reach(site: SiteStandIn, radius: Number) -> tuple[Number, Number]:
     """How far `around` looks along the lanes and across them. It notes what is read."""
     if type(radius) is not Number:
         raise Unsupported(objects.describe(radius))
@@ -121,31 +121,31 @@ def _reach(site: Site, radius: Number) -> tuple[Number, Number]:
     return radius, lift(0) if site.own and site.board.thing.lanes == 1 else radius
 
 
-def _nobody(site: Site) -> Particles:
-    return Particles(site.board, (lift(0),) * len(site.board.thing.spins))
+def _nobody(site: SiteStandIn) -> CountsStandIn:
+    return CountsStandIn(site.board, (lift(0),) * len(site.board.thing.spins))
 
 
-def _joined(total: Particles, site: Site) -> Particles:
+def _joined(total: CountsStandIn, site: SiteStandIn) -> CountsStandIn:
     pairs = zip(total.counts, _counts(site), strict=True)
     return total._replace(counts=tuple(Number(a.value + b.value, INT) for a, b in pairs))
 
 
-def own_site(board: Known, x: Number, lane: Number) -> Site:
-    return Site(board, x, lane, 0)
+def own_site(board: Known, x: Number, lane: Number) -> SiteStandIn:
+    return SiteStandIn(board, x, lane, 0)
 
 
-def as_target(site: Site) -> Site:
+def as_target(site: SiteStandIn) -> SiteStandIn:
     return site._replace(role="target")
 
 
 # These two are translated, as a user's function is. They call the `PRIMITIVES`.
 
 
-def _at(site: Any, dx: Any, dlane: Any = 0) -> Site:
+def _at(site: Any, dx: Any, dlane: Any = 0) -> SiteStandIn:
     return _moved(site, dx, dlane)
 
 
-def _around(site: Any, radius: Any) -> Particles:
+def _around(site: Any, radius: Any) -> CountsStandIn:
     along: Any
     across: Any
     (along, across), total = _reach(site, radius), _nobody(site)

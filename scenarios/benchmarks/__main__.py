@@ -1,7 +1,7 @@
-"""Both tables of the engine. Run it while the machine does nothing else."""
+"""All tables of the engine. Run it while the machine does nothing else."""
 
-from scenarios.benchmarks import overheads, speed
+from scenarios.benchmarks import local_rules, overheads, speed
 
-speed.main()
-print()
-overheads.main()
+for table in (speed, overheads, local_rules):
+    table.main()
+    print()

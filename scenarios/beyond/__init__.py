@@ -1,3 +1,12 @@
-"""Beyond the paper: planes and crowding. Each module's `run(study)` makes a figure and a table."""
+"""Beyond the paper. Each module's `run(study)` makes a figure, and lines of results."""
 
-NAMES = ("plane_phases", "ring_to_plane", "crowding")
+NAMES = (
+    "plane_phases",
+    "ring_to_plane",
+    "crowding",
+    "potts",
+    "chase",
+    "gradient",
+    "random_field",
+    "hysteresis",
+)

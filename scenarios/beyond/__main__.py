@@ -1,4 +1,4 @@
-"""Run the scenarios on planes and crowding. The manual has the default size."""
+"""Run the scenarios that go beyond the paper. The manual has the default size."""
 
 import importlib
 

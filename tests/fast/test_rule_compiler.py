@@ -219,7 +219,7 @@ def test_python_answers_for_just_the_states_whose_integers_are_too_large(express
         ("self.value[spin] * 3", np.full(3, 0.1, np.float32), "array of float32"),
         ("self.value[spin] % 2", np.full(3, 2**53 + 1), "too large"),
         ("self.value[spin]", Backwards((1, 2, 3)), "Backwards"),
-        ("self.value[spin]", {1: 1.0, -1: 2.0}, "dict"),
+        ("self.value[spin]", {1.0: 1.0, -1.0: 2.0}, "dict"),
         ("self.value[[0, 1]][1][0]", np.eye(2), "index"),
         ("self.value.gain", Indirect(), "gain"),
         ("self.value.high", Pair(0.5, 2), "high"),

@@ -34,7 +34,10 @@ def p_value(rule, *, truth=None, sites=3, initial=START, **options):
 
 
 def test_all_built_in_rules_are_covered():
-    built_in = set(rules.__all__) - {"FlipRule", "exp"}
+    built_in = {
+        each.__name__ for each in map(vars(rules).get, rules.__all__) if hasattr(each, "flip_rate")
+    }
+    built_in -= {"FlipRule"}  # tests/local has the local ones
     assert {type(rule).__name__ for rule in RULES} == built_in
 
 

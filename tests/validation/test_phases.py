@@ -28,7 +28,8 @@ def test_agents_and_engine_agree_in_each_phase(beta, epsilon, initial, order, as
     assert order[0] <= np.abs(last.magnetization).mean() <= order[1]
     assert asters[0] <= last.aster_fraction.mean() <= asters[1]
     agents, fast = (
-        quantities.totals(run.rho.values, run.m.values, system) for run in (slow, quick)
+        quantities.totals(np.stack([run.rho + run.m, run.rho - run.m], 2) // 2, system)
+        for run in (slow, quick)
     )
     p = {
         (name, k): compare(Tally.of(agents[name][:, k]), Tally.of(fast[name][:, k]), ALARM).p
