@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from typing import Any
 
 from mesa.discrete_space import CellAgent
@@ -11,7 +10,6 @@ from aim_agents import local_agents, rulebook
 from aim_agents.mesa_support import jumps
 from aim_agents.mesa_support.cells import SpinCell, checked_spin
 from aim_agents.mesa_support.overrides import readout, replaceable
-from aim_agents.rules import LocalRule
 from aim_agents.system import rate_across
 
 __all__ = ["Particle", "Site"]
@@ -43,11 +41,11 @@ class Particle(CellAgent):
     def hop(self) -> None:
         """Try to move one site: forward with probability (1 + ε)/2, otherwise backward."""
         system, spin = self.model.system, self._spin
-        if isinstance(system.rule, LocalRule):
+        if system.rule._is_local:
             return local_agents.hop(self)
         step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
-        target = self.cell.connections.get(direction)
+        target = self._mesa_cell.connections.get(direction)
         if target is None:  # a wall
             return
         if rulebook.decides_hops(type(system.rule)):  # type: ignore[arg-type]
@@ -58,14 +56,14 @@ class Particle(CellAgent):
 
     def flip(self) -> None:
         """Reverse the spin. A local rule with more spins picks one of the others."""
-        is_local = isinstance(self.model.system.rule, LocalRule)
+        is_local = self.model.system.rule._is_local
         self.spin = local_agents.next_spin(self) if is_local else -self.spin
 
     @replaceable  # also for a single particle, by assignment
     def flip_rate(self) -> float:
         """How fast this particle flips. Your own may read anything: see `max_flip_rate`."""
         rule, site = self.model.system.rule, self.cell
-        if isinstance(rule, LocalRule):
+        if rule._is_local:
             return sum(local_agents.change_rates(self).values())
         return rulebook.flip_rate(rule, self.spin, site.m, site.rho)
 
@@ -104,9 +102,11 @@ class Particle(CellAgent):
 
     @spin.setter
     def spin(self, spin: int) -> None:
-        spin = checked_spin(self.model, spin)
-        if self._mesa_cell is not None:
-            self._mesa_cell._turn(self, self._spin, spin)
+        site = self._mesa_cell
+        if type(spin) is not int or site is None or spin not in site.with_spin:
+            spin = checked_spin(self.model, spin)
+        if site is not None:
+            site._turn(self, self._spin, spin)
         self._spin = spin
 
     @property
@@ -151,9 +151,23 @@ class Site(SpinCell):
     @property
     def rho(self) -> int:
         """The number of particles, n₊ + n₋."""
-        return sum(map(len, self.with_spin.values()))
+        return len(self.with_spin[+1]) + len(self.with_spin[-1])
 
     @property
     def m(self) -> int:
-        """The net spin, n₊ − n₋. For other spins, it is their net heading along the lanes."""
-        return sum(map(operator.mul, self._spins.along, map(len, self.with_spin.values())))
+        """The net spin, n₊ − n₋."""
+        return len(self.with_spin[+1]) - len(self.with_spin[-1])
+
+
+class SiteWithOtherSpins(Site):
+    """For a local rule with its own `headings`. `m` is then the net heading along the lanes."""
+
+    @property
+    def rho(self) -> int:
+        return len(self._particles())
+
+    @property
+    def m(self) -> int:
+        return sum(
+            self._spins.heading(spin)[0] * len(each) for spin, each in self.with_spin.items()
+        )

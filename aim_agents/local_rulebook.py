@@ -12,6 +12,20 @@ __all__: list[str] = []
 ROUNDING = 1 + 1e-12  # by which a rate may exceed its bound
 
 
+class _Step(tuple[int, ...]):
+    """A `FlipRule`'s step is a number, so `step == 1` is an easy slip here. It is never true."""
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int):
+            raise TypeError(f"step is a pair (dx, dlane), so compare step[0] with {other}")
+        return tuple(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+
 def change_rate(rule: LocalRule, bound: float, spin: int, to: int, site: LocalSite) -> float:
     """The rule's rate, checked against its `max_rate`, which is `bound`."""
     rate = _ask(rule, rule.change_rate, spin, to, site)
@@ -28,7 +42,7 @@ def change_rate(rule: LocalRule, bound: float, spin: int, to: int, site: LocalSi
 
 def hop_chance(rule: LocalRule, spin: int, step: tuple[int, int], site: LocalSite) -> float:
     """The chance of a hop from the site, checked."""
-    arguments = spin, step, site, site.at(*step)
+    arguments = spin, _Step(step), site, site.at(*step)
     chance = _ask(rule, rule.hop_chance, *arguments)
     if not (rulebook.is_rate(chance) and chance <= 1):
         raise ValueError(

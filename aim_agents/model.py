@@ -17,7 +17,7 @@ import mesa
 import numpy as np
 
 from aim_agents import checks, observables, rulebook
-from aim_agents.agents import Particle, Site
+from aim_agents.agents import Particle, Site, SiteWithOtherSpins
 from aim_agents.initial import Counts, Initial, counts
 from aim_agents.mesa_support import clock, jumps, overrides, parameters
 from aim_agents.mesa_support.event_queue import EventQueue
@@ -25,6 +25,7 @@ from aim_agents.mesa_support.grid import SiteGrid
 from aim_agents.mesa_support.overrides import readout
 from aim_agents.mesa_support.parameters import Parameter
 from aim_agents.rules import Exponential, Rule
+from aim_agents.spins import USUAL
 from aim_agents.system import System, lattice_of, rate_across, spins_of
 
 __all__ = ["ActiveIsingModel"]
@@ -100,7 +101,9 @@ class ActiveIsingModel(mesa.Model):
         self._scheduled = clock.start(self)  # the heap of events from Mesa's schedule_event
         checks.agents_fit(lattice_of(self.system).size, self.system.particles)
 
-        self.grid = SiteGrid(lattice_of(self.system), spins_of(self.system), self.random, Site)
+        spins = spins_of(self.system)
+        site_class = Site if spins == USUAL else SiteWithOtherSpins
+        self.grid = SiteGrid(lattice_of(self.system), spins, self.random, site_class)
         self.ring = self.grid.sites
         self._queue = EventQueue([math.inf] * len(self.ring))
         self._rates: dict[Site, SiteRates] = {}
@@ -130,7 +133,8 @@ class ActiveIsingModel(mesa.Model):
 
         An event is a try to hop or to flip, or something that was scheduled with Mesa.
         """
-        self._update_queue()  # you may have changed the model since the last event
+        if self.grid.changed_sites or self._classes.are_thinned:
+            self._update_queue()  # you may have changed the model since the last event
         time, number = self._queue.earliest()
         if self._scheduled and self._scheduled[0].time <= min(time, before):
             clock.run_scheduled_event(self)

@@ -68,7 +68,10 @@ def measure(name: str, counts: NDArray[Any], lattice: Lattice, spins: Spins = US
     if name == "n":
         return counts
     rows = np.moveaxis(counts, -1 - len(lattice.shape), 0)
-    rho, m = rows.sum(axis=0, dtype=np.result_type(rows, np.int64)), _net(rows, spins.along)
+    if spins is USUAL:  # the agents measure after every step, and this is quicker
+        rho, m = rows[0] + rows[1], rows[0] - rows[1]
+    else:
+        rho, m = _net(rows, [1] * len(rows)), _net(rows, spins.along)
     if name != "polarization":
         return of_profiles(name, rho, m, lattice)
     across = _net(rows, [dlane for _, dlane in spins.headings])

@@ -210,7 +210,7 @@ def _check_fields(rule: Rule) -> None:
     for name, field in fields.items():
         owner = next((each for each in cls.__mro__ if name in vars(each)), None)
         value = getattr(owner, name, field.default)
-        if value is field.default or hasattr(value, "__get__"):
+        if value is field.default or owner is LocalRule or hasattr(value, "__get__"):
             continue
         if owner and not checks.same(value, getattr(rule, name)):
             checks.warn(
@@ -223,6 +223,8 @@ def _check_fields(rule: Rule) -> None:
 def _check_hooks(rule: Rule) -> None:
     """Arguments go by position, so names in another order would change the physics in silence."""
     cls = type(rule)
+    if isinstance(rule, LocalRule) and isinstance(getattr(rule, "heading", None), Mapping):
+        checks.warn(f"{cls.__name__}.heading is never used. Did you mean headings?")
     if isinstance(rule, LocalRule) and hasattr(rule, "spin_on_arrival"):
         checks.warn(f"{cls.__name__}.spin_on_arrival is never used: only a FlipRule has it.")
     for hook, arguments in _arguments(rule).items():

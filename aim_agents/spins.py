@@ -26,9 +26,7 @@ class Spins:
         return len(self.values)
 
     def __str__(self) -> str:
-        return ", ".join(
-            f"{spin:+d}" if min(self.values) < 0 else f"{spin}" for spin in self.values
-        )
+        return ", ".join(map(str, self.values))
 
     @functools.cached_property
     def along(self) -> tuple[int, ...]:

@@ -127,11 +127,11 @@ def require_one_lane(system: System, what: str) -> None:
         raise ValueError(f"{what} is for one lane, got width={system.width}. Use aim.simulate.")
 
 
-def needs_flip_rule(what: str, rule: str) -> ValueError:
+def needs_flip_rule(what: str, rule: str, which: str = "") -> ValueError:
     """The refusal of a measurement or a theory that is made for the paper's kind of rule."""
     return ValueError(
         f"{what} assumes a FlipRule, which has the spins ±1 and sees one site, but {rule} is a "
-        "LocalRule."
+        f"LocalRule{which}."
     )
 
 

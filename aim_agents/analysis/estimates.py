@@ -31,6 +31,25 @@ def _comparison(name: str) -> Any:
     return lambda e, other: compare(e.value if isinstance(other, Real) else tuple(e), other)
 
 
+_CARRIED: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "negative": operator.neg,
+    "absolute": abs,
+    "sqrt": lambda e: e**0.5,
+    "exp": lambda e: math.e**e,
+    "log": lambda e: Estimate(math.log(e), e.error / e.value),
+    "log10": lambda e: np.log(e) / math.log(10),
+}
+
+
 class _Pair(NamedTuple):
     value: float
     error: float
@@ -94,4 +113,16 @@ class Estimate(_Pair):
     __pow__ = _arithmetic(lambda v, x: (v**x, x * v ** (x - 1)))
     __rpow__ = _arithmetic(lambda v, x: (x**v, x**v * math.log(x)))
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("lt", "le", "gt", "ge"))
-    __array_priority__ = -1  # numpy's numbers leave the arithmetic to us, and its arrays do not
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """numpy would take the error for a second value. Tests such as `isfinite` do see both."""
+        if method != "__call__" or ufunc.__name__ not in _CARRIED:
+            given = (np.asarray(each) if isinstance(each, Estimate) else each for each in inputs)
+            return getattr(ufunc, method)(*given, **options)
+        if options or not all(isinstance(k, Estimate) or not np.ndim(k) for k in inputs):
+            raise TypeError(
+                "An Estimate is one number, with its error. With arrays, use its .value."
+            )
+        return _CARRIED[ufunc.__name__](
+            *(k if isinstance(k, Estimate) else float(k) for k in inputs)
+        )

@@ -84,7 +84,8 @@ def require_flip_rule(attrs: Mapping[str, Any], what: str, *, unless_usual: bool
     """Refuse the run of a local rule. Some measurements take one that has the usual spins."""
     headings = attrs.get("rule_headings")
     if headings and not (unless_usual and headings == USUAL.as_json()):
-        raise needs_flip_rule(what, attrs.get("rule", "the run's rule"))
+        rule = attrs.get("rule", "the run's rule")
+        raise needs_flip_rule(what, rule, " with other spins" * unless_usual)
 
 
 def may_hinder_hops(attrs: Mapping[str, Any]) -> bool:

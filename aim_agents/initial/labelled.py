@@ -24,7 +24,13 @@ def _has_labels(row: Any) -> bool:
 
 
 def _by_spin(counts: Any, spins: Spins) -> list[Any]:
-    dim = next((k for k in counts.dims if k not in ("lane", "site")), counts.dims[0])
+    others = [k for k in counts.dims if k not in ("lane", "site")] or counts.dims[:1]
+    if len(others) > 1:
+        raise ValueError(
+            f"initial counts must be over spin and the lattice alone, got {counts.dims}. Select "
+            "one frame of one replica, or give the run itself."
+        )
+    dim = others[0]
     if dim not in counts.coords:
         return list(counts.transpose(dim, ...))
     labels = counts[dim].values.tolist()

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from aim_agents.analysis.runs import Array, CheckedRun
 
-_PALETTE = "#D55E00", "#0072B2", "#F0E442", "#000000", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+_PALETTE = "#D55E00", "#0072B2", "#000000", "#F0E442", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 _ARROWS = {(1, 0): " →", (-1, 0): " ←", (0, 1): " ↑", (0, -1): " ↓"}
 _GREY = 0.75  # where nothing is known
 

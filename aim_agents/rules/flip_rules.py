@@ -26,6 +26,7 @@ class Rule:
 
     beta: float
     omega0: float = 1.0
+    _is_local = False  # the agents ask at every event
 
     def __post_init__(self) -> None:
         for name in ("beta", "omega0"):

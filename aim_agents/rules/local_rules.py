@@ -23,6 +23,7 @@ class LocalRule(Rule):
     """
 
     headings: ClassVar[Mapping[int, tuple[int, int]]] = {+1: (1, 0), -1: (-1, 0)}
+    _is_local = True
 
     def change_rate(self, spin: int, to: int, site: LocalSite) -> float:
         """The rate at which one particle of `spin` on the `site` becomes `to`, another spin."""

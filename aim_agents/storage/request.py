@@ -220,7 +220,8 @@ def _same_rule(
         change = f"it is {type(rule).__name__}"
     elif now != fields:
         differing = [k for k in fields | now if fields.get(k) != now.get(k)]
-        change = f"its fields were {fields!s:.300} and are {now!s:.300} (see {differing[0]})"
+        change = f"its fields were {fields} and are {now}"
+        change = change if len(change) < 400 else f"its field {differing[0]} is another"
     elif attrs.get(provenance.HEADINGS) != provenance.of_kind(rule).get(provenance.HEADINGS):
         change = f"its headings were {attrs.get(provenance.HEADINGS, 'those of a FlipRule')}"
     elif not isinstance(rule, FlipRule):

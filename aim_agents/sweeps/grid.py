@@ -147,7 +147,10 @@ def _labels(name: str, values: list[Any], whole: bool) -> list[Any]:
     for value in values:
         value = value.item() if getattr(value, "ndim", None) == 0 else value
         if not isinstance(value, int | float | str):
-            raise TypeError(f"Each value of {name} must be a number or text, got {value!r:.80}")
+            hint = ". Sweep a number from which the rule makes its array." * hasattr(value, "shape")
+            raise TypeError(
+                f"Each value of {name} must be a number or text, got {value!r:.80}{hint}"
+            )
         if canonical(value) in labels:
             hint = " To vary a field of a rule, sweep that field." * (name == "rule")
             raise ValueError(

@@ -3,8 +3,8 @@
 import dataclasses
 import json
 import subprocess
-import sys
 import tempfile
+import tracemalloc
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -24,15 +24,6 @@ CASES = {
     "near": aim.System(400, 3, 1, 0.9, aim.rules.Neighbourhood(1.9), width=50, D_across=1),
 }
 DURATION = 30
-_MEMORY = """
-import resource, aim_agents as aim
-def peak(sites, density):
-    system = aim.System(sites, density, rule=aim.rules.Potts(0), width=sites)
-    aim.simulate(system, 0.01, 0.01, record=["polarization"])
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-before = peak(100, 5)
-print(peak({sites}, {density}) - before)
-"""
 
 
 @dataclass(frozen=True)
@@ -65,13 +56,16 @@ def against_c(program: Path, name: str) -> str:
 
 
 def memory() -> str:
-    """From the peaks of two runs of `Potts` on 2000 × 2000, each in a process of its own."""
-    codes = (_MEMORY.format(sites=2000, density=density) for density in (1, 10))
-    thin, dense = (
-        int(subprocess.check_output([sys.executable, "-c", code])) / 4e6 for code in codes
-    )
-    particle = (dense - thin) / 9
-    return f"Potts takes {particle:.1f} bytes a particle and {thin - particle:.0f} a site."
+    """From all that two runs of `Potts` on 2000 × 2000 allocate, whether they touch it or not."""
+    peaks = []
+    for density in (2, 10):
+        system = aim.System(2000, density, rule=aim.rules.Potts(0), width=2000)
+        tracemalloc.start()
+        aim.simulate(system, 0.01, 0.01, record=["polarization"])
+        peaks.append(tracemalloc.get_traced_memory()[1] / 2000**2)
+        tracemalloc.stop()
+    particle = (peaks[1] - peaks[0]) / 8
+    return f"Potts takes {particle:.1f} bytes a particle and {peaks[0] - 2 * particle:.0f} a site."
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ BIASES = [0.9, 1.2, 1.5, 2.1, 2.7]  # the ε′ of Chatterjee, Mangeat, Paul and
 
 def plane(bias: float, size: int) -> aim.System:
     """They hop forward at D′(1 + ε′), and each other way at D′(1 − ε′/3). Here D′ = 1."""
-    hops = {"D": 1 + bias / 3, "epsilon": 2 * bias / (3 + bias), "D_across": 1 - bias / 3}
-    return aim.System(size, density=3, rule=aim.rules.Potts(0.75, omega0=3), width=size, **hops)
+    D, epsilon, rule = 1 + bias / 3, 2 * bias / (3 + bias), aim.rules.Potts(0.75, omega0=3)
+    return aim.System(size, 3, D, epsilon, rule, width=size, D_across=1 - bias / 3)
 
 
 def laneness(run: xr.Dataset) -> xr.DataArray:

@@ -14,7 +14,8 @@ import aim_agents as aim
 from scenarios.paper.study import Study
 
 SITES = 250
-STRENGTHS = [0, 0.1, 0.2, 0.3]
+STRENGTHS = [0, 0.05, 0.1, 0.2]
+ORDER = "magnetization", "aster_fraction"
 
 
 @dataclass(frozen=True)
@@ -39,25 +40,32 @@ def ring(strength: float, sample: int) -> aim.System:
 def run(study: Study) -> list[str]:
     until, samples = study.pick(quick=(1000, 2), default=(10_000, 8), full=(200_000, 16))
     strengths = study.pick(quick=STRENGTHS[-1:], default=STRENGTHS, full=STRENGTHS)
-    figure, (diagram, ax) = plt.subplots(1, 2, figsize=(9, 3.9), layout="constrained")
 
-    def reversals(strength: float, sample: int) -> int:
-        options: dict[str, Any] = {"initial": "flock", "record": "magnetization", "seed": sample}
+    def measure(strength: float, sample: int) -> tuple[float, float]:
+        """The reversals in 1000 units of time, and the aster fraction at the end."""
+        options: dict[str, Any] = {"initial": "flock", "record": ORDER, "seed": sample}
         result = aim.simulate(ring(strength, sample), until, 10, **options)
-        return aim.analysis.reversals(result, plateau=0.8).times[0].size
+        reversals = aim.analysis.reversals(result, plateau=0.8).times[0].size
+        return 1000 * reversals / until, float(result.aster_fraction[-1])
 
-    rates = []
+    found = []
     with ThreadPoolExecutor(os.cpu_count()) as threads:
-        for strength in strengths:  # each sample has a field of its own, so the error covers that
-            counts = list(threads.map(reversals, [strength] * samples, range(samples)))
-            rates.append(aim.analysis.time_average(xr.DataArray(counts, dims="replica")) / until)
-    values, errors = np.transpose([1000 * rate for rate in rates])
-    ax.errorbar(strengths, values, errors, fmt="ko-")
-    ax.set(xlabel="strength of the field", ylabel="reversals in 1000 units of time", ylim=(0, None))
-    picture = aim.simulate(ring(strengths[-1], 0), until / 10, 5, initial="flock", seed=1)
-    aim.plot.spacetime(picture, ax=diagram).set_title(f"h = ±{strengths[-1]}")
+        for strength in strengths:  # each sample has a field of its own, so the errors cover that
+            values = np.transpose(list(threads.map(measure, [strength] * samples, range(samples))))
+            found.append(
+                [aim.analysis.time_average(xr.DataArray(k, dims="replica")) for k in values]
+            )
+    figure, (diagram, *axes) = plt.subplots(1, 3, figsize=(13.5, 3.9), layout="constrained")
+    labels = "reversals in 1000 units of time", "aster fraction at the end"
+    for ax, label, (means, errors) in zip(
+        axes, labels, np.transpose(found, (1, 2, 0)), strict=True
+    ):
+        ax.errorbar(strengths, means, errors, fmt="ko-")
+        ax.set(xlabel="strength of the field", ylabel=label)
+    picture = aim.simulate(ring(0.1, 0), until / 10, 2, initial="flock", seed=1)
+    aim.plot.spacetime(picture, ax=diagram).set_title("h = ±0.1")
     study.save(figure)
+    pairs = zip(strengths, found, strict=True)
     return [
-        f"h = ±{h}: {1000 * rate} reversals in 1000"
-        for h, rate in zip(strengths, rates, strict=True)
+        f"h = ±{h}: {rate} reversals in 1000, aster fraction {share}" for h, (rate, share) in pairs
     ]

@@ -54,5 +54,9 @@ def test_arithmetic_carries_the_error_along(two):
     assert [e + two, two + e, e - two, two - e] == [(6, 0.5), (6, 0.5), (2, 0.5), (-2, 0.5)]
     assert [e * -two, two * e, e / two, two / e] == [(-8, 1), (8, 1), (2, 0.25), (0.5, 0.0625)]
     assert [e**two, abs(-e)] == [(16, 4), e]
+    assert [np.sqrt(e), np.log(e / 4), two < e] == [(2, 0.125), (0, 0.125), True]
+    assert np.isfinite(Estimate(1, math.nan)).tolist() == [True, False]
+    with pytest.raises(TypeError, match="With arrays, use its"):
+        np.ones(2) * e
     with pytest.raises(TypeError, match="may be correlated"):
         e / e

@@ -130,8 +130,29 @@ def test_a_large_array_is_kept_whole_and_one_changed_item_is_noticed(tmp_path, m
     assert "array (3, 5) of float64" in aim.simulate(system, 1, store=tmp_path).rule_fields
     aim.resume(tmp_path, 2, rule=own.InAField)
     h[1, 2] += 1e-9
-    with pytest.raises(ValueError, match=r"has changed.*\(see h\)"):
+    with pytest.raises(ValueError, match=r"has changed.*'h'"):
         aim.resume(tmp_path, 3, rule=own.InAField(1, h=h))
+
+
+def test_a_sweep_can_go_over_samples_of_a_random_field():
+    @dataclasses.dataclass(frozen=True)
+    class Sampled(LocalRule):
+        sample: int = 0
+        change_rate, max_rate = own.InAField.change_rate, own.InAField.max_rate
+
+        def __post_init__(self):
+            object.__setattr__(self, "h", np.full((3, 5), self.sample - 0.5))
+
+    system, measure = dataclasses.replace(POTTS, rule=Sampled(1)), lambda run: run.m[50:].mean()
+    swept = aim.sweep(system, {"sample": [-1, 2]}, 9, measure=measure, workers=1, seed=1)
+    assert swept["m_mean"][0] < -2 < 2 < swept["m_mean"][1]
+
+
+def test_two_easy_slips_are_pointed_out():
+    with pytest.warns(UserWarning, match="Did you mean headings"):
+        aim.System(rule=rule_of(heading={0: (1, 0), 1: (0, 0)}))
+    with pytest.raises(ValueError, match="step is a pair"):
+        run_on("agents", rule_of(hop_chance=lambda self, spin, step, site, target: step == 1))
 
 
 def test_what_a_local_rule_reads_from_outside_is_checked(tmp_path, monkeypatch):
