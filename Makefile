@@ -10,7 +10,7 @@ QUICK := $(addprefix tests/, test_libraries.py fast/test_trajectories.py fast/te
   storage/test_damage.py::test_a_copy_by_xarray_is_sound_until_it_loses_its_particles \
   storage/test_stores.py storage/test_formats.py::test_finished_runs_open_whole_and_can_be_extended \
   sweeps/test_sweeping.py validation/test_master_equation.py analysis/test_asters.py \
-  fast/test_bands.py plot cli/test_files.py \
+  fast/test_bands.py local/test_compiled.py plot cli/test_files.py \
   sweeps/test_processes.py::test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_code \
   app/test_browser.py::test_step_play_pause_and_reset)
 

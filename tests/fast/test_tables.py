@@ -146,10 +146,10 @@ def test_chances_are_remembered_by_what_the_rule_reads(expression, reads, method
 
 def test_a_crowded_run_of_a_python_rule_is_that_of_its_copy_and_is_recalled(monkeypatch):
     system = aim.System(3, 3000, rule=rules.Exponential(0.8))
-    compiled, asked, ask = aim.simulate(system, 3, seed=1), [], fast.rule.Rule._call_python
+    compiled, asked, ask = aim.simulate(system, 3, seed=1), [], fast.rule.KernelRule._call_python
     monkeypatch.setattr(fast.rule, "WORTH_COMPILING", math.inf)
     monkeypatch.setattr(
-        fast.rule.Rule, "_call_python", lambda *args: asked.append(args[2:4]) or ask(*args)
+        fast.rule.KernelRule, "_call_python", lambda *args: asked.append(args[2:4]) or ask(*args)
     )
     assert compiled.equals(aim.simulate(system, 3, seed=1))
     assert len(asked) > 1000

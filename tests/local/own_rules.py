@@ -61,7 +61,9 @@ class Shy(Potts):
 
     def hop_chance(self, spin, step, site, target):
         forward = step == self.headings[spin]
-        return (1.0 if forward or site.time > 0.4 else 0.3) / (1 + target.n[spin] + (site.rho > 1))
+        return (1.0 if forward else 1 - 0.9 / (1 + site.time)) / (
+            1 + target.n[spin] + (site.rho > 1)
+        )
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,17 @@ def test_a_rate_that_grows_with_the_time_has_its_closed_form():
         equation.stationary_law()
 
 
+def test_the_master_equation_follows_a_rate_that_jumps():
+    @dataclass(frozen=True)
+    class Switched(Growing):
+        def change_rate(self, spin, to, site):
+            return 2 if spin > 0 and site.time > 0.4 else 0
+
+    equation = MasterEquation(aim.System(1, 1, rule=Switched(0)))
+    plus = equation.law(1, "ordered") @ equation.states[:, 0, 0]
+    assert plus == pytest.approx(math.exp(-1.2), abs=1e-7)
+
+
 def test_each_heading_hops_as_the_manual_says():
     @dataclass(frozen=True)
     class Still(LocalRule):

@@ -67,8 +67,10 @@ class Contrarian(rules.FlipRule):
 )
 def test_both_loops_are_exact_however_they_reach_the_rule(rule, algorithm, compiled, monkeypatch):
     monkeypatch.setattr(fast.rule, "WORTH_COMPILING", 0 if compiled else math.inf)
-    calls, call = [], fast.rule.Rule._call_python
-    monkeypatch.setattr(fast.rule.Rule, "_call_python", lambda *a: calls.append(1) or call(*a))
+    calls, call = [], fast.rule.KernelRule._call_python
+    monkeypatch.setattr(
+        fast.rule.KernelRule, "_call_python", lambda *a: calls.append(1) or call(*a)
+    )
     system = aim.System(3, 5 / 3, 0.5, 0.8, rule)
     assert algorithms(system, START, 2) == {algorithm}
     assert p_of_simulation(system, START, 2, 1, seed=3, replicas=60_000) > ALARM
