@@ -95,7 +95,8 @@ def wait_for_frames(tab, condition):
     """Until the last 15 points of the time series meet a condition on `m` and `asters`."""
     tab.page.wait_for_function(
         """() => {
-            const last = name => [...document.querySelector(`polyline.aim-${name}`).points]
+            const line = name => document.querySelector(`polyline.aim-${name}`);  // or none yet
+            const last = name => [...line(name)?.points ?? []]
                 .slice(-15).map(point => 1.1 - 2.2 * point.y / 1000);
             const pairs = last('magnetization').map((m, k) => [m, last('asters')[k]]);
             return pairs.filter(([m, asters]) => CONDITION).length === 15;
