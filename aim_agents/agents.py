@@ -8,7 +8,7 @@ from mesa.discrete_space import CellAgent
 
 from aim_agents import local_agents, rulebook
 from aim_agents.mesa_support import jumps
-from aim_agents.mesa_support.cells import SpinCell, checked_spin
+from aim_agents.mesa_support.cells import SpinCell, checked_spin, require_free
 from aim_agents.mesa_support.overrides import readout, replaceable
 from aim_agents.system import rate_across
 
@@ -31,10 +31,11 @@ class Particle(CellAgent):
     model: Any
     _net_steps = 0
     _lifted_at: Any = None  # for `jumps`: where it stood when its cell was last set to None
-    _hop_step: int | None = None  # during a hop: +1 to the right, −1 to the left, or 0 across
+    _hop_step: tuple[int, ...] | None = None  # its direction, during a hop
 
     def __init__(self, model: Any, cell: Any, spin: int) -> None:
         self._spin = checked_spin(model, spin)
+        require_free(cell)
         super().__init__(model)
         self.cell = cell
 
@@ -46,12 +47,12 @@ class Particle(CellAgent):
         step = spin if self._draw() < (1 + system.epsilon) / 2 else -spin
         direction = (step,) if system.width == 1 else self._along_or_across(step)
         target = self._mesa_cell.connections.get(direction)
-        if target is None:  # a wall
+        if target is None:  # a wall or an obstacle
             return
         if rulebook.decides_hops(type(system.rule)):  # type: ignore[arg-type]
-            self._hop_by_rule(target, direction[0])
+            self._hop_by_rule(target, direction)
         else:
-            self._hop_step = direction[0]
+            self._hop_step = direction
             self.cell = target
 
     def flip(self) -> None:
@@ -74,17 +75,17 @@ class Particle(CellAgent):
         draw = self._draw() * 2 * (across + system.D)
         return (0, -1) if draw < across else (0, +1) if draw < 2 * across else (step, 0)
 
-    def _hop_by_rule(self, target: Site, step: int) -> None:
+    def _hop_by_rule(self, target: Site, direction: tuple[int, ...]) -> None:
         """The rule may refuse the hop, and says what spin the particle lands with."""
         rule, site, spin = self.model.system.rule, self.cell, self.spin
         # On a ring of one site, the target is its own site without it.
         there = (site.m - spin, site.rho - 1) if target is site else (target.m, target.rho)
         if rulebook.hinders_hops(rule):
-            chance = rulebook.hop_chance(rule, spin, step, site.m, site.rho, *there)
+            chance = rulebook.hop_chance(rule, spin, direction[0], site.m, site.rho, *there)
             if self._draw() >= chance:
                 return
         landed = rulebook.spin_on_arrival(rule, spin, *there)
-        self._hop_step = step
+        self._hop_step = direction
         self.cell = target
         if landed != spin:
             self.spin = landed
@@ -106,6 +107,8 @@ class Particle(CellAgent):
         if type(spin) is not int or site is None or spin not in site.with_spin:
             spin = checked_spin(self.model, spin)
         if site is not None:
+            if site._book:
+                site._book.flip(self, spin)
             site._turn(self, self._spin, spin)
         self._spin = spin
 
@@ -117,7 +120,9 @@ class Particle(CellAgent):
     @cell.setter
     def cell(self, target: Any) -> None:
         step, self._hop_step = self._hop_step, None
-        self._net_steps += jumps.count(self, target) if step is None else step
+        self._net_steps += jumps.count(self, target) if step is None else step[0]
+        if target is not None and target._book:
+            target._book.move(self, target, step)
         if self._mesa_cell is not None:
             self._mesa_cell.remove_agent(self)
         self._mesa_cell: Any = target
@@ -128,7 +133,7 @@ class Particle(CellAgent):
         """Go to a next site. The direction says which way, also on a ring of one or two sites."""
         if (target := self.cell.connections.get(direction)) is not None:
             jumps.warn_if_in_own_hop(self, target)
-            self._hop_step = direction[0]
+            self._hop_step = direction
         super().move_relative(direction)
 
     @readout  # a property, unless you assign an attribute of this name
@@ -145,7 +150,7 @@ class Site(SpinCell):
     """A Mesa `Cell`. `with_spin[+1]` and `with_spin[-1]` list its particles.
 
     Its `coordinate` is (x,), and on a plane (x, lane). `connections` leads to the next sites, by
-    (±1,), and on a plane by (±1, 0) and (0, ±1). None leads into a wall.
+    (±1,), and on a plane by (±1, 0) and (0, ±1). None leads into a wall or an obstacle.
     """
 
     @property

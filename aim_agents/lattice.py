@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ __all__: list[str] = []
 
 LEFT, RIGHT, DOWN, UP = -1, +1, -2, +2  # steps along a lane, and across. Minus a step undoes it.
 OFFSETS = {LEFT: (-1, 0), RIGHT: (1, 0), DOWN: (0, -1), UP: (0, 1)}  # of each, as (dx, dlane)
-WALL = -1  # where a step into a wall leads
+WALL = -1  # where a step into a wall or an obstacle leads
 WALLS = ("none", "ends", "sides", "all")
-FIELDS = ("width", "D_across", "walls")  # what a `System` has beyond the paper's ring
+FIELDS = ("width", "D_across", "walls")  # what a `System` has beyond the ring, and obstacles
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,24 @@ class Lattice:
     sites: int
     width: int = 1
     walls: str = "none"
+    mask: bytes = field(
+        default=b"", repr=False
+    )  # 1 for each site that is blocked. Empty if none is.
 
     @property
     def size(self) -> int:
         """The number of sites in all lanes."""
         return self.sites * self.width
+
+    @property
+    def obstacles(self) -> NDArray[np.bool_]:
+        """Whether each site is an obstacle, by its number."""
+        return np.frombuffer(self.mask, bool) if self.mask else np.broadcast_to(False, self.size)
+
+    @functools.cached_property
+    def free_size(self) -> int:
+        """The number of sites that are no obstacles."""
+        return self.size - self.mask.count(1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,7 +61,7 @@ class Lattice:
     @property
     def is_ring(self) -> bool:
         """Whether this is the paper's lattice."""
-        return self.width == 1 and not self.is_closed(RIGHT)
+        return self.width == 1 and not self.is_closed(RIGHT) and not self.mask
 
     def is_closed(self, step: int) -> bool:
         """Whether the edge that this step heads for is a wall, and not periodic."""
@@ -60,7 +73,10 @@ class Lattice:
         place = site // stride % length
         beyond = place + (1 if step > 0 else -1)
         target = site + stride * (beyond % length - place)
-        return target + (WALL - target) * (self.is_closed(step) & (beyond % length != beyond))
+        stops = self.is_closed(step) & (beyond % length != beyond)
+        if self.mask:
+            stops = stops | self.obstacles[target]
+        return target + (WALL - target) * stops
 
     @functools.cached_property
     def wraps(self) -> tuple[bool, bool]:
@@ -73,9 +89,11 @@ class Lattice:
         return x % self.sites if along else x, lane % self.width if across else lane
 
     def number_at(self, x: int, lane: int) -> int | None:
-        """The number of the site at a place, or None beyond a wall and off a single lane."""
+        """The number of the site at a place, or None where no particle can be."""
         x, lane = self.wrapped(x, lane)
-        return lane * self.sites + x if 0 <= x < self.sites and 0 <= lane < self.width else None
+        number = lane * self.sites + x
+        is_inside = 0 <= x < self.sites and 0 <= lane < self.width
+        return number if is_inside and not (self.mask and self.mask[number]) else None
 
     def beside(self, values: NDArray[Any], step: int) -> NDArray[Any]:
         """For each site on the last axes, the value at its neighbour. Beyond a wall it is zero."""
@@ -86,9 +104,10 @@ class Lattice:
         return found
 
     def __str__(self) -> str:
+        sites = "sites with obstacles" if self.mask else "sites"
         if self.width == 1:
-            return f"{'ring' if self.is_ring else 'line'} of {self.sites:,} sites"
-        return f"plane of {self.sites:,} × {self.width:,} sites"
+            return f"{'line' if self.is_closed(RIGHT) else 'ring'} of {self.sites:,} {sites}"
+        return f"plane of {self.sites:,} × {self.width:,} {sites}"
 
 
 def spelling(name: str, rule_fields: Container[str]) -> str:

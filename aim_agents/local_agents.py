@@ -22,7 +22,7 @@ def hop(particle: Any) -> None:
         chance = local_rulebook.hop_chance(system.rule, particle.spin, step, _site(particle))
         if particle._draw() >= chance:
             return
-    particle._hop_step = step[0]
+    particle._hop_step = step
     particle.cell = target
 
 
@@ -53,11 +53,14 @@ def _choice(particle: Any, rates: dict[Any, float]) -> Any:
 
 
 def _site(particle: Any) -> LocalSite:
-    model = particle.model
-    lane, x = divmod(particle.cell._number, model.system.sites)
+    lane, x = divmod(particle.cell._number, particle.model.system.sites)
+    return LocalSite(world_of(particle.model), x, lane)
+
+
+def world_of(model: Any) -> World:
+    """The model, as a rule sees it."""
 
     def counts(number: int) -> list[int]:
         return [*map(len, model.ring[number].with_spin.values())]
 
-    world = World(model.grid.lattice, model.grid.spins, counts, model.physical_time)
-    return LocalSite(world, x, lane)
+    return World(model.grid.lattice, model.grid.spins, counts, model.physical_time)

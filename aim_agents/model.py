@@ -46,7 +46,8 @@ class ActiveIsingModel(mesa.Model):
     """Particles on a ring that hop where their spin points and align with their site.
 
     Args:
-        sites: As in `System`, like `density`, `D`, `epsilon`, `width`, `D_across` and `walls`.
+        sites: As in `System`, like `density`, `D`, `epsilon`, `width`, `D_across`, `walls` and
+            `obstacles`.
         beta: The inverse temperature of `rule_class`, if it has one. The default is 2.
         omega0: The rate ω₀ of `rule_class`, if it has one. The default is 1.
         rule: A rule to use in place of `rule_class`, `beta` and `omega0`.
@@ -82,6 +83,7 @@ class ActiveIsingModel(mesa.Model):
         width: int = 1,
         D_across: float | None = None,
         walls: str = "none",
+        obstacles: Any = None,
         initial: Initial = "disordered",
         time_per_step: float = 1.0,
         rng: Any = None,
@@ -95,7 +97,7 @@ class ActiveIsingModel(mesa.Model):
         self._keywords = parameters.Keywords.of(beta, omega0, rule, initial)
         if rule is None:
             rule = rulebook.build_with_any_of(self.rule_class, beta=beta, omega0=omega0)
-        self.system = System(sites, density, D, epsilon, rule, width, D_across, walls)
+        self.system = System(sites, density, D, epsilon, rule, width, D_across, walls, obstacles)
         self.time_per_step = checks.positive("time_per_step", time_per_step)
         self._time = 0.0
         self._scheduled = clock.start(self)  # the heap of events from Mesa's schedule_event

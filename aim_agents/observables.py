@@ -14,7 +14,7 @@ __all__: list[str] = []
 
 def aster_bonds(rho: NDArray[Any], m: NDArray[Any], lattice: Lattice) -> NDArray[np.bool_]:
     """Where a site and its right neighbour both hold over 2ρ₀ particles, of opposite sign of m."""
-    sign = np.sign(m) * (rho > 2 * rho.sum(axis=_axes(lattice), keepdims=True) / lattice.size)
+    sign = np.sign(m) * (rho > 2 * rho.sum(axis=_axes(lattice), keepdims=True) / lattice.free_size)
     return sign * lattice.beside(sign, RIGHT) < 0
 
 
@@ -54,7 +54,14 @@ LONG_NAMES["displacement"] = "displacement per particle"  # the back ends count 
 NAMES = tuple(LONG_NAMES)
 # Recorded by default with other spins than the usual. A user's function may have such a name.
 OF_SPINS = {"n": "particles of the spin", "polarization": "polarization"}
-LONG_NAMES |= OF_SPINS
+# So may it have one of these. The back ends count them event by event, from t = 0 on.
+COUNTERS = {
+    "flips": "flips per particle",
+    "flip_entropy": "entropy of flips per particle",
+    "hop_entropy": "entropy of hops per particle",
+}
+LONG_NAMES |= OF_SPINS | COUNTERS
+TRACKS = {"tagged_site": "site", "tagged_lane": "lane", "tagged_spin": "spin"}  # for `tagged=`
 CROWD = 55_108  # the largest number whose fourth power fits in an int64
 
 
@@ -92,24 +99,24 @@ def usual_counts(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
 
 
 def empty(
-    names: tuple[str, ...], replicas: int, frames: int, lattice: Lattice, spins: int = 2
+    names: tuple[str, ...], replicas: int, frames: int, lattice: Lattice, spins: int, tagged: int
 ) -> dict[str, NDArray[Any]]:
     """Arrays for these observables, over (replica, time) and, for counts, their own axes."""
     shapes = dict.fromkeys(PROFILES, lattice.shape) | {"n": (spins, *lattice.shape)}
+    shapes |= dict.fromkeys(TRACKS, (tagged,))
     return {
         name: np.zeros((replicas, frames, *shapes.get(name, ())), int if name in shapes else float)
         for name in names
     }
 
 
-def crowded(arrays: Mapping[str, NDArray[Any]]) -> bool:
-    """Whether the fourth power of a profile among these would wrap."""
-    profiles = (each for each in arrays.values() if each.dtype.kind == "i")
-    return any(max(each.max(initial=0), -each.min(initial=0)) > CROWD for each in profiles)
+def crowded(arrays: Mapping[str, NDArray[Any]]) -> set[str]:
+    """The names of the integers whose fourth power would wrap. Profiles all go together."""
+    whole = {name: each for name, each in arrays.items() if each.dtype.kind == "i"}
+    large = {k for k, v in whole.items() if max(v.max(initial=0), -v.min(initial=0)) > CROWD}
+    return large | (whole.keys() - TRACKS if large - TRACKS.keys() else set())
 
 
 def for_users(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """The arrays of a result. Crowded profiles become floats, which hold every count exactly."""
-    if crowded(arrays):
-        return {name: values.astype(float, copy=False) for name, values in arrays.items()}
-    return arrays
+    """The arrays of a result. Large integers become floats, which hold every count exactly."""
+    return arrays | {name: arrays[name].astype(float) for name in crowded(arrays)}

@@ -21,7 +21,8 @@ from aim_agents.tables import start_files
 __all__ = ["resume", "simulate", "stream"]
 
 _PIECE_BYTES = 2**24
-_STREAM_OPTIONS = ("times", "seed", "replicas", "backend", "method", "model", "initial", "record")
+_STREAM_OPTIONS = ["times", "seed", "replicas", "backend", "method", "model", "initial", "record"]
+_STREAM_OPTIONS += ["tagged"]
 
 
 def simulate(
@@ -37,6 +38,7 @@ def simulate(
     model: Any = None,
     initial: Initial | os.PathLike[str] = "disordered",
     record: Record | None = None,
+    tagged: int | None = None,
     workers: int | None = None,
     store: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -60,11 +62,15 @@ def simulate(
             of one, or the path of a store or a CSV file. A run gives its last frame, and replica k
             goes on from its replica k. The clock starts at 0.
         record: The variables to keep: names, functions, or dicts of names to functions. The
-            default is the four below. `"displacement"` is the net number of steps to the right
-            per particle. A function takes the arrays `rho` and `m` of one frame, and returns a
-            number or an array of one shape. It is called in any order, on several threads, and
-            once more at the start, to learn that shape. With a third required parameter, it gets
-            the counts `n` of each spin there.
+            default is the four below. `"displacement"` (net steps to the right), `"flips"`,
+            `"flip_entropy"` and `"hop_entropy"` add up all events since t = 0, per particle. A
+            function takes the arrays `rho` and `m` of one frame, and returns a number or an array
+            of one shape. It is called in any order, on several threads, and once more at the
+            start, to learn that shape. With a third required parameter, it gets the counts `n` of
+            each spin there.
+        tagged: The number of particles to follow, drawn uniformly at the start. That adds
+            `tagged_site`, `tagged_spin` and on a plane `tagged_lane`, over (`time`, `particle`).
+            Places are not wrapped round the lattice.
         workers: The number of threads for the fast back end's replicas. The default is all cores.
         store: A path. Frames then stream to a Zarr store there, which `resume` can continue.
         progress: Whether to show a bar. By default a long run in a terminal shows one.
@@ -76,7 +82,7 @@ def simulate(
         particle) and `aster_fraction` over `time`. The attributes hold every parameter, the seed
         and the versions. Those named `initial…` say where the run started. A rule with other
         `headings` also gives `n` over (`time`, `spin`, ...) and the `polarization`, the length of
-        the particles' mean heading.
+        the particles' mean heading. A system's `obstacles` are a coordinate.
     """
     plan = plans.make(
         system,
@@ -90,6 +96,7 @@ def simulate(
         model=model,
         initial=start_files.opened(initial, system),
         record=record,
+        tagged=tagged,
     )
     plan = probed(plan)
     if store is not None:
@@ -119,7 +126,8 @@ def stream(
     Args:
         system: As in `simulate`, like `until`, `every` and `workers`.
         frames: The number of frames in a piece. The default makes pieces of about 16 MB.
-        **options: `times`, `seed`, `replicas`, `backend`, `method`, `model`, `initial`, `record`.
+        **options: `times`, `seed`, `replicas`, `backend`, `method`, `model`, `initial`, `record`
+            and `tagged`.
     """
     if unknown := [name for name in options if name not in _STREAM_OPTIONS]:
         raise TypeError(

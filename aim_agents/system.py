@@ -6,7 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from aim_agents import checks, rulebook
+import numpy as np
+from numpy.typing import NDArray
+
+from aim_agents import checks, labelled, rulebook
 from aim_agents.lattice import FIELDS, WALLS, Lattice
 from aim_agents.rules import Exponential, LocalRule
 from aim_agents.spins import Heading, Spins
@@ -22,7 +25,7 @@ class System:
 
     Attributes:
         sites: The length L of the ring.
-        density: The mean number ρ₀ of particles on a site.
+        density: The mean number ρ₀ of particles on a site that is no obstacle.
         D: The diffusion coefficient. A particle hops at the total rate 2D.
         epsilon: The bias ε of hops, from 0 (none) to 1 (only forward).
         rule: The `FlipRule` or `LocalRule` that gives the rate of flips.
@@ -30,6 +33,8 @@ class System:
         D_across: The rate of a hop to each of the two next lanes. The default follows `D`.
         walls: `"ends"` closes the lanes' ends, `"sides"` the outer lanes, and `"all"` both.
             A hop into a wall does nothing.
+        obstacles: Booleans in the shape of a frame, (sites,) or (width, sites), that are true on
+            the sites that are blocked. A hop into one does nothing, as at a wall.
     """
 
     sites: int = 1000
@@ -40,6 +45,7 @@ class System:
     width: int = 1
     D_across: float | None = None
     walls: str = "none"
+    obstacles: Any = None
     _made_for = ""
 
     def __post_init__(self) -> None:
@@ -56,6 +62,9 @@ class System:
             checked["D_across"] = checks.real("D_across", self.D_across, high=1e100)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.obstacles is not None:
+            lattice = Lattice(self.sites, self.width)
+            object.__setattr__(self, "obstacles", _checked_mask(self.obstacles, lattice))
         spins = spins_of(self)
         for spin, (_, dlane) in zip(spins.values, spins.headings, strict=True):
             if dlane and self.width == 1:
@@ -70,17 +79,26 @@ class System:
             )
 
     def __repr__(self) -> str:
-        shown = (
+        shown = [
             f"{name}={getattr(self, name)!r}"
             for name in (field.name for field in dataclasses.fields(self))
-            if name not in FIELDS or getattr(self, name) != getattr(System, name)
-        )
+            if name not in (*FIELDS, "obstacles") or name in beyond_the_ring(self).keys() & FIELDS
+        ]
+        if self.obstacles is not None:
+            shown.append(f"obstacles=<{np.count_nonzero(self.obstacles):,} sites>")
         return f"{type(self).__qualname__}({', '.join(shown)})"
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and _identity(self) == _identity(other)
+
+    def __hash__(self) -> int:
+        return hash(_identity(self))
 
     @property
     def particles(self) -> int:
-        """The number N of particles: `round(sites * width * density)`."""
-        return round(self.sites * self.width * self.density)
+        """The number N of particles: `density` times the sites that are no obstacles, rounded."""
+        blocked = 0 if self.obstacles is None else int(np.count_nonzero(self.obstacles))
+        return round((self.sites * self.width - blocked) * self.density)
 
     @property
     def speed(self) -> float:
@@ -89,13 +107,39 @@ class System:
 
 
 # A user's dataclass that derives from System takes its own fields by position right after `rule`.
-for _name in FIELDS:
+for _name in (*FIELDS, "obstacles"):
     System.__dataclass_fields__[_name].kw_only = True
+
+
+def _checked_mask(given: Any, lattice: Lattice) -> NDArray[np.bool_]:
+    """A copy that cannot be changed."""
+    mask = np.asarray(labelled.placed("obstacles", given, lattice))
+    if mask.dtype.kind not in "biuf":
+        raise TypeError(f"obstacles must be an array of booleans, got {given!r:.80}")
+    if mask.shape != lattice.shape:
+        hint = ". Its axes are swapped" if mask.shape == lattice.shape[::-1] else ""
+        raise ValueError(
+            f"obstacles must have the shape of a frame, {'(width, sites) = ' * (lattice.width > 1)}"
+            f"{lattice.shape}, got {mask.shape}{hint}"
+        )
+    if (odd := (mask != 0) & (mask != 1)).any():
+        raise ValueError(f"obstacles must be booleans, or 0 and 1, got the value {mask[odd][0]}")
+    if mask.all():
+        raise ValueError("obstacles leave no free site. True stands for a site that is blocked.")
+    return np.frombuffer(mask.astype(bool).tobytes(), bool).reshape(mask.shape)
 
 
 def lattice_of(system: System) -> Lattice:
     """The sites that the system's particles hop on."""
-    return Lattice(system.sites, system.width, system.walls)
+    is_blocked = system.obstacles is not None and system.obstacles.any()
+    mask = system.obstacles.tobytes() if is_blocked else b""
+    return Lattice(system.sites, system.width, system.walls, mask)
+
+
+def beyond_the_ring(system: System) -> dict[str, Any]:
+    """The lattice's keywords that are not at their defaults. A user's model may take no others."""
+    said = {k: getattr(system, k) for k in FIELDS if getattr(system, k) != getattr(System, k)}
+    return said | ({"obstacles": system.obstacles} if lattice_of(system).mask else {})
 
 
 def spins_of(system: System) -> Spins:
@@ -138,6 +182,8 @@ def needs_flip_rule(what: str, rule: str, which: str = "") -> ValueError:
 def require_ring(system: System, what: str) -> None:
     """Refuse any other lattice, since `what` goes round the paper's ring."""
     require_one_lane(system, what)
+    if lattice_of(system).mask:
+        raise ValueError(f"{what} is for a ring with no obstacles. Use aim.simulate.")
     if not lattice_of(system).is_ring:
         raise ValueError(f"{what} is for a ring, got walls={system.walls!r}. Use aim.simulate.")
 
@@ -163,7 +209,7 @@ def _marked(behaviour: str) -> type[System]:
     """The mark is on a class, so that it lasts through `dataclasses.replace`."""
 
     def equal(self: System, other: Any) -> bool:
-        return isinstance(other, System) and _values(self) == _values(other)
+        return isinstance(other, System) and _identity(self) == _identity(other)
 
     members = {
         "_made_for": behaviour,
@@ -176,6 +222,18 @@ def _marked(behaviour: str) -> type[System]:
 
 def _values(system: System) -> tuple[Any, ...]:
     return tuple(getattr(system, field.name) for field in dataclasses.fields(System))
+
+
+def _identity(system: System) -> tuple[Any, ...]:
+    """What makes two systems equal. Arrays cannot tell."""
+    return (
+        lattice_of(system),
+        system.density,
+        system.D,
+        system.epsilon,
+        system.rule,
+        system.D_across,
+    )
 
 
 def check_is_whole(system: System) -> None:

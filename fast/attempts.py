@@ -6,6 +6,7 @@ half is uniform again: it is the u that is compared with the site's `fast.thresh
 
 from collections.abc import Callable
 
+from fast import entries
 from fast.bands import edges_above
 from fast.geometry import GHOST, LEFT, RIGHT, WALL, fetch_around
 from fast.hop_rule import chance, is_below, slot_for_one_site
@@ -86,6 +87,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                     outcome &= is_below(
                         bits[each * k + 1], chance(job, uint64(outcome), here, there)
                     )
+            entries.attempt(run.book, run, site, outcome)
             k, effect = k + 1, uint64(outcome)
             words[site] = here + table.here[effect]
             # Both possible targets are written: an address known early stalls no later load.

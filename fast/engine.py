@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fast import bands, bounds, frames, lookahead, loops, records, state, thinning
+from fast.books import Kept
 from fast.frames import NOT_STARTED, Arrays, Frames
 from fast.geometry import PaddedGrid
 from fast.rule import KernelRule
-from fast.words import counts_of, pack
+from fast.words import counts_of
 
 _NO_PROFILE, _NO_SERIES = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0))
 _NO_FRAMES = Frames(_NO_PROFILE, _NO_PROFILE, _NO_SERIES, _NO_SERIES, _NO_SERIES)
@@ -49,6 +50,7 @@ class Engine:
         hops: The rates of a hop forward, backward, and to each next lane.
         instant_flips: More in a row than the first, plus the second for each particle, are endless.
         every: The time between frames, or the time of each.
+        has_books: Whether its replicas keep them: see `fast.books`.
     """
 
     def __init__(
@@ -60,7 +62,9 @@ class Engine:
         method: str,
         every: float | NDArray[Any],
         seed: int,
+        has_books: bool = False,
     ) -> None:
+        self.has_books = has_books
         self.grid, self.particles, self.rule, ways = grid, rule.particles, rule, (*hops, hops[-1])
         self.sites = grid.length * grid.lanes
         self.every = 0.0 if np.ndim(every) else float(every)
@@ -103,14 +107,14 @@ class Engine:
         return job
 
     def _supply(self, job: NDArray[Any], algorithm: int) -> None:
-        job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm)
+        job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm, self.has_books)
         if algorithm == state.THINNING:
             large = lookahead.for_thinning(self.particles, self.sites, state.ROWS) == lookahead.FAR
             job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
             self._supply_attempts(job, state.ROWS)
             self._supply_attempts(job, state.CHECKED)
         elif self.rule.hop_chance:
-            job["loops"]["hop_rule"] = loops.drawn_hop()
+            job["loops"]["hop_rule"] = loops.drawn_hop(self.has_books)
 
     def _supply_bands(self, job: NDArray[Any]) -> None:
         job["needs_bands"], rule = 0, self.rule.compiled
@@ -126,7 +130,8 @@ class Engine:
         plane, read = self.grid.lanes > 1, self.rule.sites_read()
         reach = lookahead.for_thinning(self.particles, self.sites, source)
         read = read if source == state.ROWS else 2 * bool(read)
-        job["loops"]["attempts"][0, source] = loops.attempts(plane, reach, read, source)
+        case = self.has_books, plane, reach, read, source
+        job["loops"]["attempts"][0, source] = loops.attempts(*case)
 
 
 class Replicas:
@@ -138,7 +143,7 @@ class Replicas:
         n, places, particles = len(counts), engine.grid.places, engine.particles
         on_heap = engine.algorithm == state.HEAP
         self._engine, words = engine, engine.grid.words(n)
-        _fill(engine.grid.without_ghosts(words), counts)
+        engine.grid.fill(words, counts)
         del counts  # it is as large as all that follows
         self.arrays = Arrays(
             replicas=records.zeros(state.Replica, n),
@@ -153,14 +158,20 @@ class Replicas:
         self.arrays.replicas["algorithm"], self.arrays.replicas["left"] = NOT_STARTED, math.nan
         self.arrays.replicas["number"] = np.arange(first, first + n)
 
-    def advance(self, first: int, end: int, out: dict[str, NDArray[Any]]) -> bool:
+    def advance(
+        self, first: int, end: int, out: dict[str, NDArray[Any]], kept: Kept = (None, None)
+    ) -> bool:
         """Work for some tens of milliseconds. Say whether all frames of `out` are recorded."""
         engine, algorithms = self._engine, [self._engine.algorithm]
         if (self.arrays.replicas["algorithm"] == state.SITE_CLOCKS).any():
             algorithms.append(state.SITE_CLOCKS)
         flat = {name: flattened(each) for name, each in out.items()}
         args = self.arrays, _NO_FRAMES._replace(**flat), first, end, engine.every, engine.times
-        return engine.call(frames.record, *args, algorithms=algorithms)
+        return engine.call(frames.record, *args, *kept, algorithms=algorithms)
+
+    def groups(self, sites: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+        """What `fast.books` knows the particles of these sites and spins by."""
+        return 2 * self._engine.grid.place(sites) + rows
 
     def frames(self) -> NDArray[np.int64]:
         """How many frames each replica has recorded."""
@@ -172,6 +183,9 @@ class Replicas:
         frame = replicas["frame"] - np.isnan(replicas["left"])
         due = engine.times.take(frame, mode="clip") if len(engine.times) else frame * engine.every
         return (frame >= 0) * (due - np.nan_to_num(replicas["left"]) + replicas["now"])
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return self.arrays._asdict()
 
     def restore(self, snapshot: dict[str, NDArray[Any]]) -> None:
         """Go back to what `arrays` were."""
@@ -191,7 +205,7 @@ class Replicas:
             if replicas["hop_waits"][k]:
                 site = grid.site(int(self.arrays.positions[k, hop["particle"][k]]))
                 hops[k] = site, hop["way"][k], hop["draw"][k]
-        counts = counts_of(grid.without_ghosts(self.arrays.words))
+        counts = grid.counts(self.arrays.words)
         coordinates = counts.sum(axis=(1, 2), dtype=np.int64) @ np.arange(grid.length)
         steps = replicas["steps"] + coordinates * (algorithm != NOT_STARTED)
         left, restarts = replicas["left"] - now, replicas["number"] // STREAMS
@@ -202,7 +216,7 @@ class Replicas:
     def restart(self, physical: Physical) -> None:
         """Take replicas that have not begun to a physical state, on streams that are unused."""
         grid, replicas = self._engine.grid, self.arrays.replicas
-        _fill(grid.without_ghosts(self.arrays.words), physical.counts)
+        grid.fill(self.arrays.words, physical.counts)
         replicas["frame"], replicas["left"] = physical.frame, physical.left
         replicas["number"] += (physical.restarts + 1) * STREAMS
         replicas["hop_waits"], replicas["steps"] = physical.hop[:, 0] >= 0, physical.steps
@@ -215,10 +229,6 @@ class Replicas:
             particle = physical.counts[k, :, : int(site)].sum()  # the first that will be put there
             replicas["hop"][k] = particle, way, draw
             self.arrays.positions[k, particle] = grid.place(int(site))
-
-
-def _fill(words: NDArray[np.int64], counts: NDArray[Any]) -> None:
-    pack(counts[:, 0].reshape(words.shape), counts[:, 1].reshape(words.shape), words)
 
 
 def flattened(recorded: NDArray[Any]) -> NDArray[Any]:

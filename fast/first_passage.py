@@ -85,7 +85,7 @@ def _run(
     censored: NDArray[np.bool_],
 ) -> int:
     job, aster = jobs[0], asters[0]
-    run = Run(job, aster.replica, pointer(words), pointer(positions), pointer(clocks))
+    run = Run(job, aster.replica, pointer(words), pointer(positions), pointer(clocks), None)
     job.work = 0
     while aster.done < len(lifetimes):
         if job.work >= SLICE or job.fault:

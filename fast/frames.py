@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import streams
+from fast import books, streams
+from fast.books import Book, BookFrames, Books
 from fast.geometry import LEFT, RIGHT, WALL, lane_start, neighbour
 from fast.jit import kernel, part
-from fast.machine import call, int64, pointer
+from fast.machine import call, int64, pointer, present
 from fast.records import Items
 from fast.state import SITE_CLOCKS, Job, Queue, Replica, Run, place
 from fast.words import crowd_of, unpack
@@ -50,6 +51,8 @@ def record(
     end: int,
     every: float,
     times: NDArray[np.float64],
+    kept: Books | None,
+    kept_out: BookFrames | None,
 ) -> bool:
     """Work for a while towards frame `end`. Say whether all replicas have recorded up to it.
 
@@ -61,7 +64,9 @@ def record(
     for k in range(len(arrays.replicas)):
         replica: Replica = arrays.replicas[k]
         words, positions = pointer(arrays.words[k]), pointer(arrays.positions[k])
-        run = Run(job, replica, words, positions, pointer(arrays.clocks[k]))
+        book = None if kept is None else Book(kept.tallies[k], kept.tags[k], kept.firsts[k])
+        books.begin(present(book))
+        run = Run(job, replica, words, positions, pointer(arrays.clocks[k]), present(book))
         due, order = pointer(arrays.due[k]), pointer(arrays.heap[k])
         queue = Queue(arrays.particles[k], due, order, pointer(arrays.first[k]))
         while replica.frame < end:
@@ -89,6 +94,7 @@ def record(
                 if out.displacement.size:
                     steps = replica.steps + _coordinates(run)
                     out.displacement[k, row] = steps / max(job.particles, 1)
+                job.work += books.record(run.book, kept_out, k, row, job.particles)
                 job.work += job.geometry.sites // 2
                 replica.frame, replica.left = frame + 1, math.nan
     return True
@@ -112,7 +118,7 @@ def _record_profile(run: Run, out: Items[int], sign: int) -> None:
     geometry = run.job.geometry
     for lane in range(geometry.lanes):
         for x in range(geometry.length):
-            plus, minus = unpack(run.words[lane_start(geometry, lane) + x])
+            plus, minus = unpack(max(run.words[lane_start(geometry, lane) + x], 0))
             out[lane * geometry.length + x] = plus + sign * minus
 
 
@@ -122,7 +128,7 @@ def _coordinates(run: Run) -> int:
     geometry, total = run.job.geometry, 0
     for lane in range(geometry.lanes):
         for x in range(geometry.length):
-            total += x * crowd_of(run.words[lane_start(geometry, lane) + x])
+            total += x * crowd_of(max(run.words[lane_start(geometry, lane) + x], 0))
     return total
 
 
@@ -139,7 +145,7 @@ def _magnetization(run: Run) -> float:
 def _aster_fraction(run: Run) -> float:
     """The share of particles on sites with over 2ρ₀, beside another such of opposite sign."""
     geometry, words, particles, total = run.job.geometry, run.words, run.job.particles, 0
-    dense = 2 * particles // geometry.sites
+    dense = 2 * particles // geometry.free_sites
     for site in range(geometry.places):
         plus, minus = unpack(max(words[site], 0))
         if plus + minus > dense:

@@ -2,7 +2,8 @@
 
 Each lane is a row of places in memory, with a ghost at either end. A plane also has a row of ghosts
 before its first lane and after its last. A ghost's word says which site a step onto it really
-arrives at, so edges and walls are data, and a loop may step first and notice afterwards.
+arrives at, so edges and walls are data, and a loop may step first and notice afterwards. An
+obstacle is one more ghost of a wall.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from fast.jit import inline
 from fast.machine import prefetch, uint64, unlikely
 from fast.records import Item, Items
+from fast.words import counts_of, pack
 
 LEFT, RIGHT = -1, +1  # what a hop along a lane adds to a place
 FORWARD, BACKWARD, UP, DOWN = WAYS = range(4)  # of a hop. The first two depend on the spin.
@@ -22,6 +24,7 @@ WALL = 0  # the place that a step into a wall arrives at. No site has it.
 
 class Geometry:
     sites: int  # in all lanes
+    free_sites: int  # that are no obstacles
     length: int  # of a lane
     lanes: int
     pitch: int  # from a place to the one above it
@@ -36,11 +39,13 @@ class PaddedGrid(NamedTuple):
     Attributes:
         beyond: For each site at the left, right, lower and upper edge, the site that a step over
             that edge arrives at, or −1 at a wall. One lane has only the first two edges.
+        obstacles: The sites that are blocked.
     """
 
     length: int
     lanes: int
     beyond: tuple[NDArray[Any], ...] = ()
+    obstacles: NDArray[Any] = np.arange(0)
 
     @property
     def pitch(self) -> int:
@@ -60,7 +65,8 @@ class PaddedGrid(NamedTuple):
 
     def geometry(self) -> tuple[Any, ...]:
         """The fields of the record."""
-        sizes = self.length * self.lanes, self.length, self.lanes
+        sites = self.length * self.lanes
+        sizes = sites, sites - len(self.obstacles), self.length, self.lanes
         return *sizes, self.pitch, self.first, self.places, self.steps
 
     def place(self, site: Any) -> Any:
@@ -79,6 +85,18 @@ class PaddedGrid(NamedTuple):
         for ghosts, sites in zip(edges, self.beyond, strict=False):
             ghosts[...] = GHOST + np.where(sites < 0, WALL, self.place(sites))
         return words
+
+    def fill(self, words: NDArray[np.int64], counts: NDArray[Any]) -> None:
+        """Put counts over (replica, spin) and the lattice into those rows."""
+        sites = self.without_ghosts(words)
+        pack(counts[:, 0].reshape(sites.shape), counts[:, 1].reshape(sites.shape), sites)
+        words[:, self.place(self.obstacles)] = GHOST + WALL
+
+    def counts(self, words: NDArray[np.int64]) -> NDArray[np.uint32]:
+        """The reverse: counts over (replica, spin, lane, site)."""
+        counts = counts_of(self.without_ghosts(words))
+        counts[:, :, *np.divmod(self.obstacles, self.length)] = 0
+        return counts
 
     def without_ghosts(self, items: NDArray[Any]) -> NDArray[Any]:
         """A view over (replica, lane, site) of an array over (replica, place)."""

@@ -5,7 +5,7 @@ It is exact. After each event, every particle whose rate changed draws a new tim
 
 import math
 
-from fast import streams
+from fast import entries, streams
 from fast.geometry import WALL, neighbour, step_of
 from fast.hop_rule import allows
 from fast.jit import inline, part
@@ -52,6 +52,7 @@ def advance(run: Run, queue: Queue) -> bool:
             step = step_of(job.geometry, plus, way)
             target = neighbour(words, site, step)
             if target != WALL and allows(run, plus, way, site, target):
+                entries.hop(run.book, run, site, target, plus, way)
                 words[site] -= one(plus)
                 if job.rule.arrivals:
                     plus = lands_plus(plain(job, words[target]).spins, plus)
@@ -62,6 +63,7 @@ def advance(run: Run, queue: Queue) -> bool:
             else:
                 target = site
         else:
+            entries.flip(run.book, run, site, words[site], plus, False)
             words[site], plus = flipped(words[site], plus), 1 - plus
         particle.plus, particle.rate = plus, _NO_RATE
         effort += _redraw(run, queue, target)
@@ -101,7 +103,9 @@ def _settle(run: Run, queue: Queue, site: int) -> int:
         plus, minus = plus * (rates[1] == math.inf), minus * (rates[0] == math.inf)
         if plus + minus == 0:
             break
-        word = flipped(word, int64(streams.uniform(run.replica.stream) * (plus + minus) < plus))
+        turning = int64(streams.uniform(run.replica.stream) * (plus + minus) < plus)
+        entries.flip(run.book, run, site, word, turning, run.replica.now == 0)
+        word = flipped(word, turning)
         flips += 1
         if flips > most_instant_flips(run.job, word):
             fail(run.job, ENDLESS_FLIPS, word)

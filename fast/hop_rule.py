@@ -81,6 +81,18 @@ def chance(job: Job, outcome: int, here: int, there: int) -> Any:
     return entry.limit
 
 
+@part
+def exact_chance(job: Job, plus: int, way: int, here: int, there: int) -> float:
+    """The chance itself. A small limit has too few digits, so the rule is asked again."""
+    outcome = uint64(4 * (1 + way) + 1 + plus)
+    limit = chance(job, outcome, here, there)
+    if limit >= uint64(2**40) or job.fault:
+        return limit / 2.0**64
+    if not (job.hop_rule.compiled and _ask(job, outcome, here, there, False)):
+        _ask(job, outcome, here, there, True)
+    return job.hop_rule.answer[0]
+
+
 @inline
 def _key(job: Job, outcome: int, here: int, there: int) -> tuple[int, int]:
     return here | job.hop_rule.ignored_here[outcome], there | job.hop_rule.ignored_there[outcome]

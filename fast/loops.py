@@ -7,18 +7,23 @@ from numba import from_dtype, types
 
 from fast import heap, hop_rule, jit, records, sequential, site_clocks, thinning
 from fast.attempts import hot_loop
+from fast.books import Book, Tag, Tally
 from fast.state import HEAP, SITE_CLOCKS, THINNING, HeapParticle, Job, Queue, Replica, Run
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
-_JOB, _REPLICA, _PARTICLE = (
-    from_dtype(records.dtype(each)) for each in (Job, Replica, HeapParticle)
+_JOB, _REPLICA, _PARTICLE, _TALLY, _TAG = (
+    from_dtype(records.dtype(each)) for each in (Job, Replica, HeapParticle, Tally, Tag)
 )
-_RUN = types.NamedTuple([_JOB, _REPLICA, _INTS, types.CPointer(types.uint32), _FLOATS], Run)
+_BOOK = types.NamedTuple([_TALLY, types.Array(_TAG, 1, "C"), types.uint32[::1]], Book)
+_RUNS = [  # without a book, and with one
+    types.NamedTuple([_JOB, _REPLICA, _INTS, types.CPointer(types.uint32), _FLOATS, book], Run)
+    for book in (types.none, _BOOK)
+]
 _QUEUE = types.NamedTuple([types.Array(_PARTICLE, 1, "C"), _FLOATS, _INTS, _INTS], Queue)
 
 
 @functools.cache
-def algorithm(number: int) -> int:
+def algorithm(number: int, has_book: bool) -> int:
     """The address of `advance(run, queue)`, which works for one slice."""
 
     def advance(run: Run, queue: Queue) -> bool:
@@ -39,17 +44,17 @@ def algorithm(number: int) -> int:
             return heap.advance(run, queue)
         return sequential.advance(run)
 
-    return jit.loop(advance, (_RUN, _QUEUE), number)
+    return jit.loop(advance, (_RUNS[has_book], _QUEUE), f"{number}{has_book:d}")
 
 
 @functools.cache
-def drawn_hop() -> int:
+def drawn_hop(has_book: bool) -> int:
     """The address of `fast.hop_rule.drawn`."""
-    return jit.loop(hop_rule.drawn, (_RUN, *[types.int64] * 4))
+    return jit.loop(hop_rule.drawn, (_RUNS[has_book], *[types.int64] * 4), int(has_book))
 
 
 @functools.cache
-def attempts(*case: Any) -> int:
+def attempts(has_book: bool, *case: Any) -> int:
     """The address of a `hot_loop`."""
-    name = "".join(str(int(each)) for each in case)
-    return jit.loop(hot_loop(*case), (_RUN, types.int64, types.int64), name)
+    name = "".join(str(int(each)) for each in (has_book, *case))
+    return jit.loop(hot_loop(*case), (_RUNS[has_book], types.int64, types.int64), name)

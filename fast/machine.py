@@ -33,6 +33,13 @@ def address_of(typing: Any, items: Any) -> Any:
 
 
 @intrinsic
+def present(typing: Any, value: Any) -> Any:
+    """The value with its plain type. numba marks one as optional even if it is never None."""
+    kind = value.type if isinstance(value, types.Optional) else value
+    return kind(value), lambda context, builder, _, args: context.cast(builder, *args, value, kind)
+
+
+@intrinsic
 def as_float(typing: Any, word: Any) -> Any:
     """The float with the same 64 bits."""
     return types.float64(word), lambda c, builder, s, args: builder.bitcast(*args, ir.DoubleType())

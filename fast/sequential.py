@@ -3,7 +3,7 @@
 Each attempt advances time by exactly 1/N(2D + W_max), so it is exact only as N → ∞.
 """
 
-from fast import streams
+from fast import entries, streams
 from fast.geometry import WALL, neighbour, step_of
 from fast.hop_rule import allows
 from fast.jit import part
@@ -49,10 +49,12 @@ def _attempt(run: Run, size: int) -> None:
             target = neighbour(words, site, step)
             if target == WALL or not allows(run, plus, way, site, target):
                 continue
+            entries.hop(run.book, run, site, target, plus, way)
             words[site] -= one(plus)
             if job.rule.arrivals:
                 plus = lands_plus(plain(job, words[target]).spins, plus)
             words[target] += one(plus)
             move(run, particle, site, step, target)
         elif u - hop < rate:
+            entries.flip(run.book, run, site, words[site], plus, False)
             words[site] = flipped(words[site], plus)

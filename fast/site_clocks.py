@@ -8,7 +8,7 @@ catches up only when a hop touches it or a frame is due. An infinite rate is a w
 import math
 from collections.abc import Iterable, Iterator
 
-from fast import lookahead, streams
+from fast import entries, lookahead, streams
 from fast.geometry import WALL, fetch_around, neighbour, step_of
 from fast.hop_rule import allows
 from fast.jit import inline, part
@@ -183,6 +183,7 @@ def _hop(run: Run, size: int, stock: int, flips_at_a_time: int, busy: bool) -> t
         if not allows(run, plus, block.ways[k], site, target):
             continue
 
+        entries.hop(run.book, run, site, target, plus, block.ways[k])
         here -= one(plus)
         words[site] = here
         move(run, particle, site, step, target)
@@ -205,7 +206,9 @@ def _sweep(run: Run, stock: int, flips_at_a_time: int) -> int:
     for site in range(replica.swept, run.job.geometry.places):
         due = clocks[site]
         if due <= end:
-            words[site], due, stock = _catch_up(run, words[site], due, end, stock, flips_at_a_time)
+            words[site], due, stock = _catch_up(
+                run, site, words[site], due, end, stock, flips_at_a_time
+            )
             if due <= end:
                 clocks[site], replica.swept = due, site
                 return 0
@@ -228,18 +231,20 @@ def _touch(
         k, owed = uint64((stock - 1) & (size - 1)), (due <= now) & (stock & (size - 1) != 0)
         mask = opaque(-int64(owed))
         plus = below(job.block.flip_draws[k], clocked(job, word).plus_flips)
+        if owed:
+            entries.flip(run.book, run, site, word, plus, due == 0)
         word += mask & flipped(int64(0), plus)
         due += as_float(mask & as_bits(job.block.flip_waits[k] * clocked(job, word).wait))
         run.words[site], run.clocks[site], stock = word, due, stock + mask
     if due <= now:
-        word, due, stock = _catch_up(run, word, due, now, stock, size)
+        word, due, stock = _catch_up(run, site, word, due, now, stock, size)
         run.words[site], run.clocks[site] = word, due
     return word, due, stock
 
 
 @inline
 def _catch_up(
-    run: Run, word: int, due: float, now: float, stock: int, size: int
+    run: Run, site: int, word: int, due: float, now: float, stock: int, size: int
 ) -> tuple[int, float, int]:
     """Do a site's flips up to `now`, and return its word and its clock.
 
@@ -255,7 +260,9 @@ def _catch_up(
             _draw_flips(run, size)
         stock -= 1
         k = uint64(stock & (size - 1))
-        word = flipped(word, below(block.flip_draws[k], entry.plus_flips))
+        plus = below(block.flip_draws[k], entry.plus_flips)
+        entries.flip(run.book, run, site, word, plus, due == 0)
+        word = flipped(word, plus)
         entry = clocked(run.job, word)
         due += block.flip_waits[k] * entry.wait
     return word, due, stock

@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from fast.books import Book
 from fast.geometry import Geometry, along
 from fast.jit import inline, part
 from fast.machine import int64, unlikely
@@ -27,7 +28,7 @@ SHARES = 2**13  # into which `fast.bands` divides n₋/ρ
 
 THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
 ROWS, CHECKED, BANDS = range(3)  # where thinning finds its thresholds
-BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN = 1, 2, 3, 4
+BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN, INSTANT_FLIP = 1, 2, 3, 4, 5
 
 BLOCK = 256  # random numbers are drawn for this many events at a time
 LONG_BLOCK = 2048  # or by thinning on a large lattice, for this many
@@ -108,6 +109,13 @@ class Asked:
     unused: int  # an entry of 32 bytes lies on one cache line
 
 
+class Entropy:
+    """A flip in the memo of `fast.entries`."""
+
+    word: int
+    of_flip: float
+
+
 class Memo:
     rows: Annotated[Items[np.uint64], 16 * SLOTS]  # see `fast.thresholds`
     bounded: Annotated[Items[Bounded], SLOTS]
@@ -116,6 +124,7 @@ class Memo:
     plain: Annotated[Items[Plain], SLOTS]
     asked: Annotated[Items[Asked], HOP_SLOTS + 8]
     chances: Annotated[Items[np.uint64], 7 * SLOTS]  # by move and slot: see `fast.hop_rule`
+    entropies: Annotated[Items[Entropy], 2 * SLOTS]  # by slot and spin
 
 
 class RandomBlock:
@@ -231,6 +240,7 @@ class Run(NamedTuple):
     words: Items[int]  # of each place
     positions: Items[int]  # the site of each particle
     clocks: Items[float]  # the time of each site's next flip
+    book: Book | None
 
 
 class Queue(NamedTuple):

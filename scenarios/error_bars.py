@@ -133,7 +133,26 @@ def bands(count: int) -> Iterator[Row]:
         )
 
 
-CASES: list[Case] = [free_particles, reversals, lifetimes, asters, flocks, bands]
+def tracks(count: int) -> Iterator[Row]:
+    """Free particles, and those of a small flock, which move together."""
+    name, flock = "mean_square_displacement", aim.System(30, 5, epsilon=1)
+    for run in groups(FREE, count, 1, until=20, every=4, tagged=50, record=[], seed=0):
+        found = analysis.mean_square_displacement(run).isel(time=slice(1, None))
+        exact = found.time + FREE.speed**2 * (found.time - (1 - np.exp(-2 * found.time)) / 2)
+        yield name, found[name], found.error, exact
+    for seed, (until, replicas, stationary) in enumerate(
+        [(400, 4, False), (400, 12, False), (2000, 1, True), (20_000, 1, True)]
+    ):
+
+        def measure(run: xr.Dataset, stationary: bool = stationary) -> Any:
+            found = analysis.mean_square_displacement(run, after=200, stationary=stationary)
+            return np.c_[found[name], found.error][1:]
+
+        options = {"until": until, "every": 10, "tagged": 20, "record": [], "seed": seed}
+        yield from against_all(name, measure, groups(flock, count // 2, replicas, **options))
+
+
+CASES: list[Case] = [free_particles, reversals, lifetimes, asters, flocks, bands, tracks]
 
 
 def tally(cases: list[Case], count: int) -> pd.DataFrame:

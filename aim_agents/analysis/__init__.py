@@ -14,6 +14,7 @@ from aim_agents.analysis.phases import phase
 from aim_agents.analysis.reversal_times import reversal_intervals, reversals
 from aim_agents.analysis.shapes import FlockShape, flock_shape
 from aim_agents.analysis.survival import Reversals
+from aim_agents.analysis.tracks import mean_square_displacement
 
 __all__ = [
     "Band",
@@ -32,6 +33,7 @@ __all__ = [
     "flock_profiles",
     "flock_shape",
     "gas_density",
+    "mean_square_displacement",
     "number_fluctuations",
     "ordered_lifetime",
     "phase",

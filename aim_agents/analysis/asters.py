@@ -1,6 +1,6 @@
 """Finding asters, counting them, and following them in time."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -88,7 +88,7 @@ def track_asters(
 def cores(run: CheckedRun, threshold: float | None, rho: Array, m: Array) -> NDArray[np.bool_]:
     """The asters' left sites, for fields over (frame, lane, site)."""
     if threshold is None:
-        crowded = rho > 2 * rho.sum(axis=(1, 2), keepdims=True) / run.lattice.size
+        crowded = rho > 2 * rho.sum(axis=(1, 2), keepdims=True) / (~run.obstacles).sum()
     else:
         crowded = rho > checks.real("threshold", threshold)
     found = crowded & (m > 0) & np.roll(crowded & (m < 0), -1, axis=2)
@@ -121,7 +121,8 @@ def _admit(
     """The default threshold needs the ring's density, and a longer reach the asters next door."""
     local = checks.whole("reach", reach, low=1) == 1 and threshold is not None
     ring: Literal["stretch", "whole"] = "stretch" if local else "whole"
-    return admit(run, "rho", "m", times=times, ring=ring, walls=True, pooled=False, timed=timed)
+    edges: Any = {"walls": True, "obstacles": True}
+    return admit(run, "rho", "m", times=times, ring=ring, pooled=False, timed=timed, **edges)
 
 
 def _table(run: CheckedRun, threshold: float | None, reach: int) -> pd.DataFrame:

@@ -29,15 +29,15 @@ def escape_rate(
 
     It is computed from the frames, so it misses flips that are instant, or so fast that no frame
     catches a particle waiting for one (as with `Unbounded`). Hops across lanes add to 2D. A hop
-    that a wall or the rule's `hop_chance` stops is no event. Frames do not show a particle's own
-    rates, so the run of a model of your own gets a warning.
+    that a wall, an obstacle or the rule's `hop_chance` stops is no event. Frames do not show a
+    particle's own rates, so the run of a model of your own gets a warning.
 
     Args:
         run: A run that recorded `rho` and `m`.
         after: Earlier frames are left out. The default is the middle of the run.
         rule: The run's rule, if it is your own.
     """
-    late = admit(run, "rho", "m", walls=True, after=after, timed=False)
+    late = admit(run, "rho", "m", walls=True, obstacles=True, after=after, timed=False)
     require_flip_rule(late.attrs, "escape_rate")
     if names := changing(run.isel(time=late.frames, missing_dims="ignore")):
         raise ValueError(f"{names[0]} changes within these frames. Select frames with one value.")
@@ -48,10 +48,11 @@ def escape_rate(
         checks.warn(
             f"The run was made with your model {attrs['model']}, but this is the rate of its rule "
             "alone. It is wrong if the particles have a flip_rate or a hop of their own, or if the "
-            "model changes a parameter. Then count the events in your particle's hop and flip."
+            "model changes a parameter. To count its flips, record 'flips'."
         )
     hindered = rulebook.hinders_hops(known)
-    _require(attrs, ["epsilon"] * (hindered or late.closed) + ["D_across"] * (lattice.width > 1))
+    stopped = hindered or late.closed or late.obstacles.any()
+    _require(attrs, ["epsilon"] * int(stopped) + ["D_across"] * (lattice.width > 1))
 
     def events(rho: Array, m: Array) -> Array:
         total = np.zeros(len(rho))
@@ -63,7 +64,7 @@ def escape_rate(
                 along = step in (LEFT, RIGHT)
                 bias = spin * step * attrs.get("epsilon", 0)
                 rate = attrs["D"] * (1 + bias) if along else attrs["D_across"]
-                can_go = lattice.beside(np.ones(rho.shape[1:], bool), step) & (own > 0)
+                can_go = lattice.beside(~late.obstacles, step) & (own > 0)
                 if hindered and rate:
                     chance = functools.partial(rulebook.hop_chance, known, spin, step * along)
                     can_go = _at_each(chance, can_go, m, rho, *_there(lattice, spin, step, m, rho))

@@ -25,6 +25,12 @@ def require_open_ends(run: CheckedRun, reason: str) -> None:
         )
 
 
+def require_no_obstacles(run: CheckedRun, reason: str) -> None:
+    """Refuse a run that has any, also in one part of a join."""
+    if run.attrs.get("blocked_sites") or np.any(run.source.coords.get("obstacles", False) == 1):
+        raise ValueError(f"This needs a lattice with no obstacles: {reason}.")
+
+
 def require_all_particles(run: CheckedRun) -> None:
     """A cut that the attributes do not show: they are lost, or those of a shorter ring in a join.
 

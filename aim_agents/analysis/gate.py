@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,7 @@ def admit(
     times: Literal["even", "ordered", "any"] = "even",
     ring: extent.Need = "whole",
     walls: bool = False,
+    obstacles: bool = False,
     after: float | None = ALL,
     pooled: bool = True,
     timed: bool = True,
@@ -39,6 +40,7 @@ def admit(
         ring: The sites that a profile must have: all, of all lanes; neighbours in a row, of any
             lanes; or any, even a mean over lanes.
         walls: Whether the measurement stops at walls that close the lanes' ends.
+        obstacles: Whether it heeds those.
         after: Earlier frames are left out. None is the middle of the run.
         pooled: Whether replicas will be mixed, so that they must be of one system.
         timed: Whether the answer depends on the times, and not only on their order.
@@ -65,6 +67,8 @@ def admit(
         found = extent.located(found, ring)
         if ring != "any" and not walls:
             extent.require_open_ends(found, "it goes round the ring")
+        if ring != "any" and not obstacles:
+            extent.require_no_obstacles(found, "it takes all sites to be alike")
         is_ring = found.whole and not found.lanes.size
         if "rho" in names and (ring == "whole" or (ring == "stretch" and is_ring)):
             extent.require_all_particles(found)
@@ -130,15 +134,14 @@ def population(run: CheckedRun) -> tuple[Array, Array]:
     """
     stated, density = run.attrs.get("particles", math.inf), run.attrs.get("density", 0.0)
     try:
-        whole = admit(
-            run.source, "rho", times="any", walls=True, pooled=False, timed=False, at=run.at
-        )
+        lenient: Any = {"walls": True, "obstacles": True, "pooled": False, "timed": False}
+        whole = admit(run.source, "rho", times="any", at=run.at, **lenient)
     except ValueError:  # no profiles, or those of a part of the lattice
         whole = None
     if whole is None or whole.copies != run.copies or not run.frames.size:
         return np.array([stated]), np.array([density])
     counted = extent.particles(whole, run.frames[0])
-    agrees, size = ~(np.abs(counted - stated) > 0.5), whole.lattice.size
+    agrees, size = ~(np.abs(counted - stated) > 0.5), (~whole.obstacles).sum()
     return np.where(agrees, stated, counted), np.where(agrees, density, counted / size)
 
 

@@ -28,7 +28,7 @@ def corrected(run: xr.Dataset, at: Mapping[str, Any]) -> dict[str, Any]:
     attrs, fields, given = dict(run.attrs), _fields(run.attrs), {}
     if "site" in run.coords and "rule_fields" not in attrs:  # lost, as by a mean in older xarray
         noted = run["site"].attrs
-        attrs = {name: noted[name] for name in FIELDS if name in noted} | attrs
+        attrs = {name: noted[name] for name in (*FIELDS, "blocked_sites") if name in noted} | attrs
     labels = run.coords.to_dataset().isel(at, missing_dims="ignore").assign_attrs(attrs)
     for name, values in _labelled(labels).items():
         if values.size == 1 and (
@@ -47,6 +47,7 @@ def corrected(run: xr.Dataset, at: Mapping[str, Any]) -> dict[str, Any]:
     if given.keys() & fields.keys():
         attrs["rule_fields"] = json.dumps({name: given.get(name, v) for name, v in fields.items()})
     size = attrs.get("sites", 0) * (lattice_field(attrs, "width") or 1)
+    size = size and size - attrs.get("blocked_sites", 0)
     if size and "particles" in given:
         attrs["density"] = attrs["particles"] / size
     elif size and "density" in attrs and given.keys() & {"sites", "density", _key(attrs, "width")}:

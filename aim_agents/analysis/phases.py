@@ -10,7 +10,7 @@ from scipy import special
 
 from aim_agents import checks
 from aim_agents.analysis.averages import binned
-from aim_agents.analysis.extent import require_open_ends
+from aim_agents.analysis.extent import require_no_obstacles, require_open_ends
 from aim_agents.analysis.gate import SERIES, admit, population
 from aim_agents.analysis.parameters import may_hinder_hops, require_flip_rule
 
@@ -39,6 +39,7 @@ def phase(
     late = admit(run, *SERIES, times="ordered", after=after, timed=False)
     require_flip_rule(late.attrs, "phase", unless_usual=True)
     require_open_ends(late, "a crowd that is stuck at a wall has the magnetization of a flock")
+    require_no_obstacles(late, "a crowd that is stuck at one has the magnetization of a flock")
     threshold = checks.real("threshold", threshold, high=1)
     order, asters = (binned(late, name, abs)[0] for name in SERIES)
     particles, densities = population(late)

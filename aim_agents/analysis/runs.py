@@ -57,6 +57,17 @@ class CheckedRun:
         return Lattice(self.sites.size, max(1, self.lanes.size), walls)
 
     @property
+    def obstacles(self) -> Array:
+        """Whether each site that is read is one, over (lane, site), in any run of a join."""
+        shape = max(1, self.lanes.size), self.sites.size
+        mask = self.source.coords.get("obstacles")
+        if mask is None or "site" not in mask.dims or ("lane" not in mask.dims and shape[0] > 1):
+            return np.zeros(shape, bool)
+        mask = mask.isel(self.at | {"site": self.columns, "lane": self.rows}, missing_dims="ignore")
+        mask = mask.transpose(..., "lane", "site", missing_dims="ignore")
+        return (mask.values == 1).reshape(-1, *shape).any(axis=0)
+
+    @property
     def closed(self) -> bool:
         """Whether the lanes end at walls."""
         return self.lattice.is_closed(RIGHT)

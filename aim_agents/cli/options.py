@@ -27,6 +27,14 @@ Across = Annotated[
     option("The rate of a hop to each next lane.", "Lattice", "--D-across", show_default="D"),
 ]
 Walls = Annotated[str, option("What is closed: none, ends, sides or all.", "Lattice")]
+Obstacles = Annotated[
+    Path | None,
+    option(
+        "A picture whose dark pixels are obstacles, or a store that has some. It sets the size.",
+        "Lattice",
+        metavar="FILE",
+    ),
+]
 Density = Annotated[float, option("The mean number ρ₀ of particles on a site.", "System")]
 Beta = Annotated[float | None, option("The inverse temperature β.", "System", show_default="2")]
 Diffusion = Annotated[float, option("A particle hops at the total rate 2D.", "System", "-D", "--D")]
@@ -67,6 +75,7 @@ def make_system(
     width: Any = 1,
     D_across: float | None = None,
     walls: str = "none",
+    obstacles: Any = None,
 ) -> "System":
     """The system that the flags describe."""
     from aim_agents import rulebook
@@ -75,7 +84,23 @@ def make_system(
     given = parse_fields(fields) | ({} if beta is None else {"beta": beta})
     made = rulebook.build(rulebook.find(rule), given)
     sites, width = (int(each) if float(each).is_integer() else each for each in (sites, width))
-    return System(sites, density, D, epsilon, made, width, D_across, walls)
+    return System(sites, density, D, epsilon, made, width, D_across, walls, obstacles)
+
+
+def is_given(context: typer.Context, name: str) -> bool:
+    """Whether the user wrote this flag."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def mask_and_sizes(context: typer.Context, file: Path | None) -> tuple[Any, dict[str, Any]]:
+    """The mask of `--obstacles`, and those of sites, width and density that it or a flag gives."""
+    given = {k: context.params[k] for k in ("sites", "width", "density") if is_given(context, k)}
+    if file is None:
+        return None, given
+    from aim_agents.tables import masks
+
+    return (mask := masks.read(file)), masks.sizes(mask) | given
 
 
 def parse_fields(fields: list[str] | None) -> dict[str, Any]:

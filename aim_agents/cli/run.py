@@ -31,6 +31,7 @@ def run(
     width: options.Width = 1,
     D_across: options.Across = None,
     walls: options.Walls = "none",
+    obstacles: options.Obstacles = None,
     until: Annotated[float, option("The time at which to stop.", "Run")] = 5000,
     every: Annotated[
         float | None, option("The time between frames.", "Run", show_default="until/500")
@@ -60,11 +61,12 @@ def run(
     record: Annotated[
         list[str] | None,
         option(
-            "Keep only this variable, such as rho, magnetization or displacement, or your function "
-            "of rho and m as my_functions.py:name. Repeat it for more.",
+            "Keep only this variable, such as rho, magnetization, displacement or flips, or your "
+            "function of rho and m as my_functions.py:name. Repeat it for more.",
             "Output",
         ),
     ] = None,
+    tagged: Annotated[int | None, option("The number of particles to follow.", "Output")] = None,
     plot: _Plot = None,
     out: Annotated[
         Path | None, option("Stream the frames to a Zarr store.", "Output", metavar="STORE")
@@ -81,17 +83,20 @@ def run(
 
     start: Any = initial
     sizes = {"sites": sites, "width": width, "density": density}
+    # A flag that the user gave is checked against the files. Else they decide.
+    mask, given = options.mask_and_sizes(context, obstacles)
     if start_files.is_path(initial):
-        # A flag that the user gave is checked against the counts. Else the file decides.
-        given = {name: value for name, value in sizes.items() if _given(context, name)}
         start = start_files.read(initial, given.get("sites"), given.get("width")).for_command(
             replicas
         )
-        sites, width, density = ((start.sizes() | given)[name] for name in sizes)
-        if not _given(context, "walls"):
+        sizes = start.sizes(mask)
+        if not options.is_given(context, "walls"):
             start.note_walls("add --walls {}")
+        if mask is None:
+            start.note_obstacles("add --obstacles with their picture or store")
+    sites, width, density = (sizes | given).values()
     system = options.make_system(
-        sites, density, D, epsilon, rule, beta, fields, width, D_across, walls
+        sites, density, D, epsilon, rule, beta, fields, width, D_across, walls, mask
     )
     frames: dict[str, Any] = {
         "until": until,
@@ -118,6 +123,7 @@ def run(
         model=options.load_model(model),
         initial=start,
         record=_recorded(record),
+        tagged=tagged,
         workers=workers,
         store=out,
         checkpoint_seconds=checkpoint_seconds,
@@ -193,11 +199,6 @@ def _recorded(words: list[str] | None) -> list[Any] | None:
     return [rulebook.to_record(word) for word in words] if words else None
 
 
-def _given(context: typer.Context, name: str) -> bool:
-    source = context.get_parameter_source(name)
-    return source is not None and source.name != "DEFAULT"
-
-
 def _finish(result: Any, began: float, store: Path | None, plot: Path | None) -> None:
     from rich.console import Console
     from rich.table import Table
@@ -214,7 +215,8 @@ def _finish(result: Any, began: float, store: Path | None, plot: Path | None) ->
         "system": f"{attrs['particles']:,} particles on {attrs['sites']:,}"
         + (f" × {width:,}" if width > 1 else "")
         + f" sites, D = {attrs['D']:g}, ε = {attrs['epsilon']:g}"
-        + (f", walls: {walls}" if walls != "none" else ""),
+        + (f", walls: {walls}" if walls != "none" else "")
+        + (f", {attrs['blocked_sites']:,} obstacles" if "blocked_sites" in attrs else ""),
         "rule": f"{attrs['rule']} {textwrap.shorten(attrs['rule_fields'], 200)}",
         "run": f"{result.sizes['time']:,} frames to t = {float(last['time']):g}, "
         f"{attrs['backend']} back end, {seconds:.1f} s",

@@ -17,7 +17,9 @@ of `NAMES`:
 With other `headings`, `"disordered"` and `"even"` draw from all spins. The other names take the
 first spin for +, and the first that heads against it for −.
 
-The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`.
+The disc's diameter is a tenth of `sites`, and at most half of a strip's `width`: `droplet` makes
+others. No state puts a particle on an obstacle, and an aster moves to the nearest place that is
+free.
 """
 
 from collections.abc import Sequence
@@ -34,7 +36,7 @@ from aim_agents.system import System, lattice_of
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["NAMES", "asters", "counts"]
+__all__ = ["NAMES", "asters", "counts", "droplet"]
 
 Initial = Union[str, ArrayLike, Sequence[ArrayLike], "xr.Dataset"]
 
@@ -46,11 +48,34 @@ def counts(system: System, initial: Initial = "disordered", seed: Any = None) ->
 
     `seed` is an int or a numpy Generator, for the states that are random.
     """
-    lattice = lattice_of(system)
-    advice = "Lower `sites`." if lattice.width == 1 else "Lower `sites` or `width`."
-    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", advice)
-    rng = np.random.default_rng(checks.generator_or_seed("seed", seed))
-    state = starts.one_state(system, initial)
+    rng, state = _generator(system, seed), starts.one_state(system, initial)
     return (
         draw(system, state, rng, 1)[0].astype(int, copy=False) if isinstance(state, str) else state
     )
+
+
+def droplet(
+    system: System, radius: float | None = None, contrast: float = 5, seed: Any = None
+) -> Counts:
+    """Counts for a disc of − particles in the middle of a liquid of + particles.
+
+    They have the system's own number of particles, so a dense disc leaves the rest a little
+    thinner.
+
+    Args:
+        system: The system that the counts are for. On a ring, the disc is a stretch of sites.
+        radius: Of the disc, in sites. The default is that of the state `"droplet"`.
+        contrast: The density in the disc, as a multiple of that around it.
+        seed: An int or a numpy Generator.
+    """
+    radius = None if radius is None else checks.real("radius", radius, high=1e100)
+    contrast = checks.real("contrast", contrast, 1e-30, 1e30)
+    return draw(system, "droplet", _generator(system, seed), 1, radius, contrast)[0].astype(int)
+
+
+def _generator(system: System, seed: Any) -> np.random.Generator:
+    """The one for a state of this system, if that fits in memory."""
+    lattice = lattice_of(system)
+    advice = "Lower `sites`." if lattice.width == 1 else "Lower `sites` or `width`."
+    checks.fits_in_memory(48 * lattice.size, f"A {lattice}", advice)
+    return np.random.default_rng(checks.generator_or_seed("seed", seed))

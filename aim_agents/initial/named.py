@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks
-from aim_agents.lattice import RIGHT, Lattice
+from aim_agents.lattice import RIGHT, WALL, Lattice
 from aim_agents.spins import USUAL
 from aim_agents.system import System, lattice_of, spins_of
 
@@ -34,8 +34,11 @@ def asters(sites: int, masses: Sequence[int]) -> Counts:
     return state
 
 
-def _stretches(lattice: Lattice) -> list[slice]:
-    """The sites by their numbers, a few at a time: a large lattice then needs no second copy."""
+def _stretches(lattice: Lattice) -> list[Any]:
+    """The free sites, a few at a time: a large lattice then needs no second copy."""
+    if lattice.mask:
+        free = np.flatnonzero(~lattice.obstacles)
+        return [free[k : k + _STRETCH] for k in range(0, len(free), _STRETCH)]
     return [slice(k, min(k + _STRETCH, lattice.size)) for k in range(0, lattice.size, _STRETCH)]
 
 
@@ -43,11 +46,11 @@ def _scatter(system: System, rng: np.random.Generator, n: int, weights: Any = 1.
     """n states of + particles, each placed on a site with odds in proportion to `weights`."""
     lattice = lattice_of(system)
     weights, stretches = np.broadcast_to(weights, lattice.shape).flat, _stretches(lattice)
-    sums = np.array([weights[stretch].sum() for stretch in stretches])
+    sums = np.array([weights[stretch].sum(dtype=float) for stretch in stretches])
     totals = rng.multinomial(system.particles, sums / sums.sum(), size=n)
     states = np.zeros((n, 2, lattice.size), np.int64)
     for stretch, weight, total in zip(stretches, sums, totals.T, strict=True):
-        states[:, 0, stretch] = rng.multinomial(total, weights[stretch] / weight)
+        states[:, 0, stretch] = rng.multinomial(total, weights[stretch].astype(float) / weight)
     return states
 
 
@@ -74,9 +77,12 @@ def _aligned(system: System, rng: np.random.Generator, n: int) -> Counts:
 
 def _even(system: System, rng: np.random.Generator, n: int) -> Counts:
     lattice, sites = lattice_of(system), system.sites
-    each, extra = divmod(system.particles, lattice.size)
+    each, extra = divmod(system.particles, lattice.free_size)
     states = np.zeros((n, 2, lattice.size), np.int64)
-    for stretch in _stretches(lattice):
+    if lattice.mask:  # the lanes differ, so the fuller sites are spaced along all of them in turn
+        fuller = np.diff(np.arange(lattice.free_size + 1) * extra // lattice.free_size)
+        states[:, 0, ~lattice.obstacles] = each + fuller
+    for stretch in [] if lattice.mask else _stretches(lattice):
         lane, x = np.divmod(np.arange(stretch.start, stretch.stop), sites)
         in_lane = (lane + 1) * extra // system.width - lane * extra // system.width
         # Each lane is shifted against the last, or the fuller sites would line up in stripes.
@@ -97,11 +103,18 @@ def _band(system: System, rng: np.random.Generator, n: int) -> Counts:
     return _turned(system, states, lambda plus: rng.binomial(plus, 0.5), ~inside)
 
 
-def _droplet(system: System, rng: np.random.Generator, n: int) -> Counts:
-    radius = min(system.sites / 20, system.width / 4 if system.width > 1 else np.inf)
+def _droplet(
+    system: System,
+    rng: np.random.Generator,
+    n: int,
+    radius: float | None = None,
+    contrast: float = _DENSER,
+) -> Counts:
+    if radius is None:
+        radius = min(system.sites / 20, system.width / 4 if system.width > 1 else np.inf)
     x, y = (np.arange(size) - size // 2 for size in (system.sites, system.width))
     inside = (x**2 <= radius**2 - y[:, None] ** 2).reshape(lattice_of(system).shape)
-    states = _scatter(system, rng, n, np.where(inside, np.uint8(_DENSER), np.uint8(1)))
+    states = _scatter(system, rng, n, np.where(inside, np.float32(contrast), np.float32(1)))
     return _turned(system, states, np.copy, inside)
 
 
@@ -111,11 +124,30 @@ def _equal_asters(system: System, in_a_lane: int, n: int) -> Counts:
     for lane in range(system.width):
         masses = [each + (k * system.width + lane < extra) for k in range(in_a_lane)]
         states[:, :, lane] = asters(system.sites, masses)
+    if not (lattice := lattice_of(system)).mask:
+        return states
+    # An aster needs two free sites side by side, and goes to the nearest such pair.
+    right = lattice.neighbour(np.arange(lattice.size), RIGHT)
+    if not (pairs := (~lattice.obstacles & (right != WALL)).reshape(lattice.shape)).any():
+        raise ValueError("An aster needs two free sites side by side, and obstacles leave none.")
+    plus = moved_onto(pairs, states[0, 0].reshape(lattice.shape))
+    minus = moved_onto(pairs, np.roll(states[0, 1], -1, axis=-1).reshape(lattice.shape))
+    states[:, 0], states[:, 1] = plus, np.roll(minus, 1, axis=-1)
     return states
 
 
+def moved_onto(allowed: NDArray[np.bool_], counts: Counts) -> Counts:
+    """The counts of one spin, with each particle on the nearest site that is `allowed`."""
+    from scipy import ndimage  # it is slow to import
+
+    nearest = ndimage.distance_transform_edt(~allowed, return_distances=False, return_indices=True)
+    moved = np.zeros_like(counts)
+    np.add.at(moved, tuple(nearest), counts)
+    return moved
+
+
 # Each makes n states. The sites may lie flat, by their numbers.
-_STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
+_STATES: dict[str, Callable[..., Counts]] = {
     "disordered": _disordered,
     "ordered": _scatter,
     "aligned": _aligned,
@@ -129,9 +161,9 @@ _STATES: dict[str, Callable[[System, np.random.Generator, int], Counts]] = {
 NAMES = tuple(_STATES)
 
 
-def draw(system: System, name: str, rng: np.random.Generator, n: int) -> NDArray[Any]:
+def draw(system: System, name: str, rng: np.random.Generator, n: int, *own: Any) -> NDArray[Any]:
     """n starting states, each like the result of `counts`, but perhaps of a narrower type."""
-    states = _STATES[name](system, rng, n).reshape(n, 2, -1)
+    states = _STATES[name](system, rng, n, *own).reshape(n, 2, -1)
     if spins_of(system) != USUAL:
         states = _with_other_spins(system, name, states, rng)
     return states.reshape(n, -1, *lattice_of(system).shape)

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
-from aim_agents import checks
-from aim_agents.initial import labelled
+from aim_agents import checks, labelled
 from aim_agents.initial.named import NAMES
-from aim_agents.lattice import FIELDS, WALLS
+from aim_agents.lattice import FIELDS, WALLS, Lattice
 from aim_agents.spins import USUAL
 from aim_agents.system import System, lattice_of, spins_of
 
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 _UNNAMED = "The starting run"
 _PARAMETERS = ["sites", "density", "D", "epsilon", "rule", "rule_fields", "model", "initial"]
-_PARAMETERS += [*FIELDS, *(f"lattice_{name}" for name in FIELDS)]
+_PARAMETERS += ["blocked_sites", *FIELDS, *(f"lattice_{name}" for name in FIELDS)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +48,12 @@ class Origin:
         """What messages call it."""
         return self.attrs.get("initial_path", _UNNAMED)
 
-    def sizes(self) -> dict[str, Any]:
-        """The fields of a `System` that these counts fit."""
+    def sizes(self, obstacles: Any = None) -> dict[str, Any]:
+        """The fields of a `System` with these obstacles that the counts fit."""
         state = self.counts[0]
         width, sites = (1, *state.shape[1:])[-2:]
-        return {"sites": sites, "width": width, "density": int(state.sum()) / (sites * width)}
+        free = max(1, sites * width - (0 if obstacles is None else int(obstacles.sum())))
+        return {"sites": sites, "width": width, "density": int(state.sum()) / free}
 
     def replicas(self, asked: int | None) -> int | None:
         """The number of replicas that go on from here."""
@@ -81,6 +81,11 @@ class Origin:
                 stacklevel=3,
             )
 
+    def note_obstacles(self, way: str) -> None:
+        """The same for a command that was told no obstacles."""
+        if "blocked_sites" in json.loads(self.attrs.get("initial_system", "{}")):
+            checks.warn(f"{self.name} had obstacles, and this run has none. To keep them, {way}.")
+
     def first(self, why: str) -> "Origin":
         """The first replica alone, with a warning that says `why` if there are others."""
         if (count := len(self.counts)) > 1:
@@ -104,12 +109,13 @@ def checked(system: System, initial: Any) -> str | Origin:
         for state in initial.counts:
             _checked_counts(system, state)
         return initial
-    has, lattice = initial.sizes(), lattice_of(system)
+    has, lattice = initial.sizes(system.obstacles), lattice_of(system)
     if (has["sites"], has["width"]) != (system.sites, system.width):
         raise ValueError(
             f"{initial.name} has sites = {has['sites']} and width = {has['width']}, but the system "
             f"is a {lattice}. Give it the same `sites` and `width`."
         )
+    _require_free_sites(initial.name, initial.counts, lattice)
     totals = initial.counts.reshape(len(initial.counts), -1).sum(axis=1, dtype=np.int64)
     if totals.min() != totals.max():
         raise ValueError(
@@ -314,10 +320,26 @@ def _checked_counts(system: System, initial: Any) -> NDArray[np.int64]:
                 "initial counts must be whole numbers and not negative, "
                 f"got {name}{bad[0].tolist()} = {row[*bad[0]]}"
             )
+    for name, row in rows.items():
+        _require_free_sites(f"initial counts {name}", row, lattice)
     total = sum(row.sum(dtype=float) for row in rows.values())
     if total != system.particles:
         raise ValueError(
             f"initial counts total {total:.0f} particles, but the system has {system.particles}. "
-            f"Use density={total / lattice.size:.12g}."
+            f"Use density={total / lattice.free_size:.12g}."
         )
     return np.array([*rows.values()], np.int64)
+
+
+def _require_free_sites(name: str, counts: NDArray[Any], lattice: Lattice) -> None:
+    """Refuse particles on obstacles. The last axes of `counts` are the lattice's."""
+    if not lattice.mask:
+        return
+    occupied = counts.reshape(-1, lattice.size).any(axis=0)
+    if (covered := np.flatnonzero(occupied & lattice.obstacles)).size:
+        lane, x = divmod(int(covered[0]), lattice.sites)
+        raise ValueError(
+            f"{name} has particles on {covered.size:,} of the obstacles, the first at site {x}"
+            f"{f' of lane {lane}' * (lattice.width > 1)}. Empty those sites, and set the density "
+            "to the particles that are left over the sites that are free."
+        )

@@ -17,6 +17,15 @@ def checked_spin(model: Any, spin: Any) -> int:
     return int(spin)
 
 
+def require_free(site: Any) -> None:
+    """Refuse to put a particle on an obstacle."""
+    if getattr(site, "_is_obstacle", False):
+        raise ValueError(
+            f"The site {site.coordinate} is an obstacle, so no particle can stand there. "
+            "cell.connections leads to free sites only."
+        )
+
+
 class OrderedSet(dict[Any, None]):
     """Keeps the order of adding, so that a seed always gives the same run."""
 
@@ -48,12 +57,13 @@ class SpinCell(Cell):
     """The base of `Site`."""
 
     _spins = USUAL
+    _book: Any = None  # is told of each flip and move, in a run with counters or tags
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._agents: Any = Crowd()
         self.with_spin: dict[int, list[Any]] = {spin: [] for spin in self._spins.values}
-        self._number = 0  # in the lattice
+        self._number, self._is_obstacle = 0, False  # in the lattice
         self._changed_sites = OrderedSet()  # shared by the grid
 
     @property

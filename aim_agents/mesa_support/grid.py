@@ -25,9 +25,9 @@ class Connections(dict[tuple[int, ...], SpinCell]):
 
     def __missing__(self, direction: tuple[int, ...]) -> SpinCell:
         raise KeyError(
-            f"A site has no connections[{direction}], only {list(self)}. None leads into a wall, "
-            "and with a width above 1 a direction is (along, across). Allow for both, "
-            "or let super().hop() move the particle."
+            f"A site has no connections[{direction}], only {list(self)}. None leads into a wall "
+            "or an obstacle, and with a width above 1 a direction is (along, across). Allow for "
+            "that, or let super().hop() move the particle."
         )
 
 
@@ -70,6 +70,7 @@ class SiteGrid(OrthogonalVonNeumannGrid):
         self.sites: list[Any] = sorted(self, key=lambda site: site.coordinate[::-1])
         for number, site in enumerate(self.sites):
             site._number, site._changed_sites = number, self.changed_sites
+            site._is_obstacle = bool(lattice.mask and lattice.mask[number])
             site.with_spin = {spin: [] for spin in self.spins.values}
             site.connections = {} if lattice.is_ring else Connections()
             for step in lattice.steps:

@@ -4,6 +4,7 @@ from typing import Any
 
 from aim_agents import checks, rulebook
 from aim_agents.lattice import RIGHT
+from aim_agents.mesa_support.cells import require_free
 
 
 def count(particle: Any, target: Any) -> int:
@@ -13,6 +14,7 @@ def count(particle: Any, target: Any) -> int:
         if site is not None:
             particle._lifted_at = site.coordinate
         return 0
+    require_free(target)
     start = particle._lifted_at if site is None else site.coordinate
     if start is None or not hasattr(model, "_keywords"):  # a plain Mesa model has no lattice
         return 0
@@ -36,6 +38,8 @@ def warn_if_in_own_hop(particle: Any, target: Any, start: Any = None) -> None:
     system, lattice = particle.model.system, particle.model.grid.lattice
     if rulebook.hinders_hops(system.rule):
         passed_over = f"{type(system.rule).__name__}.hop_chance"
+    elif lattice.mask:
+        passed_over = "the obstacles"
     elif any(map(lattice.is_closed, lattice.steps)):
         passed_over = f"walls={system.walls!r}"
     elif (

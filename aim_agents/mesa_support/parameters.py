@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from aim_agents import checks, rulebook
-from aim_agents.system import System, made_for, spins_of
+from aim_agents.system import System, lattice_of, made_for, spins_of
 
 _OF_RULE = ("beta", "omega0")
 _PARAMETERS = (*_OF_RULE, "D", "D_across", "epsilon", "rule")
@@ -124,6 +124,8 @@ def take_up(model: Any, system: System) -> System:
                 f"A model keeps its lattice: {name} must stay {getattr(old, name)!r}, got "
                 f"{getattr(system, name)!r}. Make a new model."
             )
+    if lattice_of(system) != model.grid.lattice:
+        raise ValueError("A model keeps its lattice: obstacles must stay. Make a new model.")
     if spins_of(system) != model.grid.spins:
         raise ValueError(
             f"A model keeps its spins, but {type(system.rule).__name__} has other headings. "

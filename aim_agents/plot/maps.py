@@ -1,6 +1,7 @@
 """A plane seen from above."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import Array, CheckedRun
 from aim_agents.lattice import UP
 from aim_agents.plot import spin_colours
-from aim_agents.plot.panels import axes, colours
+from aim_agents.plot.panels import OBSTACLE_GREY, axes, colours
 from aim_agents.plot.selection import chosen, coarsened, nearest, one_replica, span
 
 _MOST_PIXELS = 500
@@ -27,8 +28,8 @@ def snapshot(
 ) -> Axes:
     """Draw a map of `"m"`, `"rho"` or `"n"` over site and lane, at the frame nearest to `time`.
 
-    The default is the last frame. The variable and its colours are as in `spacetime`, and walls are
-    thick lines. A large plane is averaged to 500 × 500 pixels.
+    The default is the last frame. The variable and its colours are as in `spacetime`, walls are
+    thick lines, and obstacles are dark grey. A large plane is averaged to 500 × 500 pixels.
     """
     variable = chosen(run, variable)
     frame = nearest(one_replica(run, [variable], replica, timed=time is not None), time)
@@ -45,8 +46,11 @@ def pixels(frame: CheckedRun, variable: str) -> Array:
     """The map of one frame, over (lane, site). That of `n` is over the spins first."""
     if variable == "n" and "spin" not in frame.at:
         return np.array([pixels(each, "n") for *_, each in spin_colours.each_spin(frame)])
-    values = frame.read(variable, gaps=True, lanes=True)[0, 0]
-    return coarsened(coarsened(values, frame.sites, _MOST_PIXELS).T, frame.lanes, _MOST_PIXELS).T
+    return _coarse(frame, frame.read(variable, gaps=True, lanes=True)[0, 0])
+
+
+def _coarse(run: CheckedRun, values: Array) -> Array:
+    return coarsened(coarsened(values, run.sites, _MOST_PIXELS).T, run.lanes, _MOST_PIXELS).T
 
 
 def draw(
@@ -61,17 +65,16 @@ def draw(
     def painted(values: Array) -> Array:
         return values if full is None else spin_colours.image(run, values, full)
 
-    picture = ax.imshow(
-        painted(image),
-        extent=(left, right, low, high),
-        origin="lower",
-        aspect="equal" if to_scale else "auto",
-        **style,
-    )
+    place: Any = {"extent": (left, right, low, high), "origin": "lower"}
+    place["aspect"] = "equal" if to_scale else "auto"
+    picture = ax.imshow(painted(image), **place, **style)
     if bar:
         ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.025, 1)), **bar)
     else:
         spin_colours.add_legend(ax, run)
+    if (blocked := run.obstacles).any():
+        share = np.nan_to_num(_coarse(run, blocked))  # of each pixel, and so its opacity
+        ax.imshow(np.dstack([np.full((*share.shape, 3), OBSTACLE_GREY), share]), **place)
     ax.set(xlabel="site", ylabel="lane")
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     walls = {

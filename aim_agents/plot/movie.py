@@ -16,7 +16,7 @@ from aim_agents import checks
 from aim_agents.analysis.runs import CheckedRun, evenly_spaced
 from aim_agents.plot import maps, spin_colours
 from aim_agents.plot.panels import profile
-from aim_agents.plot.selection import narrowed, one_replica, profiles_in
+from aim_agents.plot.selection import coarsened, narrowed, one_replica, profiles_in
 
 _MOST_FRAMES, _MOST_COLUMNS = 2000, 2000
 _SAMPLES = 5  # frames that set the colours of the maps
@@ -73,6 +73,8 @@ def _narrowed(run: CheckedRun, names: list[str]) -> xr.Dataset:
         )
     shown = xr.Dataset(variables, {"time": run.times, "site": sites[np.isfinite(sites)]})
     shown = shown.assign_coords(spin=run.source["spin"].variable) if "n" in names else shown
+    blocked = coarsened(run.obstacles.min(axis=0), run.sites, _MOST_COLUMNS) > 0
+    shown = shown.assign_coords(obstacles=("site", blocked[np.isfinite(sites)]))
     return shown.dropna("time", how="all")
 
 
@@ -108,7 +110,7 @@ def _maps(run: CheckedRun, names: list[str]) -> Iterator[Image.Image]:
     for ax, name in zip(figure.subplots(*shape, squeeze=False).flat, names, strict=True):
         sample = [maps.pixels(run.cut(slice(k, k + 1)), name) for k in some]
         replacers.append(maps.draw(ax, run, name, sample[-1], np.concatenate(sample, axis=-1)))
-    images = [ax.images[0] for ax in figure.axes]
+    images = [image for ax in figure.axes for image in ax.images]
 
     def update(row: int) -> None:
         for replace, name in zip(replacers, names, strict=True):

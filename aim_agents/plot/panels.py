@@ -31,6 +31,7 @@ COLOURS = {
     "aster_fraction": "tab:purple",
     "polarization": "black",
 }
+OBSTACLE_GREY = 0.35
 _LEGEND_SHARE = 0.85  # of the axes' width, which the layout may still shrink
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POINTS = 1000, 4000, 100_000
 
@@ -58,6 +59,7 @@ def profile(
     for label, colour, values in curves:
         ax.plot(one.sites, values, color=colour, label=label, lw=1.2, **style)
     ax.set(xlabel="site", ylabel=f"particles on the site{of_lanes(one)}", xmargin=0)
+    _shade_blocked_columns(ax, one)
     if "time" in run.coords:
         ax.set_title(f"t = {frame.times[0]:g}")
     ax.legend(loc="best", fontsize="small")
@@ -149,8 +151,19 @@ def diagram(ax: Axes | None, run: CheckedRun, variable: str, label: str | None =
         spin_colours.add_legend(ax, run)
     else:
         ax.figure.colorbar(picture, ax=ax, **bar | {"label": bar["label"] + of_lanes(run)})
+    _shade_blocked_columns(ax, run)
     ax.set(xlabel="site", ylabel="time")
     return ax
+
+
+def _shade_blocked_columns(ax: Axes, run: CheckedRun) -> None:
+    """The sites that are obstacles in all of the lanes that are drawn."""
+    ends = np.flatnonzero(np.diff(run.obstacles.all(axis=0), prepend=False, append=False))
+    if ends.size:
+        left, right, limits = run.sites[ends[::2]] - 0.5, run.sites[ends[1::2] - 1] + 0.5, ax.axis()
+        style: Any = {"color": str(OBSTACLE_GREY), "lw": 0, "transform": ax.get_xaxis_transform()}
+        ax.broken_barh([*zip(left, right - left, strict=True)], (0, 1), **style)
+        ax.axis(limits)
 
 
 def colours(variable: str, values: Array) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,11 +38,14 @@ def chosen(run: xr.Dataset, variable: str | None) -> str:
     return variable
 
 
-def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = True) -> CheckedRun:
-    """The replica to draw, with its frames and sites in order."""
+def one_replica(
+    run: xr.Dataset, names: list[str], replica: int, timed: bool = True, at: Any = None
+) -> CheckedRun:
+    """The replica to draw, with its frames and sites in order. `at` is as for `admit`."""
+    at = at or {}
     # Along a parameter the first run is no sample of the others, so the user must choose.
-    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "spin", "lane", "site"})
-    copies = admit(run, *names, times="any", ring="any", pooled=pooled, timed=timed).copies
+    pooled = bool(set(run[names[0]].dims) - {"replica", "time", "spin", "lane", "site", *at})
+    copies = admit(run, *names, times="any", ring="any", pooled=pooled, timed=timed, at=at).copies
     several = [dim for dim, size in copies.items() if size > 1]
     if len(several) > 1:
         raise ValueError(
@@ -51,7 +55,7 @@ def one_replica(run: xr.Dataset, names: list[str], replica: int, timed: bool = T
     dim = several[0] if several else "replica"
     labelled = dim == "replica" and dim in run.coords
     labels = np.ravel(run[dim]).tolist() if labelled else list(range(copies.get(dim, 1)))
-    at = dict.fromkeys(copies, 0) | {dim: _position(labels, checks.whole("replica", replica))}
+    at = at | dict.fromkeys(copies, 0) | {dim: _position(labels, checks.whole("replica", replica))}
     return admit(run, *names, times="ordered", ring="any", timed=timed, at=at)
 
 

@@ -15,6 +15,7 @@ from aim_agents.analysis.parameters import lattice_field
 from aim_agents.analysis.runs import CheckedRun
 from aim_agents.plot import panels, spin_colours
 from aim_agents.plot.maps import snapshot
+from aim_agents.plot.paths import tracks
 from aim_agents.plot.selection import one_replica, profiles_in, recorded
 
 _IN_A_ROW, _MOST_OTHERS = 3, 12
@@ -34,15 +35,19 @@ class _ShownOnce(Figure):
 def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     """A figure with those pictures that the run recorded enough for.
 
-    They are a plane's two maps, the order parameters, the profile and the space-time diagram. The
-    displacement and up to eleven observables of your own get a panel each.
+    They are a plane's two maps, the order parameters, the profile and the space-time diagram.
+    Tagged particles get a panel, as does each of up to twelve other observables.
     """
     require(run)
     has_spins, series = spin_colours.is_recorded(run), panels.series_of(run)
     known = (*observables.PROFILES, *series, *["n"] * has_spins)
-    others = [str(k) for k in run.data_vars if k not in known and _has_a_panel(run, str(k))]
+    has_tracks = "tagged_particles" in run.attrs and "tagged_site" in run and "time" in run.dims
+    drawn = (*known, *(observables.TRACKS if has_tracks else ()))
+    others = [str(k) for k in run.data_vars if k not in drawn and _has_a_panel(run, str(k))]
     others = others[:_MOST_OTHERS]
-    if any(name in run for name in known) or not others:
+    if has_tracks:
+        one = one_replica(run, ["tagged_site"], replica, at={"particle": 0})
+    elif any(name in run for name in known) or not others:
         one = one_replica(run, recorded(run, known), replica)
     else:
         alone, name = _disguised(run, others[0])
@@ -52,12 +57,13 @@ def overview(run: xr.Dataset, *, replica: int = 0) -> Figure:
     chosen += [panels.profile] * bool(profiles)
     if profiles and "time" in run.dims:
         chosen += [functools.partial(panels.spacetime, variable=profiles[-1])]
+    chosen += [tracks] * has_tracks
     chosen += [functools.partial(_other, name=name) for name in others]
     rows = [chosen[k : k + _IN_A_ROW] for k in range(0, len(chosen), _IN_A_ROW)]
     heights, columns = [3.8] * len(rows), len(rows[0])
     if profiles and "lane" in run.dims:
         rows.insert(0, [functools.partial(snapshot, variable=name) for name in profiles])
-        heights.insert(0, min(4.6, max(2, 1 + 5.5 * one.lanes.size / one.sites.size)))
+        heights.insert(0, min(4.6, max(2, 1 + 5.5 * run.sizes["lane"] / run.sizes["site"])))
     size = 4.6 * columns, sum(heights)
     figure = plt.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
     parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]

@@ -5,6 +5,7 @@ import importlib.util
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
@@ -12,7 +13,12 @@ from aim_agents.running.plans import Arrays, Plan
 
 
 class State(NamedTuple):
-    """The physical state of some replicas, a row for each. `fast.engine.Physical` explains it."""
+    """The physical state of some replicas, a row for each. `fast.engine.Physical` explains most.
+
+    Attributes:
+        counters: Their sums over all particles, in the order of `observables.COUNTERS`.
+        tags: The site in the lane, the lane and the spin's row of each tagged particle.
+    """
 
     counts: NDArray[Any]
     frame: NDArray[Any]
@@ -21,6 +27,8 @@ class State(NamedTuple):
     hop: NDArray[Any]
     restarts: NDArray[Any]
     steps: NDArray[Any]
+    counters: NDArray[Any] = np.zeros((0, 3))
+    tags: NDArray[Any] = np.zeros((0, 0, 3), np.int64)
 
 
 class Batch(Protocol):
@@ -103,7 +111,7 @@ def probed(plan: Plan) -> Plan:
 
 
 def _first_frame(plan: Plan) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    plain = dataclasses.replace(plan, record=("rho", "m", "n"), own={})
+    plain = dataclasses.replace(plan, record=("rho", "m", "n"), own={}, tagged=0)
     backend, out = backend_for(plain), plain.arrays(1, 1)
     backend.prepare(live=1)
     batch = backend.batch(range(1))

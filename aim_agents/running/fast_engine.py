@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from aim_agents import checks, observables
 from aim_agents.rules import LocalRule
-from aim_agents.running import fast_setup, local_setup
+from aim_agents.running import fast_books, fast_setup, local_setup
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.spins import USUAL
 from fast import engine, state
@@ -31,6 +31,7 @@ class FastBackend:
             if self._is_local
             else engine.replica_bytes(system.sites, system.particles, plan.method, system.width)
         )
+        self._bytes += plan.has_books * fast_books.BYTES + plan.tagged * fast_books.BYTES_OF_TAG
         self.batch_size = max(1, _BATCH_BYTES // self._bytes)
 
     def prepare(self, live: int) -> None:
@@ -51,7 +52,12 @@ class FastBackend:
 
     def batch(self, replicas: range) -> "FastBatch":
         kind = local_engine.LocalReplicas if self._is_local else engine.Replicas
-        return FastBatch(self.plan, kind(self.engine, replicas.start, self.plan.starts(replicas)))
+        if not self.plan.has_books:  # the counts are then freed as early as can be
+            return FastBatch(
+                self.plan, kind(self.engine, replicas.start, self.plan.starts(replicas))
+            )
+        made = kind(self.engine, replicas.start, counts := self.plan.starts(replicas))
+        return FastBatch(self.plan, fast_books.WithBooks(self.plan, made, replicas, counts))
 
     def cancel(self) -> None:
         self.engine.rule.cancelled = True
@@ -67,6 +73,7 @@ class FastBatch:
         self._pace = 1  # frames in a slice: the user's functions may be slow
         self.times, self.restore = replicas.times, replicas.restore
         self.physical, self.restart = replicas.physical, replicas.restart
+        self.snapshot = replicas.snapshot
 
     def frames(self) -> NDArray[np.int64]:
         return self._replicas.frames() if (measured := self._measured) is None else measured.copy()
@@ -83,9 +90,10 @@ class FastBatch:
         names = {*observables.PROFILES, *out.keys() & self._in_kernel}
         names |= {"n"} if plan.needs_counts and plan.spins != USUAL else set()
         low = int(before.min())
-        room = _BATCH_BYTES // (8 * len(plan.spins) * len(before) * plan.lattice.size)
+        values = len(plan.spins) * plan.lattice.size + 3 * plan.tagged
+        room = _BATCH_BYTES // (8 * len(before) * values)
         high = min(end, low + max(1, min(room, self._pace)))
-        shape = len(before), max(0, high - low), plan.lattice, len(plan.spins)
+        shape = len(before), max(0, high - low), plan.lattice, len(plan.spins), plan.tagged
         scratch = observables.empty(tuple(names), *shape)
         self._measured, began = before, time.monotonic()
         try:
@@ -120,6 +128,3 @@ class FastBatch:
             for name, value in plan.measure(rho, m, n, low + row).items():
                 out[name][at] = value
             measured[k] += 1
-
-    def snapshot(self) -> Arrays:
-        return self._replicas.arrays._asdict()

@@ -11,6 +11,7 @@ import numpy as np
 from aim_agents import rulebook
 from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, Lattice
 from aim_agents.rules import FlipRule
+from aim_agents.running import entropy
 from aim_agents.running.plans import Plan
 from aim_agents.system import rate_across
 from fast import engine, state
@@ -31,6 +32,7 @@ def engine_for(plan: Plan) -> engine.Engine:
         plan.method,
         plan.schedule,
         plan.entropy,
+        plan.has_books,
     )
     if made.bound == math.inf:
         raise ValueError(
@@ -63,7 +65,8 @@ def _grid(lattice: Lattice) -> PaddedGrid:
     if lattice.width > 1:
         edges |= {DOWN: np.arange(lattice.sites), UP: np.arange(lattice.sites) + starts[-1]}
     beyond = tuple(lattice.neighbour(sites, step) for step, sites in edges.items())
-    return PaddedGrid(lattice.sites, lattice.width, beyond)
+    blocked = np.flatnonzero(np.frombuffer(lattice.mask, bool))
+    return PaddedGrid(lattice.sites, lattice.width, beyond, blocked)
 
 
 @contextlib.contextmanager
@@ -75,6 +78,8 @@ def explaining_faults(rule: FlipRule) -> Iterator[None]:
         name, m, rho = type(rule).__name__, fault.plus - fault.minus, fault.plus + fault.minus
         if fault.kind == state.ENDLESS_FLIPS:
             raise rulebook.endless_flips(rule, m, rho) from None
+        if fault.kind == state.INSTANT_FLIP:
+            raise entropy.instant_flip(rule, m, rho) from None
         if fault.kind == state.BOUND_BROKEN:
             raise ValueError(
                 f"{name}.flip_rate at m={m}, rho={rho} is above the bound that "

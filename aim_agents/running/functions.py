@@ -74,14 +74,17 @@ class Own(NamedTuple):
             return ""
 
 
-def checked(record: Record | None, spins: Spins = USUAL) -> tuple[tuple[str, ...], dict[str, Own]]:
-    """The names of all variables to record, and the functions among them."""
+def checked(
+    record: Record | None, spins: Spins = USUAL, tracks: tuple[str, ...] = ()
+) -> tuple[tuple[str, ...], dict[str, Own]]:
+    """The names of all variables to record, with the `tracks`, and the functions among them."""
     if record is None:
-        return (*observables.BY_DEFAULT, *(observables.OF_SPINS if spins != USUAL else ())), {}
-    asked, own = set(), dict[str, Own]()
+        of_spins = observables.OF_SPINS if spins != USUAL else ()
+        return (*observables.BY_DEFAULT, *of_spins, *tracks), {}
+    asked, own, known = {*tracks}, dict[str, Own](), (*observables.LONG_NAMES, *tracks)
     for name, function in _named(record):
         if function is None:
-            asked.add(checks.one_of("record", name, observables.LONG_NAMES))
+            asked.add(checks.one_of("record", name, known))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
             if fault := checks.misplaced(
@@ -90,12 +93,12 @@ def checked(record: Record | None, spins: Spins = USUAL) -> tuple[tuple[str, ...
                 raise ValueError(f"The function {name!r} in record {fault}")
             own[name] = Own(name, function, takes_counts=_required(function) == 3)
     for name in own:
-        _check_name(name, [*asked, *["spin"] * ("n" in asked)])
+        _check_name(name, [*asked, *["spin"] * ("n" in asked), *["particle"] * bool(tracks)])
         if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:
             raise ValueError(f"The name {name!r} in record is that of a dimension of {stem!r}.")
     if not asked and not own:
         raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
-    return (*(name for name in observables.LONG_NAMES if name in asked), *own), own
+    return (*(name for name in known if name in asked), *own), own
 
 
 def _required(function: Function) -> int:

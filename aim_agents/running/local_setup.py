@@ -47,7 +47,7 @@ def engine_for(plan: Plan) -> LocalEngine:
             )
     hops = np.array([[hop_rates(system, way)[k] for k in state.STEPS] for way in spins.headings])
     given = system.particles, spins.headings, hops, functions, bound, plan.schedule, plan.entropy
-    return LocalEngine(_edges(lattice), *given)
+    return LocalEngine(_edges(lattice), lattice.free_size, *given)
 
 
 def _edges(lattice: Lattice) -> NDArray[np.uint8]:

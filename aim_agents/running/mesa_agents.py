@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
-from aim_agents.lattice import FIELDS
 from aim_agents.mesa_support import jumps, parameters
 from aim_agents.model import ActiveIsingModel
 from aim_agents.running import model_checkpoint
+from aim_agents.running.agent_books import AgentBook
 from aim_agents.running.plans import Arrays, Plan
-from aim_agents.system import System, lattice_of
+from aim_agents.system import System, beyond_the_ring, lattice_of
 
 _SLICE = 0.02  # seconds
 
@@ -51,6 +51,7 @@ class AgentBatch:
         self._first_rule = self.model.system.rule
         self._has_own_events = checks.is_own(type(self.model).next_event)
         self.model._update_queue()
+        self._book = AgentBook.begin(plan, replica, self.model) if plan.has_books else None
 
     def advance(self, first: int, end: int, out: Arrays) -> bool:
         pause = time.monotonic() + _SLICE
@@ -72,12 +73,15 @@ class AgentBatch:
             observables.measure, counts=counts, lattice=plan.lattice, spins=plan.spins
         )
         found: dict[str, Any] = plan.measure(of_counts("rho"), of_counts("m"), counts, self._frame)
+        found |= (
+            {k: v for k, v in self._book.frame().items() if k not in found} if self._book else {}
+        )
         for name in names:
             if name == "displacement":
                 found[name] = jumps.mean_displacement(self.model)
             elif name not in found:
                 found[name] = of_counts(name)
-        return found
+        return {name: found[name] for name in names}
 
     def frames(self) -> NDArray[Any]:
         return np.array([self._frame])
@@ -88,11 +92,15 @@ class AgentBatch:
     def snapshot(self) -> Arrays:
         state = model_checkpoint.describe(self.model, self._first_rule) | {"frame": self._frame}
         state["restarts"] = self._restarts
+        state |= {"book": self._book.describe()} if self._book else {}
         return {"agents": np.array([json.dumps(state).encode()])}
 
     def restore(self, snapshot: Arrays) -> None:
         state = json.loads(snapshot["agents"][0])
+        self.model.grid.cell_klass._book = None  # type: ignore[attr-defined]
         model_checkpoint.restore(self.model, state)
+        if self._book:
+            self._book = AgentBook(self._plan, self.model, **state["book"])
         self._frame, self._restarts = state["frame"], state.get("restarts", 0)
 
     def physical(self) -> tuple[NDArray[Any], ...]:
@@ -101,7 +109,8 @@ class AgentBatch:
         at_frame = self._frame and now == self._plan.time_of(self._frame - 1)
         left = math.nan if at_frame else self._plan.time_of(self._frame) - now
         row = counts, self._frame, left, np.zeros(counts.shape[1]), [-1.0] * 3, self._restarts
-        return tuple(np.array([each]) for each in (*row, jumps.net_steps(self.model)))
+        kept = self._book.physical() if self._book else ()
+        return tuple(np.array([each]) for each in (*row, jumps.net_steps(self.model), *kept))
 
     def restart(self, physical: Any) -> None:
         if self._plan.model:
@@ -112,6 +121,8 @@ class AgentBatch:
         self.model = build_model(plan, self._replica, counts, self._restarts)
         for particle in list(self.model.agents)[:1]:  # counts do not say whose steps they were
             particle._net_steps = int(physical.steps[0])
+        if self._book:
+            self._book = AgentBook.at(plan, self.model, physical.counters[0], physical.tags[0])
         self.model.physical_time = (
             plan.time_of(self._frame - 1) if math.isnan(left) else plan.time_of(self._frame) - left
         )
@@ -177,18 +188,22 @@ def _warn_of_dropped_keywords(model: ActiveIsingModel, system: System, seed: int
 
 def _lattice_keywords(system: System) -> dict[str, Any]:
     """Only those that matter, since a user's model for the ring need not take any."""
-    if lattice_of(system).is_ring:
-        return {}
-    names = FIELDS if system.width > 1 else ("walls",)
-    return {k: getattr(system, k) for k in names if getattr(system, k) != getattr(System, k)}
+    said = {} if lattice_of(system).is_ring else beyond_the_ring(system)
+    return {k: v for k, v in said.items() if k != "D_across" or system.width > 1}
 
 
 def _geometry(system: System) -> tuple[Any, ...]:
-    return system.width, system.walls, system.D_across if system.width > 1 else None
+    return (
+        system.width,
+        system.walls,
+        lattice_of(system).mask,
+        system.D_across if system.width > 1 else None,
+    )
 
 
 def _ring_only(cls: type, system: System) -> ValueError:
-    given = ", ".join(f"{k}={v!r}" for k, v in _lattice_keywords(system).items())
+    said = _lattice_keywords(system).items()
+    given = ", ".join(k if k == "obstacles" else f"{k}={v!r}" for k, v in said)
     return ValueError(
         f"{cls.__name__} cannot run with {given}: its __init__ must take that, and pass it on to "
         "super().__init__, as **keywords does."

@@ -19,7 +19,7 @@ from aim_agents import initial as starting
 from aim_agents.initial import starts
 from aim_agents.lattice import Lattice
 from aim_agents.rules import LocalRule, Rule
-from aim_agents.running import functions, provenance, schedules
+from aim_agents.running import entropy, functions, provenance, schedules
 from aim_agents.spins import Spins
 from aim_agents.system import System, check_is_whole, lattice_of, needs_flip_rule, spins_of
 
@@ -47,15 +47,26 @@ class Plan:
     initial: str | starts.Origin
     record: tuple[str, ...]
     own: Mapping[str, functions.Own]  # the user's functions among those
+    tagged: int = 0
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 
-    @property
+    @functools.cached_property
     def lattice(self) -> Lattice:
         return lattice_of(self.system)
 
     @functools.cached_property
     def spins(self) -> Spins:
         return spins_of(self.system)
+
+    @property
+    def counters(self) -> set[str]:
+        """Those that are recorded."""
+        return {*self.record} & observables.COUNTERS.keys() - self.own.keys()
+
+    @property
+    def has_books(self) -> bool:
+        """Whether the back end has to note each event."""
+        return bool(self.tagged or self.counters)
 
     @property
     def every(self) -> float:
@@ -130,7 +141,10 @@ class Plan:
         return states[replicas.start % block :][: len(replicas)]
 
     def child(self, purpose: int, number: int) -> np.random.SeedSequence:
-        """An independent seed. Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts."""
+        """An independent seed.
+
+        Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts, 4 tags, 5 their events.
+        """
         return np.random.SeedSequence(self.entropy, spawn_key=(purpose, number))
 
     def empty(self, frames: int) -> Arrays:
@@ -151,7 +165,8 @@ class Plan:
     def arrays(self, replicas: int, frames: int) -> Arrays:
         """An array for each recorded variable, over (replica, time) and its `sizes`."""
         named = tuple(name for name in self.record if name not in self.own)
-        return observables.empty(named, replicas, frames, self.lattice, len(self.spins)) | {
+        sizes = self.lattice, len(self.spins), self.tagged
+        return observables.empty(named, replicas, frames, *sizes) | {
             name: np.zeros((replicas, frames, *self.sizes(name).values())) for name in self.own
         }
 
@@ -161,23 +176,35 @@ class Plan:
         if name in self.own:
             return self.own[name].sizes(lattice)
         sites = dict(zip(lattice.dims, lattice.shape, strict=True))
+        if name in observables.TRACKS:
+            return {"particle": self.tagged}
         if name == "n":
             return {"spin": len(self.spins), **sites}
         return sites if name in observables.PROFILES else {}
 
     def long_name(self, name: str) -> str:
-        return name if name in self.own else observables.LONG_NAMES[name]
+        if name in self.own:
+            return name
+        return observables.LONG_NAMES.get(name) or f"{observables.TRACKS[name]} of the particle"
 
     def dims(self, name: str) -> tuple[str, ...]:
         """All dimensions of a recorded variable."""
         return ("replica",) * bool(self.replicas) + ("time", *self.sizes(name))
 
-    def labels(self) -> Arrays:
-        """The coordinates other than time."""
+    def coords(self) -> dict[str, tuple[tuple[str, ...], NDArray[Any], dict[str, Any]]]:
+        """The coordinates other than time, each with its dimensions and attributes."""
+        lattice, mask = self.lattice, self.system.obstacles
         sizes = {"replica": self.count} if self.replicas else {}
         sizes |= {dim: size for name in self.record for dim, size in self.sizes(name).items()}
-        spins = {"spin": np.array(self.spins.values)} if "spin" in sizes else {}
-        return {dim: np.arange(size) for dim, size in sizes.items()} | spins
+        sizes |= {} if mask is None else dict(zip(lattice.dims, lattice.shape, strict=True))
+        found = {dim: ((dim,), np.arange(size), dict[str, Any]()) for dim, size in sizes.items()}
+        if "spin" in found:
+            headings = {"headings": self.spins.as_json()}
+            found["spin"] = ("spin",), np.array(self.spins.values), headings
+        if "site" in found and not lattice.is_ring:  # for where the run's attributes are lost
+            found["site"][2].update(width=lattice.width, walls=lattice.walls)
+            found["site"][2].update(provenance.of_obstacles(self.system))
+        return found | ({} if mask is None else {"obstacles": (lattice.dims, mask, {})})
 
     @property
     def needs_counts(self) -> bool:
@@ -205,16 +232,7 @@ class Plan:
             )
             for name, values in observables.for_users(arrays).items()
         }
-        labels = {dim: (dim, each, self.notes(dim)) for dim, each in self.labels().items()}
-        return xr.Dataset(variables, {"time": self.times(first, end), **labels}, self.attrs)
-
-    def notes(self, dim: str) -> dict[str, Any]:
-        """A coordinate's attributes. Those of `site` tell the lattice where the run's are lost."""
-        if dim == "spin":
-            return {"headings": self.spins.as_json()}
-        if dim != "site" or self.lattice.is_ring:
-            return {}
-        return {"width": self.system.width, "walls": self.system.walls}
+        return xr.Dataset(variables, {"time": self.times(first, end), **self.coords()}, self.attrs)
 
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:
@@ -230,6 +248,8 @@ class Plan:
             attrs["functions"] = provenance.as_json({k: v.source() for k, v in self.own.items()})
         if self.replicas:
             attrs["replicas"] = self.replicas
+        if self.tagged:
+            attrs["tagged_particles"] = self.tagged
         if self.model:
             attrs |= {"model": self.model.__name__, "model_source": rulebook.source(self.model)}
         return provenance.portable(provenance.describe(self.system) | attrs)
@@ -248,6 +268,7 @@ def make(
     model: Any = None,
     initial: Any = "disordered",
     record: functions.Record | None = None,
+    tagged: int | None = None,
 ) -> Plan:
     """Check the arguments of `simulate`, and fill in the defaults."""
     if not isinstance(system, System):
@@ -257,7 +278,6 @@ def make(
     checks.one_of("method", method, METHODS)
     if backend == "agents" and method != "thinning":
         raise ValueError(f'method {method!r} belongs to backend="fast", but backend is "agents"')
-    check_method(method, system.rule)
     if model is not None:
         _check_model(model, backend, system.rule)
     else:
@@ -267,14 +287,30 @@ def make(
         replicas = start.replicas(replicas)
     how = backend, method, model
     seed = checked_seed(seed)
-    recorded = functions.checked(record, spins_of(system))
-    return Plan(system, until, schedule, seed, replicas, *how, start, *recorded)
+    tagged = 0 if tagged is None else checks.whole("tagged", tagged)
+    recorded = functions.checked(record, spins_of(system), tracks_of(system.width) * bool(tagged))
+    return checked(Plan(system, until, schedule, seed, replicas, *how, start, *recorded, tagged))
 
 
-def check_method(method: str, rule: Rule) -> None:
-    """Refuse the paper's two algorithms for a local rule."""
-    if method != "thinning" and isinstance(rule, LocalRule):
-        raise needs_flip_rule(f"method={method!r}", type(rule).__name__)
+def tracks_of(width: int) -> tuple[str, ...]:
+    """The variables of tagged particles."""
+    return tuple(name for name in observables.TRACKS if width > 1 or name != "tagged_lane")
+
+
+def checked(plan: Plan) -> Plan:
+    """The plan, if its system can run as it asks. A sweep checks each of its points."""
+    system = plan.system
+    if plan.method != "thinning" and isinstance(system.rule, LocalRule):
+        raise needs_flip_rule(f"method={plan.method!r}", type(system.rule).__name__)
+    if plan.tagged > system.particles:
+        raise ValueError(
+            f"tagged must be at most {system.particles:,}, the system's number of particles, got "
+            f"{plan.tagged:,}"
+        )
+    if system.obstacles is not None and "obstacles" in map(str.casefold, plan.own):
+        raise ValueError("A function in record has the name of the run's obstacles. Rename it.")
+    entropy.require_meaning(plan.counters, system, plan.model)
+    return plan
 
 
 def checked_seed(seed: int | None) -> int:

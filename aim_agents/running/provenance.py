@@ -14,7 +14,7 @@ import numpy as np
 from aim_agents import rulebook
 from aim_agents.lattice import spelling
 from aim_agents.rules import LocalRule, Rule
-from aim_agents.system import System
+from aim_agents.system import System, lattice_of
 
 HEADINGS = "rule_headings"
 _MOST_LISTED = 2**16  # items of an array
@@ -45,7 +45,13 @@ def parameters(system: System) -> dict[str, Any]:
             "rule_fields": as_json(fields),
         }
         | of_kind(system.rule)
+        | of_obstacles(system)
     )
+
+
+def of_obstacles(system: System) -> dict[str, int]:
+    """The attribute that marks a run with obstacles."""
+    return {"blocked_sites": int(system.obstacles.sum())} if lattice_of(system).mask else {}
 
 
 def of_kind(rule: Rule) -> dict[str, str]:

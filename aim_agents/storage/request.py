@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from aim_agents import checks, rulebook
+from aim_agents import checks, observables, rulebook
 from aim_agents.initial import starts
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule, Rule
@@ -101,13 +101,14 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
         rule = _same_rule(path, attrs, arrays, again.rule, by_source=code is None)
         _check_same_model(path, attrs, again.model, by_source=code is None)
         plan = plans.make(
-            _system(attrs, rule),
+            _system(run, rule),
             **schedule,
             **{name: attrs[name] for name in ("seed", "backend", "method")},
             replicas=attrs.get("replicas"),
             model=again.model,
             initial=_start(attrs, arrays, rulebook.spins_of(rule).values),
             record=_same_record(path, run, again.record),
+            tagged=attrs.get("tagged_particles"),
         )
         own = {
             k: v._replace(shape=run[k].shape[1 + bool(plan.replicas) :])
@@ -134,10 +135,12 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
     return plan, code
 
 
-def _system(attrs: dict[str, Any], rule: Rule) -> System:
+def _system(run: xr.Dataset, rule: Rule) -> System:
     """Of a store from before there were lattices, an attribute `width` is the rule's."""
+    attrs = run.attrs
     names = {name: spelling(name, rulebook.settable(rule)) for name in FIELDS}
     lattice = {name: attrs[spelt] for name, spelt in names.items() if spelt in attrs}
+    lattice |= {"obstacles": run["obstacles"].values} if "obstacles" in run.coords else {}
     if lattice.get("D_across") == attrs["D"]:
         del lattice["D_across"]  # a user's model need not take it
     return System(attrs["sites"], attrs["density"], attrs["D"], attrs["epsilon"], rule, **lattice)
@@ -177,7 +180,8 @@ def _start(attrs: dict[str, Any], arrays: Arrays, spins: tuple[int, ...]) -> Any
 
 def _same_record(path: Path, run: xr.Dataset, record: Any) -> list[Any]:
     stored = [str(name) for name in run.data_vars]
-    names, own = ((), {}) if record is None else functions.checked(record)
+    tracks = tuple(k for k in observables.TRACKS if k in run and "tagged_particles" in run.attrs)
+    names, own = ((), {}) if record is None else functions.checked(record, tracks=tracks)
     if missing := sorted(json.loads(run.attrs.get("functions", "{}")).keys() - own.keys()):
         raise ValueError(
             f"{path} was run with your function {missing[0]!r} in record, and no code is run from "

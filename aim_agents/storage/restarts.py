@@ -2,11 +2,13 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from aim_agents.initial import starts
+from aim_agents.observables import COUNTERS
 from aim_agents.running.backends import State
 from aim_agents.running.ensemble import Ensemble
 from aim_agents.running.plans import Arrays, CannotResume
@@ -90,7 +92,16 @@ def _checkpoint(path: Path, frames: int, every: float | None) -> Checkpoint | No
 def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
     plan, frames = ensemble.plan, stored.sizes["time"]
     each = np.ones(plan.count, np.int64)
-    steps = stored["displacement"].isel(time=-1).values if "displacement" in stored else 0.0
+    built_in = {*plan.record} - plan.own.keys()
+
+    def last(name: str) -> Any:
+        values = stored[name].isel(time=-1).values if name in built_in else np.zeros(plan.count)
+        return values.reshape(plan.count, -1)
+
+    tags = np.zeros((plan.count, plan.tagged, 3), np.int64)
+    if plan.tagged:
+        tags[..., 0], tags[..., 1] = last("tagged_site"), last("tagged_lane")
+        tags[..., 2] = (last("tagged_spin")[..., None] == plan.spins.values).argmax(axis=-1)
     return State(
         counts=starts.of_run(stored)
         .counts.reshape(plan.count, -1, plan.lattice.size)
@@ -100,5 +111,7 @@ def _at_last_frame(stored: xr.Dataset, ensemble: Ensemble) -> State:
         behind=np.zeros((plan.count, plan.lattice.size)),
         hop=np.full((plan.count, 3), -1.0),
         restarts=np.random.default_rng(plan.child(3, frames)).integers(2**10, 2**22) * each,
-        steps=np.rint(steps * plan.system.particles).astype(np.int64) * each,
+        steps=np.rint(last("displacement")[:, 0] * plan.system.particles).astype(np.int64),
+        counters=np.hstack([last(name) for name in COUNTERS]) * plan.system.particles,
+        tags=tags,
     )

@@ -116,9 +116,10 @@ def lay_out(path: Path, plan: Plan) -> None:
         dims |= {"time": (0, frames)} | _cut(plan.sizes(name))
         add(name, dims, values.dtype, long_name=plan.long_name(name))
     add("time", {"time": (0, _MOST_FRAMES_IN_CHUNK)}, float)
-    for dim, labels in plan.labels().items():
-        sizes = {dim: (len(labels), min(len(labels), _CHUNK_BYTES))}
-        add(dim, sizes, labels.dtype, **plan.notes(dim))[:] = labels
+    for name, (over, values, notes) in plan.coords().items():
+        notes |= {} if name in over else {"coordinates": name}  # or xarray takes it for data
+        sizes = _cut(dict(zip(over, values.shape, strict=True)))
+        add(name, sizes, values.dtype, **notes)[:] = values
     consolidate(path)
 
 

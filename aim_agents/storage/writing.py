@@ -101,7 +101,7 @@ class RunWriter:
         crowded = observables.crowded(window)
         for name, rows in window.items():
             attrs = self._arrays[name].attrs
-            if crowded and rows.dtype.kind == "i" and "scale_factor" not in attrs:
+            if name in crowded and "scale_factor" not in attrs:
                 attrs["scale_factor"] = 1.0  # makes xarray read the integers as floats
             self._put(name, self._axis, first, end, rows if self._axis else rows[0])
 

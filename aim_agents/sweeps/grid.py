@@ -51,6 +51,8 @@ class ParameterGrid:
         for name in axes:
             if name in RESERVED and name in fields:
                 raise ValueError(f"{name} is a name in every sweep's result. Rename that field.")
+            if name == "obstacles" and name not in fields:
+                raise ValueError("obstacles cannot be swept. Make one sweep for each mask.")
             if name not in ("beta", "omega0"):  # a rule that lacks these says so itself
                 checks.one_of(
                     "parameter", name, [*self._of_system, *fields, "T", "rule", "initial"]

@@ -69,8 +69,11 @@ class SweepJob:
         """The checked plan of one replica of a point."""
         system = made_for(self.grid.system_at(point), "")  # the sweep's own plan has checked that
         initial = starts.checked(system, point.get("initial", self.plan.initial))
-        plans.check_method(self.plan.method, system.rule)
-        return dataclasses.replace(self.plan, system=system, initial=initial, seed=seed)
+        plan = dataclasses.replace(self.plan, system=system, initial=initial, seed=seed)
+        if plan.tagged:  # the width may be swept
+            others = (name for name in plan.record if name not in observables.TRACKS)
+            plan = dataclasses.replace(plan, record=(*others, *plans.tracks_of(system.width)))
+        return plans.checked(plan)
 
     def steps(self, piece: Piece) -> Generator[float, None, Outcome]:
         """Do the piece. Yields the fraction done, wherever it may be left."""
@@ -137,8 +140,7 @@ class SweepJob:
             )
             for name, values in plan.empty(plan.frames).items()
         }
-        labels = {dim: (dim, each, plan.notes(dim)) for dim, each in plan.labels().items()}
-        coords = {"time": plan.times(0, plan.frames), **labels}
+        coords = {"time": plan.times(0, plan.frames), **plan.coords()}
         return xr.Dataset(variables, coords, provenance.portable(attrs))
 
 

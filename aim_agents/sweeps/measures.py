@@ -1,11 +1,13 @@
 """The default measure, and turning what any measure returns into labelled arrays."""
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from aim_agents import observables
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.storage.blocks import RESERVED, SUMMARIES, Block
 
@@ -13,13 +15,14 @@ DEFAULT_RECORD = ("magnetization", "aster_fraction")
 
 
 def order_parameters(run: xr.Dataset) -> dict[str, Any]:
-    """Means over the second half of the frames. Of the displacement, its last value."""
+    """Means over the second half of the frames. Of what adds up since t = 0, the last value."""
     late, found = slice(run.sizes["time"] // 2, None), dict[str, Any]()
+    counters = observables.COUNTERS.keys() - json.loads(run.attrs.get("functions", "{}")).keys()
     for name in map(str, run.data_vars):
         values = run.variables[name].values
         if name == "magnetization":
             found["abs_magnetization"] = np.abs(values[late]).mean()
-        elif name == "displacement":
+        elif name in ("displacement", *counters):
             found[name] = values[-1]
         else:
             found[name] = (

@@ -43,6 +43,7 @@ def sweep(
     model: Any = None,
     initial: Initial | xr.Dataset | os.PathLike[str] = "disordered",
     record: Record | None = None,
+    tagged: int | None = None,
     workers: int | None = None,
     client: Any = None,
     store: str | os.PathLike[str] | None = None,
@@ -58,15 +59,16 @@ def sweep(
         over: The values of each swept parameter, as in `{"T": [0.2, 0.5], "density": [1, 10]}`:
             any field of the system or of its rule, `T` = 1/β, `rule` and `initial`. If the rule has
             a field `width`, `D_across` or `walls`, the system's is `lattice_width` and so on.
-        until: As in `simulate`, like `every`, `times`, `backend`, `method`, `model`, `initial` and
-            `record`.
+        until: As in `simulate`, like `every`, `times`, `backend`, `method`, `model`, `initial`,
+            `record` and `tagged`.
         measure: Takes the run of one replica, and returns a number, an array or a dict of them.
             `run.attrs` has the point's parameters and the `replica`. A lone number is named
             `value`, a `DataArray` keeps its labels, an `Estimate` gives its value, and `None` is
             NaN. Arrays of unequal length are padded with NaN. It runs on several threads at once,
             or in processes if it is slow and can be sent. The default gives `abs_magnetization`
             and `aster_fraction`, and any `polarization` and functions in `record`, as means over
-            the second half of the frames. If `"displacement"` is recorded, it gives its last value.
+            the second half of the frames. Of the displacement and counters, it gives the last
+            value.
         replicas: The number of independent runs at each point: 1, or as many as `initial` has.
         seed: A point's seed depends on this and on its parameters alone, to 13 digits. With none,
             that of the store is used, or one is drawn.
@@ -81,7 +83,7 @@ def sweep(
         its mean `x_mean` and the standard error `x_error`. For each point: the number of replicas
         `done`, the reason for any `failure`, and the `point_seed` with which `simulate` repeats it.
     """
-    options = {"backend": backend, "method": method, "model": model, "seed": seed}
+    options = {"backend": backend, "method": method, "model": model, "seed": seed, "tagged": tagged}
     start = start_files.opened(initial, system)
     plan = plans.make(system, until, every, times=times, initial=start, record=record, **options)
     replicas = None if replicas is None else checks.whole("replicas", replicas, low=1)
@@ -133,6 +135,8 @@ def sweep(
 
 
 def _job(plan: plans.Plan, points: grid.ParameterGrid, measure: Any) -> SweepJob:
+    if measure is None and plan.tagged:
+        raise ValueError("The default measure has no use for `tagged`. Give a `measure`.")
     if measure is None:
         profiles = {*observables.PROFILES, "n"} - plan.own.keys()
         series = tuple(name for name in plan.record if name not in profiles)
@@ -167,6 +171,8 @@ def _request(job: SweepJob, replicas: int) -> tuple[sweep_store.Manifest, dict[s
         times = np.array(canonical(plan.schedule.tolist()), float)
         settings = {"times": f"{plan.frames} to {plan.until:g} ({_digest(times)})"}
     settings |= {"backend": plan.backend, "method": plan.method}
+    settings["obstacles"] = _digest(plan.system.obstacles) if plan.lattice.mask else None
+    settings["tagged"] = plan.tagged or None
     settings["model"] = plan.model and plan.model.__name__
     if isinstance(plan.initial, starts.Origin):
         settings["initial"] = f"counts {_digest(plan.initial.counts.astype(np.int64))}"

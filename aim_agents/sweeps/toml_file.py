@@ -12,10 +12,10 @@ from aim_agents.lattice import spelling
 from aim_agents.storage.blocks import MOST_POINTS, canonical
 from aim_agents.sweeps.grid import system_fields
 from aim_agents.system import System
-from aim_agents.tables import start_files
+from aim_agents.tables import masks, start_files
 from aim_agents.tables.text import UNREADABLE, open_text
 
-_PLAIN = ("until", "every", "replicas", "seed", "backend", "method")
+_PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "tagged")
 _TEXT = ("measure", "model", "initial", "store")
 _TOP = (*_PLAIN, *_TEXT, "times", "record", "system", "over")
 _LONGEST = 2**22  # characters
@@ -49,7 +49,7 @@ def _parsed(text: str) -> dict[str, Any]:
 
 def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in top:
-        if key in (*system_fields(()), "rule", "beta", "omega0", "T"):
+        if key in (*system_fields(()), "obstacles", "rule", "beta", "omega0", "T"):
             raise ValueError(f"The key {key!r} belongs under [system], or under [over] as a list.")
         checks.one_of("key", key, _TOP)
     fixed, over = (_typed(name, top.get(name, {}), dict) for name in ("system", "over"))
@@ -58,7 +58,14 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     rules = [_rule(_typed("each rule", name, str), folder) for name in names]
     fields = [name for each in rules or [rule] for name in rulebook.settable(each)]
     of_system = system_fields(rulebook.settable(rule))
-    _check_keys("system", fixed, [*of_system, "rule", "beta", "T", *rulebook.settable(rule)])
+    mask, mask_key = None, spelling("obstacles", rulebook.settable(rule))
+    if mask_key in fixed:
+        picture = checks.local_path(mask_key, _typed(mask_key, fixed.pop(mask_key), str))
+        sizes = masks.sizes(mask := masks.read(folder / picture))
+        fixed = {name: sizes[k] for name, k in of_system.items() if k in sizes} | fixed
+    _check_keys(
+        "system", fixed, [*of_system, mask_key, "rule", "beta", "T", *rulebook.settable(rule)]
+    )
     known = [*system_fields(fields), "rule", "beta", "T"]
     _check_keys("over", over, [*known, "initial", *fields])
     if not top.keys() & {"until", "times"}:
@@ -90,10 +97,12 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
             origin = start_files.read(file, given["sites"], given["width"]).for_command(
                 top.get("replicas")
             )
-            arguments["initial"], sizes = origin, origin.sizes()
+            arguments["initial"], sizes = origin, origin.sizes(mask)
             fixed = {name: sizes[k] for name, k in of_system.items() if k in sizes} | fixed
             if (walls := spelling("walls", fields)) not in fixed | over:
                 origin.note_walls(f'write {walls} = "{{}}" under [system]')
+            if mask is None:
+                origin.note_obstacles(f"name their picture or store as {mask_key} under [system]")
     whole = [name for name, k in system_fields(fields).items() if k in ("sites", "width")]
     axes = {
         name: rules
@@ -101,7 +110,7 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
         else _values(name, given, f"{name} under [over]", name in whole)
         for name, given in over.items()
     }
-    return arguments | {"system": _system(fixed, rule), "over": axes}
+    return arguments | {"system": _system(fixed, rule, mask), "over": axes}
 
 
 def _typed(name: str, value: Any, kind: type) -> Any:
@@ -118,7 +127,7 @@ def _check_keys(table: str, keys: Iterable[str], valid: list[str]) -> None:
         checks.one_of(f"key under [{table}]:", key, dict.fromkeys(valid))
 
 
-def _system(fixed: dict[str, Any], rule: Any) -> System:
+def _system(fixed: dict[str, Any], rule: Any, mask: Any) -> System:
     of_system = system_fields(rulebook.settable(rule))
     for name, value in fixed.items():
         if isinstance(value, list) and name in (*of_system, "beta", "omega0", "T"):
@@ -129,7 +138,8 @@ def _system(fixed: dict[str, Any], rule: Any) -> System:
             raise ValueError("[system] has both T and beta. Give one of them: T = 1/beta.")
         fields["beta"] = 1 / checks.positive("T", fields.pop("T"))
     made = rulebook.build(rule, {k: tuple(v) if type(v) is list else v for k, v in fields.items()})
-    return System(**{k: fixed[name] for name, k in of_system.items() if name in fixed}, rule=made)
+    given = {k: fixed[name] for name, k in of_system.items() if name in fixed}
+    return System(**given, rule=made, obstacles=mask)
 
 
 def _values(name: str, given: Any, where: str, whole: bool = False) -> Any:

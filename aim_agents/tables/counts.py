@@ -59,6 +59,8 @@ def read_table(path: Path, sizes: dict[str, int]) -> Origin:
     attrs: dict[str, Any] = {"initial": "table", "initial_path": str(path)}
     if "time" in columns and len(times := {time for time, _ in frames.values()}) == 1:
         attrs["initial_time"] = times.pop()
+    if "obstacles" in map(str.lower, table.header):
+        attrs["initial_system"] = '{"blocked_sites": null}'
     return Origin(counts, attrs, len(found) > 1, spins)
 
 

@@ -42,7 +42,8 @@ def write(table: xr.Dataset, stream: TextIO) -> int:
     dims = [str(dim) for dim in widest.dims]
     if "swept" not in table.attrs:  # a stored chunk holds all replicas, so time goes first
         dims.sort(key=lambda dim: dim != "time")
-    names = [*dims, *map(str, table.data_vars), *(["point_seed"] * ("point_seed" in table))]
+    names = [*dims, *map(str, table.data_vars)]
+    names += [name for name in ("point_seed", "obstacles") if name in table.coords.keys() - dims]
     stream.write(",".join(map(_text, names)) + "\n")
     for block in _blocks(table, dims):
         sizes = {dim: block.sizes[dim] for dim in dims}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aim_agents import checks, observables, rulebook
+from aim_agents import checks, labelled, observables, rulebook
 from aim_agents import initial as starting
-from aim_agents.initial import labelled, starts
+from aim_agents.initial import starts
 from aim_agents.running import plans
 from aim_agents.system import System, require_free_hops, require_ring
 from aim_agents.theory import integration, real_rates

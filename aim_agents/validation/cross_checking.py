@@ -9,7 +9,7 @@ import pandas as pd
 from aim_agents import checks
 from aim_agents.progress import progress_bar
 from aim_agents.running import plans
-from aim_agents.system import System, made_for, rate_across
+from aim_agents.system import System, lattice_of, made_for, rate_across
 from aim_agents.validation import quantities, sampling, trial_design
 from aim_agents.validation.own_model import ModelMaker
 from aim_agents.validation.report import Report
@@ -124,6 +124,8 @@ def _notes(system: System, ring: System, maker: ModelMaker, method: str) -> tupl
     if system.walls != "none":
         values += f", walls = {system.walls}"
     notes = [f"{system.rule!r:.300}, {values}, method {method}."]
+    if lattice_of(system).mask:
+        notes.append("A lattice that is smaller than the system's has one obstacle.")
     if ring is not system:
         notes.append(
             f"The system ({_size(system)}) is too large for the agents, so a smaller "

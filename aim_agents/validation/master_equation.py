@@ -25,8 +25,8 @@ MOST_STATES, MOST_SITES = 60_000, 200
 class MasterEquation:
     """dP/dt = PQ on all states of a tiny lattice, for any rule: the truth that simulations sample.
 
-    N particles on L sites, in all lanes, have C(N + qL − 1, N) states for q spins. Over 60,000 of
-    them, or more than 200 sites, are refused. Instant flips are part of the step that sets them
+    N particles on L free sites, in all lanes, have C(N + qL − 1, N) states for q spins. Over 60,000
+    of them, or more than 200 sites, are refused. Instant flips are part of the step that sets them
     off, so only states at rest appear. A start, `initial`, is counts `(n_plus, n_minus)`,
     `"disordered"`, `"ordered"` or `"even"`.
 
@@ -50,7 +50,9 @@ class MasterEquation:
         check_is_whole(system)
         self.system, self._local = system, None
         lattice, spins = lattice_of(system), len(spins_of(system))
-        self._all = list(state_graph.all_states(lattice.size, system.particles, spins))
+        self._all = list(
+            state_graph.all_states(lattice.obstacles.tolist(), system.particles, spins)
+        )
         if isinstance(system.rule, LocalRule):
             self._number = {state: k for k, state in enumerate(self._all)}
             self._local = LocalChain(system, self._number)
@@ -184,7 +186,7 @@ def _refuse_if_large(system: System) -> None:
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, got {system!r}")
     sites, particles = lattice_of(system).size, system.particles
-    cells = len(spins_of(system)) * sites
+    cells = len(spins_of(system)) * lattice_of(system).free_size
     digits = -(special.betaln(particles + 1.0, float(cells)) + math.log(particles + cells))
     digits /= math.log(10)
     states = math.comb(particles + cells - 1, particles) if digits < 15 else math.inf

@@ -10,7 +10,7 @@ from aim_agents.lattice import FIELDS
 from aim_agents.model import ActiveIsingModel
 from aim_agents.rules import Rule
 from aim_agents.running import provenance
-from aim_agents.system import System
+from aim_agents.system import System, beyond_the_ring, lattice_of
 
 
 class ModelMaker:
@@ -55,8 +55,8 @@ class ModelMaker:
 
 def _keywords(system: System) -> dict[str, Any]:
     """A model that was written for the ring takes none of the lattice's."""
-    beyond = [name for name in FIELDS if getattr(system, name) != getattr(System, name)]
-    return {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon", *beyond)}
+    ring = {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon")}
+    return ring | beyond_the_ring(system)
 
 
 def _ways_to_give_the_rule(model: Any, rule: Rule) -> list[tuple[Any, dict[str, Any]]]:
@@ -83,7 +83,7 @@ def _differences(own: System, system: System) -> list[str]:
     def told(each: System) -> dict[str, Any]:
         fields = provenance.as_json(rulebook.values(each.rule))
         plain = {name: getattr(each, name) for name in ("D", "epsilon", *FIELDS)}
-        return plain | {"rule": (type(each.rule), fields)}
+        return plain | {"rule": (type(each.rule), fields), "obstacles": lattice_of(each).mask}
 
     expected = told(system)
     return [f"{k} = {getattr(own, k)}" for k, value in told(own).items() if value != expected[k]]

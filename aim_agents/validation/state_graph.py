@@ -18,15 +18,13 @@ _Ways = dict[tuple[int, int], list[tuple[int, int, float]]]  # site, spin: targe
 _FASTEST = 1e150  # a sum of such rates cannot overflow, and they are instant to every digit
 
 
-def all_states(sites: int, particles: int, spins: int = 2) -> Iterator[State]:
-    """Every way to place the particles."""
+def all_states(obstacles: list[bool], particles: int, spins: int = 2) -> Iterator[State]:
+    """Every way to place the particles on these sites, each of which is an obstacle or not."""
     if particles == 0:
-        yield ((0,) * spins,) * sites
-    elif sites == 1:
-        yield from ((site,) for site in _splits(particles, spins))
-    else:
-        for rho in range(particles + 1):
-            for rest in all_states(sites - 1, particles - rho, spins):
+        yield ((0,) * spins,) * len(obstacles)
+    elif obstacles:
+        for rho in range(1 if obstacles[0] else particles + 1):
+            for rest in all_states(obstacles[1:], particles - rho, spins):
                 yield from ((site, *rest) for site in _splits(rho, spins))
 
 
@@ -133,7 +131,7 @@ def _ways(system: System) -> _Ways:
         step = way if way in (LEFT, RIGHT) else 0
         rate = system.D * (1 + step * spin * system.epsilon) if step else rate_across(system)
         if rate and (y := lattice.neighbour(x, way)) != WALL:
-            ways[x, spin].append((y, step, rate))
+            ways[x, spin].append((int(y), step, rate))
     return ways
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from aim_agents import rulebook
 from aim_agents.initial import Counts, Initial
+from aim_agents.initial.named import moved_onto
+from aim_agents.lattice import Lattice
 from aim_agents.rules import LocalRule
 from aim_agents.running import plans
 from aim_agents.running.backends import backend_for
@@ -63,6 +65,8 @@ def design(
     tries, dearness = _thinning_by_agents(system)
 
     def trial(name: str, ring: System, initial: Initial, span: int, share: float) -> Trial:
+        if lattice_of(ring).mask and not isinstance(initial, str):
+            initial = np.array([moved_onto(~ring.obstacles, row) for row in np.asarray(initial)])
         events, sites = round(span * tries * ring.particles), lattice_of(ring).size
         until, done = min(_pilot(maker, ring, initial, events) for maker in makers)
         if attempts := _attempt_rate(ring, method):
@@ -122,8 +126,12 @@ def kind(system: System) -> str:
 
 def _resized(system: System, sites: int, width: int, particles: int) -> System:
     sites, width = min(sites, system.sites), min(width, system.width)
-    density = min(particles, system.particles) / (sites * width)
-    return dataclasses.replace(system, sites=sites, width=width, density=density)
+    lattice, mask = Lattice(sites, width, system.walls), None
+    if lattice_of(system).mask and lattice.size > 1:  # one obstacle, just ahead of the start
+        (lane, x), mask = quantities.origin(lattice), np.zeros(lattice.shape, bool)
+        mask.reshape(width, sites)[lane, (x + 2) % sites] = True
+    density = min(particles, system.particles) / (lattice.size - (mask is not None))
+    return dataclasses.replace(system, sites=sites, width=width, density=density, obstacles=mask)
 
 
 def _flock(ring: System) -> Counts:

@@ -27,6 +27,12 @@ def change(run: LocalRun, size: int, site: int, row: int, to: int) -> None:
 
 
 @inline
+def shift(run: LocalRun, size: int, site: int, row: int, target: int) -> None:
+    add(run, size, site, row, -1)
+    add(run, size, target, row, +1)
+
+
+@inline
 def count(run: LocalRun, size: int, site: int, row: int) -> int:
     return run.words[site * size + (row >> 1)] >> 32 * (row & 1) & _LOW
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fast import records
+from fast.books import Kept
 from fast.engine import STREAMS, Physical, flattened
 from fast.local import frames
 from fast.local.rule import LocalFunctions
@@ -28,6 +29,7 @@ class LocalEngine:
 
     Args:
         edges: For each site, what each of its `STEPS` meets.
+        free_sites: The number of those that are no obstacles.
         headings: Those of the spins.
         hops: For each spin, the rate of a hop by each of the `STEPS`. All have the same sum.
         every: The time between frames, or the time of each.
@@ -36,6 +38,7 @@ class LocalEngine:
     def __init__(
         self,
         edges: NDArray[np.uint8],
+        free_sites: int,
         particles: int,
         headings: Sequence[tuple[int, int]],
         hops: NDArray[np.float64],
@@ -61,6 +64,7 @@ class LocalEngine:
             "lanes": lanes,
             "wraps": self.board.wraps,
             "particles": particles,
+            "dense": 2 * particles // free_sites,
             "rows": len(headings),
             "headings": np.resize(headings, 16),
             "hops": np.resize(ends, 32),
@@ -72,7 +76,9 @@ class LocalEngine:
             "key": np.random.SeedSequence(seed).generate_state(4, np.uint64),
         }
 
-    def record(self, arrays: LocalArrays, out: LocalFrames, first: int, end: int) -> bool:
+    def record(
+        self, arrays: LocalArrays, out: LocalFrames, first: int, end: int, kept: Kept
+    ) -> bool:
         """Call the kernel with a job that no other thread has, and raise the rule's error."""
         try:
             job, clocks = self._idle.pop()
@@ -81,7 +87,7 @@ class LocalEngine:
             for name, value in self._fields.items():
                 job[name] = value
         began, most = time.monotonic(), self._most_work
-        given = clocks, self.edges, out, first, end, self.every, self.times, most
+        given = clocks, self.edges, out, first, end, self.every, self.times, most, *kept
         done = frames.recorder(self.board.slots // 2, self.rule.by_site)(job, arrays, *given)
         if job["fault"][0]:
             raise self.rule.error or InterruptedError("The run was cancelled.")
@@ -106,9 +112,14 @@ class LocalReplicas:
         self._counts()[...] = counts.reshape(n, -1, sites)
         self.arrays.replicas["number"] = np.arange(first, first + n)
 
-    def advance(self, first: int, end: int, out: dict[str, NDArray[Any]]) -> bool:
+    def advance(
+        self, first: int, end: int, out: dict[str, NDArray[Any]], kept: Kept = (None, None)
+    ) -> bool:
         flat = {name: flattened(each) for name, each in out.items()}
-        return self._engine.record(self.arrays, _NO_FRAMES._replace(**flat), first, end)
+        return self._engine.record(self.arrays, _NO_FRAMES._replace(**flat), first, end, kept)
+
+    def groups(self, sites: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+        return len(self._engine.board.spins) * sites + rows
 
     def frames(self) -> NDArray[np.int64]:
         return self.arrays.replicas["frame"].copy()
@@ -116,6 +127,9 @@ class LocalReplicas:
     def times(self) -> NDArray[np.float64]:
         replicas = self.arrays.replicas.copy()  # a thread may be at work
         return self._time_of(replicas["frame"] - 1) + replicas["now"]
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return self.arrays._asdict()
 
     def restore(self, snapshot: dict[str, NDArray[Any]]) -> None:
         for name, array in self.arrays._asdict().items():

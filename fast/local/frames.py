@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fast import streams
+from fast import books, streams
+from fast.books import Book, BookFrames, Books
 from fast.compiler.sites import COUNTS
 from fast.jit import kernel, part
 from fast.local import counts, site_clocks, thinning
 from fast.local.state import BLOCKED, LocalArrays, LocalFrames, LocalJob, LocalReplica, LocalRun
-from fast.machine import address_of, as_float, int64, pointer
+from fast.machine import address_of, as_float, int64, pointer, present
 from fast.records import Items
 
 
@@ -31,6 +32,8 @@ def recorder(size: int, by_site: bool) -> Any:
         every: float,
         times: NDArray[np.float64],
         most_work: int,
+        kept: Books | None,
+        kept_out: BookFrames | None,
     ) -> bool:
         """As `fast.frames.record`. Where a call ends does not alter a trajectory."""
         job = jobs[0]
@@ -38,7 +41,10 @@ def recorder(size: int, by_site: bool) -> Any:
         for k in range(len(arrays.replicas)):
             replica: LocalReplica = arrays.replicas[k]
             words, positions = pointer(arrays.words[k]), pointer(arrays.positions[k])
-            run = LocalRun(job, replica, words, positions, pointer(clocks), pointer(edges))
+            book = None if kept is None else Book(kept.tallies[k], kept.tags[k], kept.firsts[k])
+            books.begin(present(book))
+            rest = pointer(clocks), pointer(edges), present(book)
+            run = LocalRun(job, replica, words, positions, *rest)
             job.out[COUNTS] = as_float(address_of(words))
             while replica.frame < end:
                 frame = replica.frame
@@ -56,6 +62,7 @@ def recorder(size: int, by_site: bool) -> Any:
                     arrived = thinning.advance(run, size, start, span)
                 if arrived and not job.fault:
                     _record(run, int64(size), out, k, frame - first)
+                    job.work += books.record(run.book, kept_out, k, frame - first, job.particles)
                     replica.frame, replica.now = frame + 1, 0.0
         return True
 
@@ -87,7 +94,7 @@ def _record(run: LocalRun, size: int, out: LocalFrames, k: int, frame: int) -> N
             out.m[k, frame, site] = m
         for row in range(job.rows if out.n.size else 0):
             out.n[k, frame, row * sites + site] = counts.count(run, size, site, row)
-        if out.aster_fraction.size and rho > 2 * job.particles // sites:
+        if out.aster_fraction.size and rho > job.dense:
             in_asters += rho * _is_opposed(run, size, site, m)
     if out.magnetization.size:
         out.magnetization[k, frame] = along / particles
@@ -120,6 +127,6 @@ def _is_opposed(run: LocalRun, size: int, site: int, m: int) -> bool:
         meets = run.edges[site] >> 2 * step & 3
         if meets != BLOCKED:
             rho, other, _ = _summed(run, size, site + job.offsets[4 * step + meets])
-            if m * other < 0 and rho > 2 * job.particles // (job.length * job.lanes):
+            if m * other < 0 and rho > job.dense:
                 return True
     return False

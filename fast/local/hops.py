@@ -3,7 +3,7 @@
 from fast import streams
 from fast.compiler.sites import TIME
 from fast.jit import inline, part
-from fast.local import counts, rates
+from fast.local import counts, entries, rates
 from fast.local.state import AHEAD, BLOCK, BLOCKED, LocalRun
 from fast.machine import int64, multiply, pointer, prefetch, uint64, unlikely
 
@@ -77,7 +77,7 @@ def is_allowed(run: LocalRun, site: int, row: int, step: int, time: float) -> bo
 def move(
     run: LocalRun, size: int, particle: int, site: int, row: int, step: int, target: int
 ) -> None:
+    entries.hop(run.book, run, size, site, row, step, target)
     run.positions[particle] = target
-    counts.add(run, size, site, row, -1)
-    counts.add(run, size, target, row, +1)
+    counts.shift(run, size, site, row, target)
     run.replica.steps += int64(step == 1) - int64(step == 0)

@@ -8,7 +8,7 @@ of a slice. No attempt is wasted, however high `max_rate` is.
 from fast import streams
 from fast.compiler.sites import TIME
 from fast.jit import inline, part
-from fast.local import counts, hops, rates
+from fast.local import counts, entries, hops, rates
 from fast.local.state import BLOCK, LocalRun
 from fast.machine import int64, never_inline, pointer, prefetch, unlikely
 
@@ -68,6 +68,7 @@ def _catch_up(run: LocalRun, size: int, site: int, start: float, time: float) ->
         job.out[TIME] = start + run.clocks[site]
         row, to, _ = rates.find_change(run, size, site, streams.uniform(stream) / wait)
         if row >= 0:  # or rounding has put the draw above all rates
+            entries.change(run.book, run, size, site, row, to)
             counts.change(run, size, site, row, to)
         wait = rates.mean_wait(run, size, site)
         run.clocks[site] += streams.exponential(stream) * wait

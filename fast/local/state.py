@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fast.books import Book
 from fast.records import Items
 from fast.streams import Stream
 
@@ -42,6 +43,7 @@ class LocalJob:
     lanes: int
     wraps: Annotated[Items[int], 2]  # along the lanes, and across them
     particles: int
+    dense: int  # 2ρ₀, rounded down. An aster's sites hold more.
     rows: int
     headings: Annotated[Items[int], 2 * ROWS]  # dx and dlane of each row
     hops: Annotated[Items[float], 4 * ROWS]  # by row: the rate of hops by the steps up to each
@@ -75,6 +77,7 @@ class LocalRun(NamedTuple):
     positions: Items[int]
     clocks: Items[float]  # for site clocks: the time of each site's next change
     edges: Items[int]
+    book: Book | None
 
 
 class LocalArrays(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 from fast.compiler.sites import TIME
 from fast.jit import inline
-from fast.local import counts, hops, rates
+from fast.local import counts, entries, hops, rates
 from fast.local.state import LocalRun
 from fast.machine import int64, pointer, prefetch, unlikely
 
@@ -79,4 +79,5 @@ def _try_change(run: LocalRun, size: int, site: int, row: int, u: float) -> None
         u = max(0.0, u - to * job.max_rate)
     to += to >= row
     if unlikely(u < rates.change_rate(run, size, site, row, to)):
+        entries.change(run.book, run, size, site, row, to)
         counts.change(run, size, site, row, to)

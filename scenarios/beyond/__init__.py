@@ -9,4 +9,8 @@ NAMES = (
     "gradient",
     "random_field",
     "hysteresis",
+    "droplet",
+    "wake",
+    "tagged",
+    "entropy",
 )

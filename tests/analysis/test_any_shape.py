@@ -167,6 +167,7 @@ CALLS = {
 ON_A_RING = [name for name in CALLS if "a plane" not in CALLS[name][1]]
 # flock_shape takes profiles, which test_flock_shapes.py reshapes.
 TAKE_NO_RUN = {"Band", "Estimate", "FlockShape", "Reversals", "ordered_lifetime", "flock_shape"}
+TAKE_TRACKS = {"mean_square_displacement", "tracks"}  # in tests/running/test_books.py
 
 
 def joined(run, dim, **options):
@@ -274,7 +275,8 @@ def made(make):
 
 
 def test_every_public_function_is_listed():
-    assert {name.split()[0] for name in CALLS} | TAKE_NO_RUN == {*analysis.__all__, *plot.__all__}
+    listed = {name.split()[0] for name in CALLS} | TAKE_NO_RUN | TAKE_TRACKS
+    assert listed == {*analysis.__all__, *plot.__all__}
     for name in aim.theory.__all__:
         arguments = inspect.signature(getattr(aim.theory, name)).parameters.values()
         assert not any("xarray" in str(argument.annotation) for argument in arguments)

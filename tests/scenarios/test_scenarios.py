@@ -35,7 +35,7 @@ def test_each_figure_is_made_at_its_quick_size(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", beyond.NAMES)
-def test_the_figures_of_planes_and_crowding_are_made_at_their_quick_size(name, tmp_path):
+def test_the_figures_beyond_the_paper_are_made_at_their_quick_size(name, tmp_path):
     lines = importlib.import_module(f"scenarios.beyond.{name}").run(Study(name, "quick", tmp_path))
     assert lines and not any("nan" in line for line in lines)
     with Image.open(tmp_path / f"{name}.png") as image:

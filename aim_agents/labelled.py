@@ -1,4 +1,4 @@
-"""Starting counts that carry labels, as those of xarray and pandas do, go by those labels."""
+"""Counts and masks that carry labels, as those of xarray and pandas do, go by those labels."""
 
 from typing import Any
 
@@ -16,11 +16,7 @@ def in_order(initial: Any, lattice: Lattice, spins: Spins = USUAL) -> Any:
         initial = _by_spin(initial, spins)
     if not isinstance(initial, tuple | list):
         return initial
-    return [_placed(row, lattice) if _has_labels(row) else row for row in initial]
-
-
-def _has_labels(row: Any) -> bool:
-    return hasattr(row, "dims") or hasattr(row, "to_xarray")
+    return [placed("initial counts", row, lattice) for row in initial]
 
 
 def _by_spin(counts: Any, spins: Spins) -> list[Any]:
@@ -42,7 +38,10 @@ def _by_spin(counts: Any, spins: Spins) -> list[Any]:
     )
 
 
-def _placed(row: Any, lattice: Lattice) -> Any:
+def placed(what: str, row: Any, lattice: Lattice) -> Any:
+    """A value for each site, in the lattice's order. What has no labels is left as it is."""
+    if not (hasattr(row, "dims") or hasattr(row, "to_xarray")):
+        return row
     import xarray as xr  # it is slow to import
 
     wanted = ("lane", "site")[-len(lattice.shape) :]
@@ -61,7 +60,7 @@ def _placed(row: Any, lattice: Lattice) -> Any:
                 row = row.isel({dim: np.argsort(labels)})
                 continue
         raise ValueError(
-            f"initial counts must have each {name} from 0 to {size - 1} once along {dim!r}, got "
+            f"{what} must have each {name} from 0 to {size - 1} once along {dim!r}, got "
             f"{labels!r:.80}. To place them by position, pass their .values."
         )
     return row.values
