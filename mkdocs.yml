@@ -26,6 +26,7 @@ nav:
   - The model: model.md
   - Your own rule: own-rules.md
   - Local rules: local-rules.md
+  - Obstacles, tags and counters: obstacles.md
   - Recipes: recipes.md
   - The app: app.md
   - Exercises: exercises.md
