@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from aim_agents.agents import Particle
     from aim_agents.evaporation import evaporation_times
     from aim_agents.model import ActiveIsingModel
+    from aim_agents.rare_events import passage_time
     from aim_agents.simulation import resume, simulate, stream
     from aim_agents.storage import load
     from aim_agents.sweeps import sweep
@@ -24,6 +25,7 @@ __all__ = [
     "evaporation_times",
     "initial",
     "load",
+    "passage_time",
     "plot",
     "resume",
     "rules",
@@ -42,6 +44,7 @@ _HOMES = {
     "cross_check": "validation",
     "evaporation_times": "evaporation",
     "load": "storage",
+    "passage_time": "rare_events",
     "resume": "simulation",
     "simulate": "simulation",
     "stream": "simulation",

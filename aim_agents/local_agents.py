@@ -63,4 +63,5 @@ def world_of(model: Any) -> World:
     def counts(number: int) -> list[int]:
         return [*map(len, model.ring[number].with_spin.values())]
 
-    return World(model.grid.lattice, model.grid.spins, counts, model.physical_time)
+    on_time = getattr(model, "_on_time", None)
+    return World(model.grid.lattice, model.grid.spins, counts, model.physical_time, on_time)

@@ -95,7 +95,7 @@ def _net(rows: NDArray[Any], signs: Sequence[int]) -> NDArray[Any]:
 
 def usual_counts(rho: NDArray[Any], m: NDArray[Any]) -> NDArray[Any]:
     """n₊ and n₋ of one frame."""
-    return np.array([rho + m, rho - m]) // 2
+    return np.array([rho + m, rho - m]) >> 1
 
 
 def empty(

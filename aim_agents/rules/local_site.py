@@ -20,6 +20,11 @@ class World(NamedTuple):
     on_time: Callable[[], object] | None = None  # called whenever a rule reads the time
 
 
+def refuse_time() -> None:
+    """An `on_time` for where there is none."""
+    raise ValueError("site.time has no meaning in passage_time, whose copies start again")
+
+
 class SpinCounts(dict[int, int]):
     """The number of particles of each spin."""
 

@@ -50,13 +50,13 @@ class FastBackend:
             )
         self.engine: Any = (local_setup if self._is_local else fast_setup).engine_for(plan)
 
-    def batch(self, replicas: range) -> "FastBatch":
+    def batch(self, replicas: range, counts: NDArray[Any] | None = None) -> "FastBatch":
+        """These replicas, from the plan's starting states or from other `counts`."""
         kind = local_engine.LocalReplicas if self._is_local else engine.Replicas
-        if not self.plan.has_books:  # the counts are then freed as early as can be
-            return FastBatch(
-                self.plan, kind(self.engine, replicas.start, self.plan.starts(replicas))
-            )
-        made = kind(self.engine, replicas.start, counts := self.plan.starts(replicas))
+        starts = self.plan.starts if counts is None else lambda _: counts
+        if not self.plan.has_books:  # with no name here, a large start is freed early
+            return FastBatch(self.plan, kind(self.engine, replicas.start, starts(replicas)))
+        made = kind(self.engine, replicas.start, counts := starts(replicas))
         return FastBatch(self.plan, fast_books.WithBooks(self.plan, made, replicas, counts))
 
     def cancel(self) -> None:

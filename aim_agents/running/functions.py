@@ -87,11 +87,7 @@ def checked(
             asked.add(checks.one_of("record", name, known))
         else:
             _check_name(name, [*observables.NAMES, *_TAKEN, *own])
-            if fault := checks.misplaced(
-                function, ("rho", "m", "n")[: max(2, _required(function))]
-            ):
-                raise ValueError(f"The function {name!r} in record {fault}")
-            own[name] = Own(name, function, takes_counts=_required(function) == 3)
+            own[name] = of_frames(name, function, f"The function {name!r} in record")
     for name in own:
         _check_name(name, [*asked, *["spin"] * ("n" in asked), *["particle"] * bool(tracks)])
         if (stem := re.sub(r"_index\d*$", "", name)) != name and stem in own:
@@ -99,6 +95,15 @@ def checked(
     if not asked and not own:
         raise ValueError(f"record must name some of {', '.join(observables.NAMES)}, got {record!r}")
     return (*(name for name in known if name in asked), *own), own
+
+
+def of_frames(name: str, function: Function, who: str) -> Own:
+    """A user's function of a frame, if its arguments are in order. Messages call it `who`."""
+    if not callable(function):
+        raise TypeError(f"{who} must be a function of rho and m, got {function!r:.80}")
+    if fault := checks.misplaced(function, ("rho", "m", "n")[: max(2, _required(function))]):
+        raise ValueError(f"{who} {fault}")
+    return Own(name, function, takes_counts=_required(function) == 3)
 
 
 def _required(function: Function) -> int:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from aim_agents import checks, local_rulebook, rulebook
 from aim_agents.lattice import OFFSETS, WALL, Lattice
-from aim_agents.rules.local_site import LocalSite, World
+from aim_agents.rules.local_site import LocalSite, World, refuse_time
 from aim_agents.running.plans import Plan
 from aim_agents.system import hop_rates
 from fast.compiler.sites import Board
@@ -23,9 +23,10 @@ def engine_for(plan: Plan) -> LocalEngine:
     system, lattice, spins = plan.system, plan.lattice, plan.spins
     rule: Any = system.rule
     bound = rulebook.max_rate(rule)
+    on_time = None if plan.has_time else refuse_time
 
     def site(counts: Callable[[int], Sequence[int]], time: float, x: int, lane: int) -> LocalSite:
-        return LocalSite(World(lattice, spins, counts, time), x, lane)
+        return LocalSite(World(lattice, spins, counts, time, on_time), x, lane)
 
     def change_rate(counts: Any, time: float, row: int, to: int, x: int, lane: int) -> float:
         change = spins.values[row], spins.values[to]
@@ -37,6 +38,7 @@ def engine_for(plan: Plan) -> LocalEngine:
 
     sizes = lattice.sites, lattice.width
     board = Board(*sizes, lattice.wraps, spins.values, spins.along, slots_for(len(spins)))
+    board = board._replace(has_time=plan.has_time)
     hindered = hop_chance if rulebook.hinders_hops(rule) else None
     functions = LocalFunctions(rule, board, bound * local_rulebook.ROUNDING, change_rate, hindered)
     for method, why in functions.why_python.items():

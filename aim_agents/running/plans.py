@@ -48,6 +48,7 @@ class Plan:
     record: tuple[str, ...]
     own: Mapping[str, functions.Own]  # the user's functions among those
     tagged: int = 0
+    has_time: bool = True  # off for copies that start again: a rule that reads it then raises
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 
     @functools.cached_property
@@ -143,7 +144,8 @@ class Plan:
     def child(self, purpose: int, number: int) -> np.random.SeedSequence:
         """An independent seed.
 
-        Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts, 4 tags, 5 their events.
+        Purposes: 0 starts, 1 agent models, 2 ordered states, 3 restarts, 4 tags, 5 their events,
+        6 weighted ensembles.
         """
         return np.random.SeedSequence(self.entropy, spawn_key=(purpose, number))
 

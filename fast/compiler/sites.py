@@ -23,6 +23,7 @@ class Board(NamedTuple):
     spins: tuple[int, ...]
     along: tuple[int, ...]  # of each spin's heading
     slots: int
+    has_time: bool = True  # if not, a rule that reads it is handed over to Python, which refuses
 
 
 class CountsStandIn(NamedTuple):
@@ -62,6 +63,7 @@ class SiteStandIn(NamedTuple):
             return getattr(self, name)
         if name == "time":
             reads.add("time")
+            require(self.board.thing.has_time)
             return Number(_from_out(TIME, "double"), FLOAT)
         if name in ("at", "around"):
             return Method(lift(_at if name == "at" else _around), self)

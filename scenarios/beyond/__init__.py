@@ -13,4 +13,6 @@ NAMES = (
     "wake",
     "tagged",
     "entropy",
+    "old_asters",
+    "rare_reversals",
 )

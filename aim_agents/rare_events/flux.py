@@ -1,0 +1,60 @@
+"""What independent ensembles say of the flux into the target, and whether it can be trusted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aim_agents.analysis import error_bars
+from aim_agents.analysis.estimates import Estimate
+
+_MOST_DRIFT = 0.5  # of the flux, between the two windows. That is the drift of one that grows as t.
+
+
+class Flux(NamedTuple):
+    """From the second half of all frames, and from the quarter before it.
+
+    Attributes:
+        late: The weight that arrives in a frame, in that half.
+        drift: How much more arrived in that quarter, as a share of `late`.
+        score_drift: How much higher the mean score was there.
+    """
+
+    late: Estimate
+    drift: Estimate
+    score_drift: Estimate
+
+    @classmethod
+    def of(cls, frames: list[int], sums: NDArray[np.float64]) -> "Flux":
+        """From the sums of arrived weight and of the mean score, over (3, 2, ensemble).
+
+        They are those after so many `frames`, which are about a quarter, a half and all.
+        """
+        (early, early_score), (late, late_score) = (
+            np.diff(sums, axis=0) / np.diff(frames)[:, None, None]
+        )
+        if not (mean := float(late.mean())):
+            return cls(Estimate(0.0, math.nan), Estimate(math.nan, math.nan), Estimate(0.0, 0.0))
+        return cls(
+            _mean(late / mean) * mean, _mean((early - late) / mean), _mean(early_score - late_score)
+        )
+
+    @property
+    def precision(self) -> float:
+        """The relative error, or infinity if nothing has arrived."""
+        return self.late.error / self.late.value if self.late.value else math.inf
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the ensembles are seen to be still on their way to the steady state."""
+        return any(abs(value) > 3 * error + 1e-9 for value, error in (self.drift, self.score_drift))
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether no drift is seen, and a large one would have been."""
+        return not self.drifts and abs(self.drift.value) + 2 * self.drift.error < _MOST_DRIFT
+
+
+def _mean(values: NDArray[np.float64]) -> Estimate:
+    return Estimate(float(values.mean()), float(error_bars.errors(values[:, None])))
