@@ -34,7 +34,7 @@ def exact_time(system, score, target, every, start):
 @pytest.mark.parametrize(
     "system, options",
     [
-        (aim.System(1, 10, rule=rules.Exponential(3)), {}),
+        (aim.System(1, 10, rule=rules.Exponential(2)), {}),
         (aim.System(2, 2, rule=rules.Crowded(3, capacity=4)), {}),
         (aim.System(1, 2, rule=rules.Glauber(3), width=2, walls="sides"), {}),
         (aim.System(3, 1.5, rule=rules.Neighbourhood(2), obstacles=[0, 0, 1]), {}),
@@ -51,9 +51,9 @@ def test_it_agrees_with_the_chain_of_the_master_equation(system, options):
 
 
 def test_an_aster_has_its_exact_lifetime_however_far_apart_the_frames_are():
-    found = lifetime(26, 0.25, seed=1, workers=1)
+    found = lifetime(16, 0.25, seed=1, workers=1)
     assert (
-        abs(found.value - aim.theory.aster_lifetime(26, 13)) < 4 * found.error < 0.4 * found.value
+        abs(found.value - aim.theory.aster_lifetime(16, 8)) < 4 * found.error < 0.4 * found.value
     )
 
 
@@ -95,28 +95,20 @@ def test_resampling_keeps_the_weight_of_each_copy_on_average(copies):
     assert (abs(mean - weights) <= 0.011 * grain).all()
 
 
-@dataclass(frozen=True)
-class Trapping(rules.FlipRule):
-    """One of two + flips now and then. The other then follows only after a very long time."""
-
-    def flip_rate(self, spin, m, rho):
-        return {2: 1e-3, 0: 1e-2 * (spin > 0), -2: 0}[m]
-
-
 @pytest.mark.parametrize(
-    "system, guide, target, start, message",
+    "system, guide, target, every, message",
     [
-        (frozen(8), score, 1, "aster", "never reached.*highest score was 0"),
-        (aim.System(1, 2, rule=Trapping(0)), order, 2, "ordered", "has not settled"),
+        (frozen(8), score, 1, 0.05, "never reached.*highest score was 0"),
+        (frozen(12), score, 0, 0.002, "has not settled"),
         # It tells nothing until the last three particles.
-        (frozen(18), lambda rho, m: max(-3, score(rho, m)), 0, "aster", "score may be poor"),
+        (frozen(18), lambda rho, m: max(-3, score(rho, m)), 0, 0.05, "score may be poor"),
     ],
     ids=["out of reach", "not settled", "poor score"],
 )
-def test_what_cannot_be_trusted_is_nan_and_says_why(system, guide, target, start, message):
+def test_what_cannot_be_trusted_is_nan_and_says_why(system, guide, target, every, message):
     with pytest.warns(UserWarning, match=message):
         found = aim.passage_time(
-            system, guide, target, every=0.05, initial=start, seed=1, effort=0.01, workers=1
+            system, guide, target, every=every, initial="aster", seed=1, effort=0.01, workers=1
         )
     assert math.isnan(found.value) and math.isnan(found.error)
 

@@ -27,18 +27,19 @@ class Flux(NamedTuple):
 
     @classmethod
     def of(cls, frames: list[int], sums: NDArray[np.float64]) -> "Flux":
-        """From the sums of arrived weight and of the mean score, over (3, 2, ensemble).
+        """From the sums of arrived weight and of the mean score, over (5, 2, ensemble).
 
-        They are those after so many `frames`, which are about a quarter, a half and all.
+        They are those after so many `frames`: about a quarter, a half and all, and two in between.
         """
-        (early, early_score), (late, late_score) = (
-            np.diff(sums, axis=0) / np.diff(frames)[:, None, None]
-        )
+        rates = np.diff(sums[::2], axis=0) / np.diff(frames[::2])[:, None, None]
+        (early, early_score), (late, late_score) = rates
         if not (mean := float(late.mean())):
             return cls(Estimate(0.0, math.nan), Estimate(math.nan, math.nan), Estimate(0.0, 0.0))
-        return cls(
-            _mean(late / mean) * mean, _mean((early - late) / mean), _mean(early_score - late_score)
-        )
+        # A few ensembles may agree by chance. The two rounds of each give a second opinion.
+        rounds = np.diff(sums[2:, 0], axis=0) / np.diff(frames[2:])[:, None]
+        error = max(_mean(each.ravel() / mean).error for each in (late, rounds))
+        drifts = _mean((early - late) / mean), _mean(early_score - late_score)
+        return cls(Estimate(mean, mean * error), *drifts)
 
     @property
     def precision(self) -> float:

@@ -61,7 +61,7 @@ def run(
         steps = int(np.clip(round(steps * np.clip(fall / _FALL, 0.5, 2)), 1, most_steps))
         if len(frames) < 6:
             continue
-        flux = Flux.of(frames[-5::2], np.array(sums[-5::2]))
+        flux = Flux.of(frames[-5:], np.array(sums[-5:]))
         short = flux.precision / (_PRECISION / math.sqrt(effort))
         if (
             flux.is_steady and short <= 1 and frames[-1] >= _FEWEST_FRAMES

@@ -11,7 +11,7 @@ from aim_agents.rules import Exponential, Unbounded
 from scenarios.paper.study import Study
 
 SITES, EVERY = 4, 0.05
-MASSES = {
+MASSES: dict[Any, list[int]] = {
     Exponential(4): [24, 48, 96, 160, 220],
     Exponential(6): [12, 24, 60, 100, 150],
     Unbounded(0.3): [20, 32, 48, 68],
@@ -41,10 +41,8 @@ def by_waiting(system: aim.System, start: Any, replicas: int) -> Estimate:
 def run(study: Study) -> list[str]:
     effort, replicas = study.pick(quick=(0.1, 4), default=(2, 200), full=(8, 1000))
     figure, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
-    lines = []
-    for rule, masses in study.pick(
-        quick={Exponential(1): [4]}, default=MASSES, full=MASSES
-    ).items():
+    lines, few = [], {Exponential(1): [4]}
+    for rule, masses in (few if study.size == "quick" else MASSES).items():
         name, found = f"{type(rule).__name__}, β = {rule.beta:g}", []
         for mass in masses:
             system = aim.System(SITES, mass / SITES, epsilon=1, rule=rule)
