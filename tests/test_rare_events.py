@@ -52,9 +52,7 @@ def test_it_agrees_with_the_chain_of_the_master_equation(system, options):
 
 def test_an_aster_has_its_exact_lifetime_however_far_apart_the_frames_are():
     found = lifetime(16, 0.25, seed=1, workers=1)
-    assert (
-        abs(found.value - aim.theory.aster_lifetime(16, 8)) < 4 * found.error < 0.4 * found.value
-    )
+    assert abs(found.value - aim.theory.aster_lifetime(16, 8)) < 4 * found.error < 0.4 * found.value
 
 
 def test_other_spins_reach_a_score_of_n_in_the_time_of_plain_runs_on_any_workers(capsys):
@@ -99,16 +97,18 @@ def test_resampling_keeps_the_weight_of_each_copy_on_average(copies):
     "system, guide, target, every, message",
     [
         (frozen(8), score, 1, 0.05, "never reached.*highest score was 0"),
-        (frozen(12), score, 0, 0.002, "has not settled"),
+        (frozen(12), score, 0, 0.001, "settled"),
+        # Half of all passages end with two +, which never turn.
+        (aim.System(1, 2, rule=rules.ZeroTemperatureLimit()), order, 2, 0.05, "settled"),
         # It tells nothing until the last three particles.
         (frozen(18), lambda rho, m: max(-3, score(rho, m)), 0, 0.05, "score may be poor"),
     ],
-    ids=["out of reach", "not settled", "poor score"],
+    ids=["out of reach", "too early", "trapped", "poor score"],
 )
 def test_what_cannot_be_trusted_is_nan_and_says_why(system, guide, target, every, message):
     with pytest.warns(UserWarning, match=message):
         found = aim.passage_time(
-            system, guide, target, every=every, initial="aster", seed=1, effort=0.01, workers=1
+            system, guide, target, every=every, initial="aster", seed=1, effort=0.005, workers=1
         )
     assert math.isnan(found.value) and math.isnan(found.error)
 

@@ -58,8 +58,9 @@ def passage_time(
         initial: The start, as in `simulate`. A name is drawn anew for each passage, and of a run
             with replicas any one is taken.
         seed: With none, one is drawn. The result does not depend on `workers`.
-        effort: At 1, it goes on until the error is under 10%, or for about two minutes of work.
-            Four times the effort halves that error, and allows four times the work.
+        effort: At 1, it goes on until the error is under 10%. It gives up after about two minutes
+            of work, or ten if the error is on its way there. Four times the effort halves that
+            error, and allows four times the work.
         backend: As in `simulate`, like `workers` and `progress`.
     """
     times, start = [checks.positive("every", every)], start_files.opened(initial, system)
@@ -127,7 +128,7 @@ def _why_not(flux: Flux, frames: int, every: float, best: float, target: float) 
     if flux.precision < 0.25:
         return f"The flux is too noisy to show that it has settled {by}.{rough} Raise `effort`."
     return (
-        f"The score may be poor: the ensembles still disagree {by}, and their flux is uncertain by "
-        f"{flux.precision:.0%}.{rough} Give a score that foretells the event better, or "
-        "raise `effort`."
+        f"The score may be poor, or the flux unsettled: the ensembles still disagree {by}, and "
+        f"their flux is uncertain by {flux.precision:.0%}.{rough} Give a score that foretells the "
+        "event better, or raise `effort`."
     )

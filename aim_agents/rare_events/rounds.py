@@ -15,6 +15,7 @@ from aim_agents.running.threads import Crew, Task
 from aim_agents.system import rate_across
 
 _PRECISION, _BUDGET = 0.1, 150.0  # at effort 1: the relative error, and about the most seconds
+_WITHIN_REACH, _GRACE = 0.5, 5  # with a smaller error than the first, it may take so much longer
 _FEWEST_FRAMES = 32
 _SMALL = 256  # sites
 _MOST_COPIES, _MOST_STEPS = 64, 256  # in a bin, and in a frame
@@ -63,9 +64,9 @@ def run(
             continue
         flux = Flux.of(frames[-5:], np.array(sums[-5:]))
         short = flux.precision / (_PRECISION / math.sqrt(effort))
-        if (
-            flux.is_steady and short <= 1 and frames[-1] >= _FEWEST_FRAMES
-        ) or spent + last > budget:
+        is_done = flux.is_steady and short <= 1 and frames[-1] >= _FEWEST_FRAMES
+        budget = effort * _BUDGET * (_GRACE if flux.precision < _WITHIN_REACH else 1)
+        if is_done or spent + last > budget:
             return flux, frames[-1]
         if not flux.drifts and flux.drift.value > -0.9:  # what is lacking is not time alone
             copies = min(_MOST_COPIES, round(copies * math.sqrt(2)))
