@@ -57,13 +57,21 @@ def _flush_folder(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(file: Path, draft: Path | None = None) -> Iterator[Path]:
-    """Yield a draft to write. It takes the place of `file` once it is complete and on the disk."""
+def replacing(file: Path, draft: Path | None = None, if_missing: bool = False) -> Iterator[Path]:
+    """Yield a draft to write. It takes the place of `file` once it is complete and on the disk.
+
+    With `if_missing`, a file that is there by then stays.
+    """
     draft = draft or file.with_suffix(DRAFT)
     try:
         yield draft
         patiently(_flush, draft, os.O_RDWR)
-        rename(draft, file)
+        if if_missing:
+            with contextlib.suppress(OSError):  # where there are no links, two may both go on
+                os.link(draft, file)
+                _flush_folder(file.parent)
+        if not (if_missing and file.exists()):
+            rename(draft, file)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

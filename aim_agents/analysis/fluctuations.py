@@ -187,7 +187,8 @@ def _averaged(
         short = np.full(len(series), is_too_short(series[-1], _SLOWEST_TIMES))
     error = np.concatenate([errors(series[some], short[some]) for some in parts]) * bins / frames
     warn_if_unknown(mean[:-1], error[:-1])
-    return xr.Dataset({name: (dim, mean[:-1]), "error": (dim, error[:-1])}, labels, run.attrs)
+    variables = {name: (dim, mean[:-1]), "error": (dim, error[:-1], {"error_of": name})}
+    return xr.Dataset(variables, labels, run.attrs)
 
 
 def _longest_wave(field: Array, axis: int) -> Array:

@@ -148,5 +148,9 @@ def _binned(
     """A bin with no reversal gets the error of a single one, whose value would be `one`."""
     some = np.maximum(events, 1)
     error = np.where(events > 0, values / some, one) * _counting_error(some)
-    variables = {name: ("age", values), "error": ("age", error), "reversals": ("age", events)}
+    variables = {
+        name: ("age", values),
+        "error": ("age", error, {"error_of": name}),
+        "reversals": ("age", events),
+    }
     return xr.Dataset(variables, {"age": (edges[1:] + edges[:-1]) / 2})

@@ -56,7 +56,8 @@ def mean_square_displacement(
             f"{np.isnan(error).sum():,} of the errors are NaN: the particles of one run move "
             "together. More replicas will do, or a long run with stationary=True."
         )
-    variables = {"mean_square_displacement": ("time", mean), "error": ("time", error)}
+    name = "mean_square_displacement"
+    variables = {name: ("time", mean), "error": ("time", error, {"error_of": name})}
     return xr.Dataset(variables, {"time": late.times[lags] - late.times[0]}, late.attrs)
 
 

@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,6 +33,10 @@ def sweep(
         bool, option("Discard the sweep in the store, and start again.", "Output", "--overwrite")
     ] = False,
     workers: options.Workers = None,
+    part: Annotated[
+        str | None,
+        option("Do task K of a job array of N, counting from 0.", "Run", metavar="K/N"),
+    ] = None,
     scheduler: Annotated[
         str | None, option("Run on the Dask cluster at this address.", "Run", metavar="ADDRESS")
     ] = None,
@@ -40,9 +45,17 @@ def sweep(
     from aim_agents.sweeps import toml_file
 
     arguments = toml_file.read(file)
+    if part is not None:
+        if not (numbers := re.fullmatch(r"\s*(\d{1,18})\s*/\s*(\d{1,18})\s*", part)):
+            raise ValueError(f"--part takes K/N, as in 0/8 to 7/8, got {part!r}")
+        arguments["part"] = tuple(map(int, numbers.groups()))
     arguments["store"] = store = out or arguments.get("store") or Path(f"{file.stem}.sweep")
     result = aim.sweep(**arguments, overwrite=overwrite, workers=workers, client=scheduler)
     _show(result)
+    if missing := result.attrs.get("missing_replicas"):
+        print(
+            f"Replicas that are missing: {missing:,}" + ", as far as this part knows" * bool(part)
+        )
     print(f"store  {store}\nseed   {result.attrs['seed']}")
     if (result["failure"] != "").any():
         raise typer.Exit(1)
@@ -55,9 +68,11 @@ def _show(result: Any) -> None:
     from rich.text import Text
 
     from aim_agents.analysis.estimates import Estimate
+    from aim_agents.storage.sweep_result import measured
 
     axes, shape = result["done"].dims, result["done"].shape
-    names = [name for name in result.data_vars if result[name].dims == (*axes, "replica")]
+    names = [name for name in measured(result) if {*result[name].dims} <= {*axes, "replica"}]
+    names = [name for name in names if result.get(f"{name}_mean", result["done"]).dims == axes]
     names = names[:_MOST_VARIABLES_SHOWN]
     table = Table(box=None, pad_edge=False)
     for name in (*axes, *names, "replicas"):
@@ -66,7 +81,10 @@ def _show(result: Any) -> None:
         labels = [result[axis].values[k].item() for axis, k in zip(axes, at, strict=True)]
         cells = [f"{label:g}" if isinstance(label, float) else label for label in labels]
         for name in names:
-            cells += [Estimate(*(result[name + each].values[at] for each in ("_mean", "_error")))]
+            if f"{name}_mean" in result:
+                cells += [Estimate(*(result[name + k].values[at] for k in ("_mean", "_error")))]
+            else:
+                cells += [", ".join(sorted({*np.ravel(result[name].values[at])} - {""}))]
         table.add_row(*(Text(str(cell)) for cell in (*cells, result["done"].values[at])))
     Console().print(table)
     if (more := result["done"].size - _MOST_ROWS_SHOWN) > 0:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from aim_agents.analysis.runs import Array, CheckedRun
 
-_PALETTE = "#D55E00", "#0072B2", "#000000", "#F0E442", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+PALETTE = "#D55E00", "#0072B2", "#000000", "#F0E442", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 _ARROWS = {(1, 0): " →", (-1, 0): " ←", (0, 1): " ↑", (0, -1): " ↓"}
 _GREY = 0.75  # where nothing is known
 
@@ -29,7 +29,7 @@ def each_spin(run: CheckedRun) -> list[tuple[str, str, CheckedRun]]:
     found = []
     for k, spin in enumerate(map(str, spins.values.tolist())):
         name = spin.replace("-", "−") + _ARROWS.get(tuple(headings.get(spin, ())), "")  # type: ignore[arg-type]
-        colour = _PALETTE[(order.index(spin) if spin in order else k) % len(_PALETTE)]
+        colour = PALETTE[(order.index(spin) if spin in order else k) % len(PALETTE)]
         found.append((name, colour, replace(run, at=run.at | {"spin": k})))
     return found
 

@@ -94,7 +94,7 @@ def backend_for(plan: Plan) -> Backend:
 
 
 def probed(plan: Plan) -> Plan:
-    """The plan with the shapes of the user's functions, which are asked about one state."""
+    """The plan with the shapes and labels of the user's functions, from one state."""
     if all(each.shape is not None for each in plan.own.values()):
         return plan
     lattice = plan.lattice
@@ -103,10 +103,13 @@ def probed(plan: Plan) -> Plan:
     rho, m = (observables.measure(name, counts, lattice, plan.spins) for name in ("rho", "m"))
     counts = counts.astype(int) if plan.needs_counts else None
     try:
-        found = plan.measure(rho, m, counts, 0)
+        found = plan.labelled(rho, m, counts, 0)
     except (ValueError, TypeError):  # no frame need be like the start, so the first one decides
-        found = plan.measure(*_first_frame(plan), 0)
-    own = {name: each._replace(shape=found[name].shape) for name, each in plan.own.items()}
+        found = plan.labelled(*_first_frame(plan), 0)
+    own = {
+        name: each._replace(shape=found[name].values.shape, labels=found[name].labels)
+        for name, each in plan.own.items()
+    }
     return dataclasses.replace(plan, own=own)
 
 

@@ -1,16 +1,15 @@
 """What `record=` asks for: built-in names, and the user's own functions of ρ and m."""
 
 import inspect
-import numbers
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from aim_agents import checks, observables
 from aim_agents.lattice import Lattice
+from aim_agents.running.values import Labelled, labelled, lined_up
 from aim_agents.spins import USUAL, Spins
 
 Function = Callable[..., Any]  # of rho and m, and perhaps of n
@@ -26,8 +25,10 @@ class Own(NamedTuple):
     function: Function
     shape: tuple[int, ...] | None = None
     takes_counts: bool = False  # as a third argument
+    labels: tuple[Any, ...] = ()  # those of its first value, by which later ones are lined up
+    dims: tuple[str, ...] | None = None  # if a sweep has chosen them for all of its points
 
-    def __call__(self, rho: NDArray[Any], m: NDArray[Any], n: Any, time: float) -> NDArray[Any]:
+    def __call__(self, rho: NDArray[Any], m: NDArray[Any], n: Any, time: float) -> Labelled:
         """Its value for one frame. It may do to the arrays what it likes."""
         who = f"The function {self.name!r} in record"
         try:
@@ -35,17 +36,15 @@ class Own(NamedTuple):
         except Exception as error:
             what = f"{type(error).__name__}: {error}"
             raise ValueError(f"{who} raised {what}, at t = {time:g}.") from error
-        if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
-            value = np.ma.filled(value.astype(float), np.nan)
-        try:
-            values = np.asarray(float(value) if isinstance(value, numbers.Real) else value)
-        except (ValueError, OverflowError):  # as for rows of several lengths
-            values = np.asarray(None)
-        if values.dtype.kind not in "biuf":
-            hint = ". Return its abs, or [z.real, z.imag]" * (values.dtype.kind == "c")
+        if value is None or not (found := labelled(value)).is_real:
             raise TypeError(
                 f"{who} must return a real number or an array of them, got {value!r:.80} "
-                f"at t = {time:g}{hint}."
+                f"at t = {time:g}{labelled(value).hint}."
+            )
+        if (values := lined_up(found, self.labels)) is None:
+            raise ValueError(
+                f"{who} has labels at t = {time:g} that it did not have at first. Give it the same "
+                "ones each time, as with reindex."
             )
         if self.shape not in (None, values.shape):
             raise ValueError(
@@ -54,17 +53,23 @@ class Own(NamedTuple):
             )
         if not values.size:
             raise ValueError(f"{who} returned an empty array at t = {time:g}. Return NaN for none.")
-        return values
+        return found._replace(values=values)
 
     def sizes(self, lattice: Lattice) -> dict[str, int]:
         """Its dimensions. A value with an item for each site has those of ρ."""
         shape = self.shape or ()
-        dims = tuple(f"{self.name}_index{k or ''}" for k in range(len(shape)))
-        if shape == lattice.shape:
-            dims = lattice.dims
-        elif shape == (lattice.sites,) != (lattice.width,):
-            dims = ("site",)
-        return dict(zip(dims, shape, strict=True))
+        names = self.possible_dims(lattice)
+        if self.dims in names:
+            return dict(zip(self.dims or (), shape, strict=True))
+        is_unclear = shape == (lattice.width,) != lattice.shape
+        return dict(zip(names[-1 if is_unclear else 0], shape, strict=True))
+
+    def possible_dims(self, lattice: Lattice) -> list[tuple[str, ...]]:
+        """Those that its shape allows. The last are just numbered."""
+        shape = self.shape or ()
+        of_sites = {lattice.shape: lattice.dims, (lattice.sites,): ("site",)}
+        numbered = tuple(f"{self.name}_index{k or ''}" for k in range(len(shape)))
+        return [of_sites[shape], numbered] if shape in of_sites else [numbered]
 
     def source(self) -> str:
         """Its text, where Python has it."""

@@ -20,6 +20,7 @@ from aim_agents.initial import starts
 from aim_agents.lattice import Lattice
 from aim_agents.rules import LocalRule, Rule
 from aim_agents.running import entropy, functions, provenance, schedules
+from aim_agents.running.values import Labelled
 from aim_agents.spins import Spins
 from aim_agents.system import System, check_is_whole, lattice_of, needs_flip_rule, spins_of
 
@@ -215,13 +216,20 @@ class Plan:
 
     def measure(self, rho: NDArray[Any], m: NDArray[Any], n: Any, frame: int) -> Arrays:
         """What the user's functions make of one frame. They may alter these arrays."""
+        return {name: each.values for name, each in self.labelled(rho, m, n, frame).items()}
+
+    def labelled(
+        self, rho: NDArray[Any], m: NDArray[Any], n: Any, frame: int
+    ) -> dict[str, Labelled]:
+        """The same, with the labels that they give."""
         found, time = dict[str, Any](), self.time_of(frame)
         if len(self.own) > 1:  # full copies would double what a large lattice takes
             kept = np.array([rho, m], np.min_scalar_type(-1 - int(rho.max())))
         for name, function in self.own.items():
             if found:
                 rho[...], m[...] = kept
-            found[name] = np.array(function(rho.view(), m.view(), n, time), float)
+            value = function(rho.view(), m.view(), n, time)
+            found[name] = value._replace(values=np.array(value.values, float))
         return found
 
     def dataset(self, arrays: Arrays, first: int, end: int) -> xr.Dataset:

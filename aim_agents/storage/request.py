@@ -14,10 +14,11 @@ from aim_agents.initial import starts
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import FlipRule, Rule
 from aim_agents.running import edits, functions, plans, provenance, schedules
+from aim_agents.running.backends import probed
 from aim_agents.running.edits import Code, source, trials
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.storage.run_layout import CODE
-from aim_agents.storage.stores import Damaged, load_arrays
+from aim_agents.storage.stores import FORMAT_KEY, Damaged, load_arrays
 from aim_agents.system import System
 
 _IN_RUN, _ON_STATE, _STATE = "in a trial", "on the stored state", "stored state"
@@ -110,6 +111,8 @@ def plan_of(path: Path, run: xr.Dataset, arrays: Arrays, again: Again) -> tuple[
             record=_same_record(path, run, again.record),
             tagged=attrs.get("tagged_particles"),
         )
+        if attrs[FORMAT_KEY] > 2:  # for the functions' labels. Earlier runs went by position.
+            plan = probed(plan)
         own = {
             k: v._replace(shape=run[k].shape[1 + bool(plan.replicas) :])
             for k, v in plan.own.items()

@@ -14,7 +14,9 @@ from aim_agents import checks, rulebook
 from aim_agents.lattice import FIELDS, spelling
 from aim_agents.rules import Rule
 from aim_agents.running import plans, provenance
-from aim_agents.storage.blocks import MOST_POINTS, RESERVED, canonical
+from aim_agents.storage.blocks import RESERVED
+from aim_agents.storage.labels import canonical, meant
+from aim_agents.storage.manifest import MOST_POINTS, Manifest
 from aim_agents.system import System
 
 _RING_FIELDS = ("sites", "density", "D", "epsilon")
@@ -30,11 +32,15 @@ class ParameterGrid:
 
     Attributes:
         system: What the parameters that are not swept come from.
-        axes: The values of each swept parameter, as plain numbers and text.
+        axes: The values of each swept parameter, as plain numbers and text. Each is what its points
+            run with: one that is the same label as a `stored` one is that.
+        labels: The same values, as they were given.
         rules: The rule of each name that a point may have.
     """
 
-    def __init__(self, system: System, over: Mapping[str, Iterable[Any]]) -> None:
+    def __init__(
+        self, system: System, over: Mapping[str, Iterable[Any]], stored: Manifest | None
+    ) -> None:
         if not isinstance(over, Mapping) or not over:
             raise TypeError(
                 f'over must map parameters to values, as in {{"beta": [1, 2]}}, got {over!r:.80}'
@@ -60,8 +66,23 @@ class ParameterGrid:
         self._inverts_T = "T" not in fields
         if self._inverts_T and {"T", "beta"} <= axes.keys():
             raise ValueError("over has both T and beta. Give one of them: T = 1/beta.")
-        whole = [name for name, field in self._of_system.items() if field in ("sites", "width")]
-        self.axes = {name: _labels(name, values, name in whole) for name, values in axes.items()}
+        self.labels = {name: self._usable(name, _labels(name, each)) for name, each in axes.items()}
+        self.axes = {name: _as_stored(name, each, stored) for name, each in self.labels.items()}
+
+    def _usable(self, name: str, labels: list[Any]) -> list[Any]:
+        """A hair off a whole number is that number, where nothing else will do."""
+
+        def is_refused(value: float) -> bool:
+            try:
+                self.system_at({name: value})
+            except (ValueError, TypeError):
+                return True
+            return False
+
+        pairs = zip(labels, meant(labels), strict=True)
+        if self._of_system.get(name) in ("sites", "width"):
+            return [checks.whole(name, number, 1) for _, number in pairs]
+        return [float(k) if type(k) is int and k != v and is_refused(v) else v for v, k in pairs]
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """The swept values of each point."""
@@ -144,21 +165,36 @@ def _warn_of_lost_defaults(rule: Rule, swept: Container[str]) -> None:
             )
 
 
-def _labels(name: str, values: list[Any], whole: bool) -> list[Any]:
+def _as_stored(name: str, labels: list[Any], stored: Manifest | None) -> list[Any]:
+    """Each label as the store has it, or else as it is, less any noise above its 13th digit."""
+    found = (point.parameters.get(name) for point in stored.points.values()) if stored else ()
+    had = [*{each: None for each in found if isinstance(each, float)}]
+    spelt = dict(zip(meant(had), had, strict=True))
+    spelt |= {canonical(each): each for each in had}
+
+    def chosen(label: Any, number: Any) -> Any:
+        own = label if canonical(label) == number else float(number)
+        same = spelt.get(canonical(label), spelt.get(number, own))
+        return label if same == label else same
+
+    return [*map(chosen, labels, meant(labels))]
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in values]
     labels: dict[Any, Any] = {}
-    for value in values:
-        value = value.item() if getattr(value, "ndim", None) == 0 else value
+    for value, number in zip(values, meant(values), strict=True):
         if not isinstance(value, int | float | str):
             hint = ". Sweep a number from which the rule makes its array." * hasattr(value, "shape")
             raise TypeError(
                 f"Each value of {name} must be a number or text, got {value!r:.80}{hint}"
             )
-        if canonical(value) in labels:
+        if number in labels:
             hint = " To vary a field of a rule, sweep that field." * (name == "rule")
             raise ValueError(
                 f"{name} has the value {value!r} twice. For more runs, use `replicas`.{hint}"
             )
-        labels[canonical(value)] = checks.whole(name, value, 1) if whole else value
+        labels[number] = value
     if len({isinstance(value, str) for value in labels}) > 1:
         raise TypeError(f"The values of {name} must be all numbers or all text, got {values!r:.80}")
     return list(labels.values())

@@ -1,9 +1,12 @@
 """Running some replicas of one point and measuring them: the same code wherever it runs."""
 
+import contextlib
 import dataclasses
+import math
 import time
 import traceback
-from collections.abc import Callable, Generator, Mapping
+import warnings
+from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +18,16 @@ from aim_agents.running import plans, provenance
 from aim_agents.running.backends import Backend, backend_for, probed
 from aim_agents.running.plans import Arrays, Plan
 from aim_agents.running.users_modules import is_users
-from aim_agents.storage.blocks import Block, joined
+from aim_agents.storage.blocks import Block, Layout, joined
 from aim_agents.sweeps import grid, measures
 from aim_agents.system import made_for, rate_across
 
 _BATCH_BYTES = 2**24
+_LATTICES_TRIED = 4
 
 
 class Piece(NamedTuple):
-    """Consecutive replicas of one point, and a rough guess of the seconds that they take."""
+    """Some replicas of one point, and a rough guess of the seconds that they take."""
 
     key: str
     point: dict[str, Any]
@@ -54,9 +58,10 @@ class SweepJob:
     """All that the points of a sweep share. It is sent to each process that takes part."""
 
     def __init__(
-        self, grid: grid.ParameterGrid, plan: Plan, measure: Callable[[xr.Dataset], Any]
+        self, grid: grid.ParameterGrid, plan: Plan, measure: Callable[..., Any], pooled: bool
     ) -> None:
-        self.grid, self.plan, self.measure = grid, plan, measure
+        self.grid, self.plan, self.measure, self.pooled = grid, plan, measure, pooled
+        self.by_position = False  # see `measures.as_block`
         # Made here, since another process may not find the source of a rule.
         self._attrs = {
             name: dataclasses.replace(
@@ -75,42 +80,77 @@ class SweepJob:
             plan = dataclasses.replace(plan, record=(*others, *plans.tracks_of(system.width)))
         return plans.checked(plan)
 
+    def choose_dims(self, points: Iterable[Mapping[str, Any]]) -> None:
+        """Give each recorded function the dimensions that fit it on the lattices of all points."""
+        systems = (
+            {(k.sites, k.width): k for k in map(self.grid.system_at, points)}
+            if self.plan.own
+            else {}
+        )
+        smallest = sorted(systems, key=math.prod)[:_LATTICES_TRIED] if len(systems) > 1 else []
+        votes: dict[str, list[Any]] = {name: [] for name in self.plan.own}
+        for size in smallest:
+            with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+                plan = probed(dataclasses.replace(self.plan, system=systems[size], seed=0))
+                for name, each in plan.own.items():
+                    votes[name].append(each.possible_dims(plan.lattice))
+        own = dict(self.plan.own)
+        for name, lists in votes.items():
+            shared = [k for each in lists for k in each if all(k in others for others in lists)]
+            own[name] = own[name]._replace(dims=next(iter(shared), None))
+        self.plan = dataclasses.replace(self.plan, own=own)
+
     def steps(self, piece: Piece) -> Generator[float, None, Outcome]:
         """Do the piece. Yields the fraction done, wherever it may be left."""
-        outcome, blocks = Outcome(), []
+        outcome, blocks, wanted = Outcome(), list[Block](), piece.replicas
         try:
             plan = probed(self.plan_at(piece.point, piece.seed))
+            plan = dataclasses.replace(plan, replicas=len(wanted) if self.pooled else None)
             backend, blank = backend_for(plan), self._blank_run(plan)
-            fitting = max(1, _BATCH_BYTES // (plan.frames * plan.frame_bytes))
-            size = min(len(piece.replicas), backend.batch_size, fitting)
+            fitting = max(1, _BATCH_BYTES * plan.count // (plan.frames * plan.frame_bytes))
+            size = min(len(wanted), backend.batch_size, fitting) if wanted.step == 1 else 1
             backend.prepare(live=size)
         except Exception as error:
             outcome.fail(error)
             return outcome
-        waiting = piece.replicas
-        while replicas := waiting[:size]:
+
+        def measure(arrays: Arrays, label: int) -> None:
+            began, run = time.thread_time(), blank.copy(data=observables.for_users(arrays))
+            run.attrs = blank.attrs | {"replicas" if self.pooled else "replica": label}
             try:
-                before = replicas.start - piece.replicas.start
-                out = yield from _simulate(plan, backend, replicas, before, len(piece.replicas))
+                result = self.measure(run)
+                blocks.append(measures.as_block(result, label, self.pooled, self.by_position))
+            except (Exception, SystemExit) as error:
+                outcome.fail(error)
+            outcome.measuring += time.thread_time() - began
+
+        done, pool = 0, {str(name): each.values for name, each in blank.data_vars.items()}
+        while replicas := wanted[done : done + size]:
+            try:
+                out = yield from _simulate(plan, backend, replicas, done, len(wanted))
             except Exception as error:
-                if size > 1:  # go on one by one, so that only the replica at fault is lost
+                if (
+                    size > 1 and not self.pooled
+                ):  # one by one, so that only the one at fault is lost
                     size = 1
                     continue
                 outcome.fail(error)
+                if self.pooled:
+                    return outcome
             else:
-                for row, replica in enumerate(replicas):
-                    began = time.thread_time()
-                    rows = {name: values[row] for name, values in out.items()}
-                    run = blank.copy(data=observables.for_users(rows))
-                    run.attrs = blank.attrs | {"replica": replica}
-                    try:
-                        blocks.append(measures.as_block(self.measure(run), replica))
-                    except (Exception, SystemExit) as error:
-                        outcome.fail(error)
-                    outcome.measuring += time.thread_time() - began
-                    yield (before + len(replicas)) / len(piece.replicas)
-            waiting = waiting[len(replicas) :]
-        outcome.block = _together(blocks, outcome)
+                for name in pool if self.pooled else ():
+                    pool[name][done : done + size] = out[name]
+                for row, replica in enumerate(() if self.pooled else replicas):
+                    measure({name: values[row] for name, values in out.items()}, replica)
+                    yield (done + len(replicas)) / len(wanted)
+            done += len(replicas)
+        if self.pooled:
+            measure(pool, len(wanted))
+        blocks, misfit = Layout([]).fitting(blocks)
+        outcome.block, outcome.failure = (
+            joined(blocks) if blocks else None,
+            outcome.failure or misfit,
+        )
         return outcome
 
     def run(self, piece: Piece) -> Outcome:
@@ -135,7 +175,7 @@ class SweepJob:
         variables = {
             name: (
                 plan.dims(name),
-                values[0],
+                values if self.pooled else values[0],
                 {"long_name": plan.long_name(name)},
             )
             for name, values in plan.empty(plan.frames).items()
@@ -147,22 +187,11 @@ class SweepJob:
 def _simulate(
     plan: Plan, backend: Backend, replicas: range, before: int, of: int
 ) -> Generator[float, None, Arrays]:
-    batch = backend.batch(replicas)
+    batch = backend.batch(range(replicas[0], replicas[-1] + 1))
     out = plan.arrays(len(replicas), plan.frames)
     while not batch.advance(0, plan.frames, out):
         yield (before + batch.times().sum() / (plan.until or 1)) / of
     return out
-
-
-def _together(blocks: list[Block], outcome: Outcome) -> Block | None:
-    layout, fitting = measures.Layout([]), []
-    for block in blocks:
-        try:
-            layout.admit(block)
-            fitting.append(block)
-        except ValueError as error:
-            outcome.fail(error)
-    return joined(fitting) if fitting else None
 
 
 def guess_seconds(plan: Plan) -> float:

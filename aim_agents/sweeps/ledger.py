@@ -4,15 +4,16 @@ import itertools
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from aim_agents.storage import blocks, space, sweep_store
-from aim_agents.storage.sweep_store import Manifest, SweepWriter
+from aim_agents.storage import space, sweep_result, sweep_store
+from aim_agents.storage.blocks import Layout
+from aim_agents.storage.manifest import Manifest
+from aim_agents.storage.sweep_store import SweepWriter
 from aim_agents.sweeps.job import Outcome, Piece
-from aim_agents.sweeps.measures import Layout
 
 _PIECE_SECONDS = 1.0  # replicas are bundled up to this, and a kill loses no more than a piece
 _PIECES_PER_CORE = 8  # enough for the cores to end at about the same time
@@ -23,30 +24,35 @@ _LONG = 30.0  # seconds. A sweep with more than this to do tells of its first fa
 class Ledger:
     """Collects outcomes, in memory and in the store if there is one."""
 
-    def __init__(self, asked: Manifest, writer: SweepWriter | None) -> None:
-        self._asked, self._writer, self._layout = asked, writer, Layout(asked.axes)
-        self._blocks = sweep_store.read_results(writer.path, asked.points) if writer else {}
+    def __init__(self, asked: Manifest, writer: SweepWriter | None, part: tuple[int, int]) -> None:
+        self._asked, self._writer, self._part, self._layout = (
+            asked,
+            writer,
+            part,
+            Layout(asked.axes),
+        )
+        stored = sweep_store.read_results(writer.path, asked.points) if writer else {}
+        self._blocks = {key: self._layout.fitting(each)[0] for key, each in stored.items()}
         self._failures: dict[str, str] = {}
         self._long = False
         self._files = self._unsized = 0  # to write, and the replicas whose size is still unknown
-        for block in itertools.chain(*self._blocks.values()):
-            self._layout.admit(block)
 
-    def pieces(self, seconds: dict[str, float], cores: int) -> list[Piece]:
-        """The work that is left, the dearest points first. `seconds` is for one replica."""
-        gaps = [(key, gap) for key in self._asked.points for gap in self._gaps(key)]
-        total = sum(seconds[key] * len(gap) for key, gap in gaps)
+    def pieces(self, seconds: Sequence[float], cores: int) -> list[Piece]:
+        """The work that is left, the dearest points first. `seconds` are for a replica of each."""
+        points = enumerate(zip(self._asked.points, seconds, strict=True))
+        gaps = [(cost, key, gap) for k, (key, cost) in points for gap in self._gaps(k, key)]
+        total = sum(cost * len(gap) for cost, _, gap in gaps)
         self._long = total / cores > _LONG
         aim, pieces = min(_PIECE_SECONDS, total / cores / _PIECES_PER_CORE), []
-        for key, gap in sorted(gaps, key=lambda each: -seconds[each[0]]):
+        for cost, key, gap in sorted(gaps, key=lambda each: -each[0]):
             seed, parameters = self._asked.points[key]
             point = {name: parameters[name] for name in self._asked.axes}
-            size = max(1, math.floor(aim / seconds[key]))
+            size = len(gap) if self._asked.is_pooled else max(1, math.floor(aim / cost))
             for replicas in (gap[k : k + size] for k in range(0, len(gap), size)):
-                pieces.append(Piece(key, point, seed, replicas, seconds[key] * len(replicas)))
+                pieces.append(Piece(key, point, seed, replicas, cost * len(replicas)))
             if self._writer:
                 self._writer.set_failure(key, "")
-        self._files, self._unsized = len(pieces), sum(len(gap) for _, gap in gaps)
+        self._files, self._unsized = len(pieces), sum(len(gap) for *_, gap in gaps)
         self._check_space(replica_bytes=8)
         return pieces
 
@@ -56,10 +62,15 @@ class Ledger:
         if self._writer and size and space.warn_if_short(self._writer.path, size, way_out):
             self._files = self._unsized = 0
 
-    def _gaps(self, key: str) -> Iterator[range]:
-        done = [k for block in self._blocks.get(key, ()) for k in block.labels["replica"].tolist()]
-        edges = [-1, *sorted(k for k in done if k < self._asked.replicas), self._asked.replicas]
-        return (range(a + 1, b) for a, b in itertools.pairwise(edges) if b > a + 1)
+    def _gaps(self, number: int, key: str) -> list[range]:
+        """The replicas of the point with this number that are still to do, and are this part's."""
+        (part, parts), replicas = self._part, self._asked.replicas
+        done = {k for block in self._blocks.get(key, ()) for k in block.labels["replica"].tolist()}
+        if self._asked.is_pooled:
+            return [range(replicas)] * (number % parts == part and replicas not in done)
+        mine = range((part - number * replicas) % parts, replicas, parts)
+        edges = [-1, *sorted(mine.index(k) for k in done if k in mine), len(mine)]
+        return [mine[a + 1 : b] for a, b in itertools.pairwise(edges) if b > a + 1]
 
     def keep(self, piece: Piece, outcome: Outcome) -> None:
         """Take in what came of a piece."""
@@ -82,6 +93,12 @@ class Ledger:
             if self._writer:
                 self._writer.set_failure(piece.key, outcome.failure)
 
+    @property
+    def has_only_none(self) -> bool:
+        """Whether there are results, and the measure returned None for all of them."""
+        found = [block.variables for blocks in self._blocks.values() for block in blocks]
+        return bool(found) and not any(found)
+
     def result(self) -> xr.Dataset:
         """The Dataset, after a warning if points failed. If nothing else came, that is an error."""
         asked, failed = self._asked, [key for key in self._asked.points if key in self._failures]
@@ -95,10 +112,8 @@ class Ledger:
                 + "\n  ".join(lines),
                 stacklevel=3,
             )
-        result = blocks.dataset(
-            asked.axes, asked.points, asked.replicas, self._blocks, self._failures, asked.attrs
-        )
-        if partial := _partly_measured(result):
+        result = sweep_result.dataset(asked, self._blocks, self._failures)
+        if partial := not asked.is_pooled and _partly_measured(result):
             warnings.warn(
                 f"At some points, measure gave a number for {partial[0]!r} in some replicas and "
                 f"NaN in others. {partial[0]}_mean leaves those out, which may bias it.",
@@ -121,7 +136,7 @@ def _partly_measured(result: xr.Dataset) -> list[str]:
     """The variables for which only some of a point's finished replicas gave any number."""
     done, names = result["done"].values, []
     for name, variable in result.data_vars.items():
-        if "replica" in variable.dims:
+        if "replica" in variable.dims and variable.dtype.kind == "f":
             within = tuple(range(done.ndim + 1, variable.ndim))
             count = (~np.isnan(variable.values)).any(axis=within).sum(axis=-1)
             names += [str(name)] * bool(((count > 0) & (count < done)).any())

@@ -1,15 +1,18 @@
 """The default measure, and turning what any measure returns into labelled arrays."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from aim_agents import observables
 from aim_agents.analysis.estimates import Estimate
-from aim_agents.storage.blocks import RESERVED, SUMMARIES, Block
+from aim_agents.analysis.survival import Reversals
+from aim_agents.running.values import labelled
+from aim_agents.storage.blocks import STATED, WITHIN_POOL, Block
 
 DEFAULT_RECORD = ("magnetization", "aster_fraction")
 
@@ -33,64 +36,64 @@ def order_parameters(run: xr.Dataset) -> dict[str, Any]:
     return found
 
 
-def as_block(result: Any, replica: int) -> Block:
-    """What a measure returned for one replica."""
-    if result is None:
-        raise TypeError("measure returned None. It must return a number, an array or a dict.")
-    if hasattr(result, "_asdict") and not isinstance(result, Estimate):
-        result = result._asdict()
-    if not isinstance(result, Mapping):
-        result = {getattr(result, "name", None) or "value": result}
-    block = Block({}, {"replica": np.array([replica])})
-    for name, value in result.items():
-        if not isinstance(name, str):
-            raise TypeError(f"The names that measure returns must be text, got {name!r}")
-        value = value.value if isinstance(value, Estimate) else value
-        values = np.asarray(np.nan if value is None else value)
-        if values.dtype.kind not in "biuf":
-            raise TypeError(f"measure must return real numbers, but {name} is {value!r:.80}")
-        labels = _labels(name, value, values.shape)
-        for dim, each in labels.items():
-            if dim == "replica" or not np.array_equal(block.labels.setdefault(dim, each), each):
+def as_block(result: Any, label: int, pooled: bool, by_position: bool) -> Block:
+    """What a measure returned for one replica, or for a pool of so many.
+
+    Sweeps of the formats 1 and 2 took the values of pandas `by_position`, and go on like that.
+    """
+    block = Block({}, {"replica": np.array([label])})
+    for name, value in _named(result):
+        found = labelled(value)
+        if not (found.is_real or found.values.dtype.kind == "U"):
+            raise TypeError(
+                f"measure must return real numbers or text, but {name} is {value!r:.80}{found.hint}"
+            )
+        stem, dims = name.removesuffix(STATED), ["replica"]
+        for k, (dim, labels) in enumerate(zip(found.names, found.labels, strict=True)):
+            if labels is None or (by_position and not dim):
+                labels = np.arange(found.values.shape[k])
+            dim = WITHIN_POOL if pooled and dim == "replica" else dim or f"{stem}_index{k or ''}"
+            if len(np.unique(labels)) < len(labels) or (labels != labels).any():
+                raise ValueError(
+                    f"The labels of {dim!r} in {stem} must all differ, and not be NaN."
+                )
+            if dim == "replica" or not np.array_equal(block.labels.setdefault(dim, labels), labels):
                 raise ValueError(f"measure returned two different dimensions {dim!r}. Rename one.")
-        block.variables[name] = ("replica", *labels), values.astype(float)[None]
+            dims.append(dim)
+        values = found.values.astype(float) if found.is_real else found.values
+        block.variables[name] = tuple(dims), values[None]
     return block
 
 
-def _labels(name: str, value: Any, shape: tuple[int, ...]) -> dict[str, Any]:
-    if not isinstance(value, xr.DataArray):
-        return {f"{name}_index{k or ''}": np.arange(size) for k, size in enumerate(shape)}
-    labels = {str(dim): np.array(value[dim].values) for dim in value.dims}
-    for dim, each in labels.items():
-        labels[dim] = each = each if each.dtype.kind in "biuf" else each.astype(str)
-        if len(np.unique(each)) < len(each) or (each != each).any():
-            raise ValueError(f"The labels of {dim!r} in {name} must all differ, and not be NaN.")
-    return labels
+def _named(result: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in a result, by its name. An error has that of its value, and `STATED`."""
+    if isinstance(result, Estimate):
+        yield from zip([name or "value", (name or "value") + STATED], result, strict=True)
+    elif (parts := _parts(result)) is None:
+        if name or result is not None:
+            yield name or _text(getattr(result, "name", None) or "value"), result
+    else:
+        for key, value in parts.items():
+            key, prefix = _text(key), f"{name}_" * bool(name)
+            of = getattr(value, "attrs", {}).get("error_of", key.removesuffix("_error"))
+            if of != key and of in parts:
+                yield prefix + of + STATED, value
+            if not (key.endswith("_error") and of in parts):
+                yield from _named(value, prefix + key)
 
 
-class Layout:
-    """The variables seen so far. A result that could not stand beside them is refused alone."""
+def _parts(result: Any) -> Mapping[Any, Any] | None:
+    """Those of a result that has several values."""
+    if isinstance(result, Reversals):
+        found = {"reversal_time": result.mean(), "plateau": result.plateau}
+        return found | {"reversals": sum(map(len, result.times))}
+    if isinstance(result, pd.DataFrame) and labelled(result).values.dtype.kind == "O":
+        return {str(column): values for column, values in result.items()}  # text beside numbers
+    result = result._asdict() if hasattr(result, "_asdict") else result
+    return result if isinstance(result, Mapping) else None
 
-    def __init__(self, axes: Iterable[str]) -> None:
-        self._meanings: dict[str, str] = dict.fromkeys([*axes, *RESERVED], "a name of the sweep")
 
-    def admit(self, block: Block) -> None:
-        """Note the block's names, or raise if one has another meaning already."""
-        claims = [
-            (dim, f"a dimension of {'text' if labels.dtype.kind == 'U' else 'numbers'}")
-            for dim, labels in block.labels.items()
-            if dim != "replica"
-        ]
-        for name, (dims, _) in block.variables.items():
-            claims.append(
-                (name, f"an array over {', '.join(dims[1:])}" if dims[1:] else "a number")
-            )
-            claims += [(name + suffix, f"the {suffix[1:]} of {name}") for suffix in SUMMARIES]
-        meanings = dict(self._meanings)
-        for name, meaning in claims:
-            if meanings.setdefault(name, meaning) != meaning:
-                raise ValueError(
-                    f"measure makes {name!r} {meaning}, but it is also {meanings[name]}. "
-                    "Give each name one meaning."
-                )
-        self._meanings = meanings
+def _text(name: Any) -> str:
+    if not isinstance(name, str) or name.endswith(STATED):
+        raise TypeError(f"The names that measure returns must be plain text, got {name!r}")
+    return name

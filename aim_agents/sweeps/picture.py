@@ -1,6 +1,7 @@
 """A first look at a sweep: a panel for each measured variable."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,16 +12,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aim_agents import checks
+from aim_agents.plot.spin_colours import PALETTE
+from aim_agents.storage import sweep_result
 
 _SYMBOLS = {"sites": "L", "density": "ρ₀", "beta": "β", "epsilon": "ε", "omega0": "ω₀"}
 _RING = {"width": 1, "walls": "none"}
 _TITLES = {"abs_magnetization": "|magnetization|", "aster_fraction": "aster fraction"}
+_MARKERS = "s^oDvPX*"
 _MOST_CURVES, _MOST_PANELS = 10, 12
 
 
 def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Figure:
     """Means with their errors as curves, or as a map where two parameters have many values."""
-    measured = [str(name) for name in result.data_vars if "replica" in result[name].dims]
+    measured = sweep_result.measured(result)
     if not measured:
         raise ValueError("The sweep has no finished point to draw yet.")
     names = [checks.one_of("variable", name, measured) for name in variables] or measured
@@ -33,6 +37,8 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
         else:
             distance = abs(result[name].values - checks.real(name, value, -math.inf))
             result = result.isel({name: distance.argmin()})
+    texts = [name for name in names if f"{name}_mean" not in result]
+    result = result.assign({name: sweep_result.commonest(result[name]) for name in texts})
     result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1])
     columns = min(len(names), 3)
     rows = math.ceil(len(names) / columns)
@@ -40,13 +46,19 @@ def draw(result: xr.Dataset, variables: Sequence[str], at: dict[str, Any]) -> Fi
         figure = Figure(figsize=(max(6.4, 4.6 * columns), 0.3 + 3.6 * rows), layout="constrained")
         for k, name in enumerate(names):
             ax = figure.add_subplot(rows, columns, k + 1)
-            _panel(ax, result[f"{name}_mean"], result[f"{name}_error"], _TITLES.get(name, name))
+            if name in texts:
+                _phase_diagram(
+                    ax, result[name], "phase" if result.attrs.get("measure") == "phase" else name
+                )
+            else:
+                _panel(ax, result[f"{name}_mean"], result[f"{name}_error"], _TITLES.get(name, name))
         fixed = {k: result.attrs[k] for k in (*_SYMBOLS, "D", "replicas") if k in result.attrs}
         fixed |= {k: result.attrs[k] for k, v in _RING.items() if result.attrs.get(k, v) != v}
         fixed |= {str(k): v.item() for k, v in result.coords.items() if not v.ndim}
         shown = {k: v for k, v in fixed.items() if k not in ("replica", "point_seed", "omega0")}
         title = ",  ".join(filter(None, [result.attrs.get("rule"), _words(shown)]))
-        figure.suptitle(title, wrap=True)
+        # Matplotlib's own wrapping reads what stands between two $ as a formula.
+        figure.suptitle(textwrap.fill(title, round(9 * figure.get_figwidth())))
         figure.draw_without_rendering()  # tick labels take the setting when first drawn
     return figure
 
@@ -75,11 +87,33 @@ def _panel(ax: Axes, mean: xr.DataArray, error: xr.DataArray, title: str) -> Non
         if others:
             ax.legend(fontsize="small")
     else:
-        raise ValueError(
-            f"{title} varies over {', '.join(map(str, mean.dims))}: too much for one picture. "
-            f"Fix a parameter, as in --at {others[-1]}={mean[others[-1]].values[0]}."
-        )
+        raise _too_much(title, mean, others[-1])
     _name_axis(ax, "x", mean[x])
+
+
+def _phase_diagram(ax: Axes, words: xr.DataArray, title: str) -> None:
+    """A colour and a marker for each word, over one parameter or two."""
+    if words.ndim > 2:
+        raise _too_much(title, words, words.dims[-1])
+    words = words.expand_dims({" " * (k + 1): [""] for k in range(2 - words.ndim)})
+    found = sorted({*words.values.ravel()} - {""})
+    if len(found) > len(_MARKERS):
+        raise ValueError(f"{title} has {len(found)} different texts: too many for one picture.")
+    y, x = (words[dim] for dim in words.dims)
+    for word, marker, colour in zip(found, _MARKERS, PALETTE, strict=False):
+        rows, columns = np.nonzero(words.values == word)
+        ax.scatter(x.values[columns], y.values[rows], s=70, c=colour, marker=marker, label=word)
+    if found:
+        ax.legend(ax.collections, found, title=title, loc="center left", bbox_to_anchor=(1, 0.5))
+    _name_axis(ax, "x", x)
+    _name_axis(ax, "y", y)
+
+
+def _too_much(title: str, values: xr.DataArray, dim: Any) -> ValueError:
+    return ValueError(
+        f"{title} varies over {', '.join(map(str, values.dims))}: too much for one picture. "
+        f"Fix a parameter, as in --at {dim}={values[dim].values[0]}."
+    )
 
 
 def _is_text(labels: xr.DataArray) -> bool:

@@ -1,5 +1,6 @@
 """Reading the arguments of `sweep` from a TOML file. Paths in it start from the file's folder."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from aim_agents import checks, rulebook
+from aim_agents import analysis, checks, rulebook
 from aim_agents.lattice import spelling
-from aim_agents.storage.blocks import MOST_POINTS, canonical
+from aim_agents.storage.labels import meant
+from aim_agents.storage.manifest import MOST_POINTS
 from aim_agents.sweeps.grid import system_fields
 from aim_agents.system import System
 from aim_agents.tables import masks, start_files
 from aim_agents.tables.text import UNREADABLE, open_text
 
-_PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "tagged")
+_PLAIN = ("until", "every", "replicas", "seed", "backend", "method", "tagged", "pooled")
 _TEXT = ("measure", "model", "initial", "store")
 _TOP = (*_PLAIN, *_TEXT, "times", "record", "system", "over")
-_LONGEST = 2**22  # characters
+_LONGEST, _DEEPEST = 2**22, 32  # characters, and parts of a key
+_TEXTS = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|#.*""")  # and comments
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -34,15 +37,19 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    # The parser's time grows as the square of a key's parts.
+    if any(each.count(".") > _DEEPEST for each in re.split(r"[,=\n]", _TEXTS.sub("", text))):
+        raise ValueError("Its keys are nested too deeply.")
     try:
         top = tomllib.loads(text.replace("\u00a0", " ").lstrip("\ufeff").rstrip("\x1a"))
+        is_unreadable = UNREADABLE in repr(top)
     except RecursionError:
         raise ValueError("Its brackets are nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f'It is not valid TOML: {error}. Write numbers as 0.5, and text in straight "quotes".'
         ) from error
-    if UNREADABLE in repr(top):
+    if is_unreadable:
         raise ValueError("A name or a value is in a legacy encoding. Save the file as UTF-8.")
     return top
 
@@ -84,7 +91,7 @@ def _arguments(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "store" in text:
         arguments["store"] = folder / checks.local_path("store", text["store"])
     if "measure" in text:
-        arguments["measure"] = rulebook.load_function(_located(text["measure"], folder))[1]
+        arguments["measure"] = _measure(text["measure"], folder)
     if "model" in text:
         from aim_agents.model import ActiveIsingModel  # Mesa is slow to import
 
@@ -159,12 +166,19 @@ def _values(name: str, given: Any, where: str, whole: bool = False) -> Any:
     values = spaced(ends[0], ends[1], checks.whole(f"points of {name}", points))
     if whole:
         return list(dict.fromkeys(round(value) for value in values))
-    noise = 0 if log else 1e-14 * max(map(abs, ends))  # what should have been 0
-    return [float(canonical(value)) if abs(value) > noise else 0.0 for value in values.tolist()]
+    return list(map(float, meant(values.tolist())))
 
 
 def _located(address: str, folder: Path) -> str:
     return str(folder / Path(address).expanduser())
+
+
+def _measure(name: str, folder: Path) -> Any:
+    """The user's function, or one of `aim.analysis`."""
+    if ":" in name:
+        return rulebook.load_function(_located(name, folder))[1]
+    known = [each for each in analysis.__all__ if each.islower()]
+    return getattr(analysis, checks.one_of("measure", name, [*known, "my_measures.py:name"]))
 
 
 def _rule(name: str, folder: Path) -> Any:

@@ -16,10 +16,19 @@ def table_of(result: xr.Dataset, variables: Sequence[str], summary: bool) -> xr.
     """The variables that go into the table, all of which one of them spans."""
     names = [str(name) for name in result.data_vars]
     if "swept" in result.attrs:
-        measured = [name for name in names if "replica" in result[name].dims]
+        from aim_agents.storage import sweep_result  # zarr is slow to import
+
+        measured = sweep_result.measured(result)
         chosen = [checks.one_of("variable", name, measured) for name in variables] or measured
-        if summary:
-            chosen = [name + suffix for name in chosen for suffix in ("_mean", "_error")]
+        if summary := summary or "replica" not in result.dims:  # pooled replicas have no rows
+            result = result.assign(
+                {k: sweep_result.commonest(result[k]) for k in chosen if result[k].dtype == object}
+            )
+            pairs = (
+                [name + "_mean", name + "_error"] if f"{name}_mean" in result else [name]
+                for name in chosen
+            )
+            chosen = [name for pair in pairs for name in pair]
         chosen += ["done"] * summary + ["failure"]
     elif summary:
         raise ValueError("--summary is for a sweep, and this is a run.")

@@ -168,7 +168,7 @@ def test_progress_is_shown(capsys):
         ({"record": ["rho"]}, "default measure needs"),
         ({"measure": "order"}, "measure must be a function"),
         ({"measure": lambda run: None}, "Every point.*returned None"),
-        ({"measure": lambda run: "gas"}, "real numbers"),
+        ({"measure": lambda run: 1j}, "real numbers"),
         ({"measure": lambda run: {"beta": 1}}, "a name of the sweep"),
         ({"measure": lambda run: {"a": 1, "a_mean": 1}}, "the mean of a"),
         ({"client": 3}, "Dask Client"),

@@ -82,7 +82,9 @@ def _on_frames(plan: Plan, function: Any) -> list[Any]:
     for frame in range(min(8, math.ceil(4096 / lattice.size))):
         n = _fixed_counts(plan, np.arange(rows * lattice.size).reshape(rows, *lattice.shape), frame)
         rho, m = (observables.measure(name, n, lattice, plan.spins) for name in ("rho", "m"))
-        found.append(np.array(function._replace(shape=None)(rho, m, n, 0.0), float))
+        found.append(
+            np.array(function._replace(shape=None, labels=())(rho, m, n, 0.0).values, float)
+        )
     return found
 
 
