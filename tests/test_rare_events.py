@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import aim_agents as aim
 from aim_agents import rules
-from aim_agents.rare_events import weighted
+from aim_agents.rare_events import flux, rounds, weighted
 from scenarios.benchmarks.rare_events import frozen, lifetime, score
 
 
@@ -111,6 +111,20 @@ def test_what_cannot_be_trusted_is_nan_and_says_why(system, guide, target, every
             system, guide, target, every=every, initial="aster", seed=1, effort=0.005, workers=1
         )
     assert math.isnan(found.value) and math.isnan(found.error)
+
+
+@pytest.mark.parametrize(
+    "mass, mean_score, message",
+    [(6, -2, "plain runs reached it"), (40, -3, "plain runs had other scores")],
+)
+def test_plain_runs_contradict_ensembles_that_have_missed_something(
+    monkeypatch, mass, mean_score, message
+):
+    exact = aim.analysis.Estimate(0, 0)
+    wrong = flux.Flux(exact + 1e-12, exact, exact, exact + math.asinh(mean_score))
+    monkeypatch.setattr(rounds, "run", lambda *_: (wrong, 32, 1e7))
+    with pytest.warns(UserWarning, match=message):
+        assert math.isnan(lifetime(mass, 0.05, seed=1).value)
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,13 @@ class Flux(NamedTuple):
         late: The weight that arrives in a frame, in that half.
         drift: How much more arrived in that quarter, as a share of `late`.
         score_drift: How much higher the mean score was there.
+        score: The mean score in the second half.
     """
 
     late: Estimate
     drift: Estimate
     score_drift: Estimate
+    score: Estimate
 
     @classmethod
     def of(cls, frames: list[int], sums: NDArray[np.float64]) -> "Flux":
@@ -34,12 +36,12 @@ class Flux(NamedTuple):
         rates = np.diff(sums[::2], axis=0) / np.diff(frames[::2])[:, None, None]
         (early, early_score), (late, late_score) = rates
         if not (mean := float(late.mean())):
-            return cls(Estimate(0.0, math.nan), Estimate(math.nan, math.nan), Estimate(0.0, 0.0))
+            return cls(Estimate(0.0, math.nan), *[Estimate(math.nan, math.nan)] * 3)
         # A few ensembles may agree by chance. The two rounds of each give a second opinion.
         rounds = np.diff(sums[2:, 0], axis=0) / np.diff(frames[2:])[:, None]
-        error = max(_mean(each.ravel() / mean).error for each in (late, rounds))
-        drifts = _mean((early - late) / mean), _mean(early_score - late_score)
-        return cls(Estimate(mean, mean * error), *drifts)
+        error = max(mean_of(each.ravel() / mean).error for each in (late, rounds))
+        drifts = mean_of((early - late) / mean), mean_of(early_score - late_score)
+        return cls(Estimate(mean, mean * error), *drifts, mean_of(late_score))
 
     @property
     def precision(self) -> float:
@@ -57,5 +59,6 @@ class Flux(NamedTuple):
         return not self.drifts and abs(self.drift.value) + 2 * self.drift.error < _MOST_DRIFT
 
 
-def _mean(values: NDArray[np.float64]) -> Estimate:
+def mean_of(values: NDArray[np.float64]) -> Estimate:
+    """Of independent values."""
     return Estimate(float(values.mean()), float(error_bars.errors(values[:, None])))

@@ -14,7 +14,7 @@ from aim_agents import checks, observables
 from aim_agents.analysis.estimates import Estimate
 from aim_agents.initial import Initial
 from aim_agents.progress import progress_bar
-from aim_agents.rare_events import rounds
+from aim_agents.rare_events import rounds, slow_changes
 from aim_agents.rare_events.flux import Flux
 from aim_agents.rare_events.weighted import WeightedEnsemble
 from aim_agents.running import functions, plans
@@ -25,7 +25,7 @@ from aim_agents.spins import USUAL
 from aim_agents.system import System, spins_of
 from aim_agents.tables import start_files
 
-_ENSEMBLES = 8
+_ENSEMBLES, _SHARE_OF_CHECK = 8, 0.03  # of the work, that plain runs may add
 _MOST_EFFORT = 1e6
 
 
@@ -47,7 +47,8 @@ def passage_time(
     A weighted ensemble finds it without waiting, so it may be 10²⁰ or more. The score only guides
     the search: any score gives the true time in the end, but a poor one takes too long. Eight
     independent ensembles give the error. If the flux into the target does not become steady and
-    precise within the effort, a warning says why, and the result is NaN.
+    precise within the effort, or a few long plain runs contradict it, a warning says why, and the
+    result is NaN.
 
     Args:
         system: What to simulate. Its rule must not read the time, as copies start again.
@@ -79,11 +80,18 @@ def passage_time(
         WeightedEnsemble(plan, kind(plan, adapter, k), scores, target, k) for k in range(_ENSEMBLES)
     ]
     with progress_bar(progress, "Sampling") as report:
-        flux, frames = rounds.run(plan, ensembles, crew, effort, report)
-    if flux.is_steady:
-        return plan.until / flux.late
-    best = max(each.best for each in ensembles)
-    checks.warn(f"passage_time gives NaN. {_why_not(flux, frames, plan.until, best, target)}")
+        flux, frames, work = rounds.run(plan, ensembles, crew, effort, report)
+        affordable = _SHARE_OF_CHECK * work / (_ENSEMBLES * slow_changes.RUNS)
+        if not flux.is_steady:
+            why = _why_not(flux, frames, plan.until, max(k.best for k in ensembles), target)
+        elif change := slow_changes.seen(ensembles, crew, flux, frames, affordable):
+            why = (
+                f"The flux into the target seemed settled after {frames:,} frames, but {change}. "
+                "So something changes slowly that the score does not foretell."
+            )
+        else:
+            return plan.until / flux.late
+    checks.warn(f"passage_time gives NaN. {why}")
     return Estimate(math.nan, math.nan)
 
 

@@ -30,8 +30,11 @@ def run(
     crew: Crew,
     effort: float,
     report: Callable[[float], None],
-) -> tuple[Flux, int]:
-    """Go on until the flux is good or the effort is spent. Gives the last flux, and the frames."""
+) -> tuple[Flux, int, float]:
+    """Go on until the flux is good or the effort is spent.
+
+    Gives the last flux, the frames, and how many frames of one plain run would cost as much.
+    """
     frames, sums = [0], [np.zeros((2, len(ensembles)))]
     steps, copies, spent, shown = 1, FEWEST_COPIES, 0.0, 0.0
     of_step, of_frame = _costs(plan)
@@ -67,7 +70,7 @@ def run(
         is_done = flux.is_steady and short <= 1 and frames[-1] >= _FEWEST_FRAMES
         budget = effort * _BUDGET * (_GRACE if flux.precision < _WITHIN_REACH else 1)
         if is_done or spent + last > budget:
-            return flux, frames[-1]
+            return flux, frames[-1], spent / (of_frame or 1)
         if not flux.drifts and flux.drift.value > -0.9:  # what is lacking is not time alone
             copies = min(_MOST_COPIES, round(copies * math.sqrt(2)))
         needed = min(budget, spent * max(2, short**2)) if not flux.drifts else budget

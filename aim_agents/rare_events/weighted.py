@@ -29,14 +29,14 @@ class WeightedEnsemble:
 
     Attributes:
         arrived: The weight that has reached the target.
-        scored: The sum over frames of the mean score, on a scale that tames large ones.
+        scored: The sum over frames of the mean score, which is `tamed`.
         best: The highest score that any copy has had in a frame.
         moved: How many copies have been taken one step further.
         fallen: The rarity that they have lost in those steps.
     """
 
     def __init__(self, plan: Plan, mover: Any, scores: Scorer, target: float, number: int) -> None:
-        self._plan, self._mover, self._scores_of, self._target = plan, mover, scores, target
+        self._plan, self._mover, self.scores_of, self.target = plan, mover, scores, target
         self._rng = np.random.default_rng(plan.child(6, number))
         self._counts, self._scores = self._starts(FEWEST_COPIES)
         self._weights, self._rarities = np.full(FEWEST_COPIES, 1 / FEWEST_COPIES), np.zeros(1)
@@ -48,22 +48,30 @@ class WeightedEnsemble:
         for step in range(1, steps + 1):
             counts = yield from self._mover.advance(self._counts, self._plan.until / steps)
             if (changed := (counts != self._counts).reshape(len(counts), -1).any(axis=1)).any():
-                self._scores[changed] = self._scores_of(counts[changed])
+                self._scores[changed] = self.scores_of(counts[changed])
             self._counts, self.moved = counts, self.moved + len(counts)
             going_on = self._recycle() if step == steps else True
             self._resample(copies, going_on)
 
+    def sample(self, n: int) -> NDArray[Any]:
+        """The counts of so many copies, drawn by their weights."""
+        return self._rng.choice(self._counts, n, p=self._weights / self._weights.sum())
+
+    def run_plainly(self, counts: NDArray[Any], frames: int) -> Generator[None, None, NDArray[Any]]:
+        """What these counts are so many frames later, with no resampling."""
+        return self._mover.advance(counts, frames * self._plan.until)
+
     def _recycle(self) -> NDArray[np.bool_]:
         """Send the copies that are at the target back to the start. Says which are not."""
         self.best = max(self.best, self._scores.max())
-        if (there := self._scores >= self._target).any():
+        if (there := self._scores >= self.target).any():
             self.arrived += self._weights[there].sum()
             self._counts[there], self._scores[there] = self._starts(int(there.sum()))
-        self.scored += self._weights @ np.arcsinh(np.nan_to_num(self._scores))
+        self.scored += self._weights @ tamed(self._scores)
         return ~there
 
     def _resample(self, copies: int, going_on: Any) -> None:
-        order, rarities = by_rarity(np.minimum(self._scores, self._target), self._weights)
+        order, rarities = by_rarity(np.minimum(self._scores, self.target), self._weights)
         losses = np.zeros(len(order)) + self._rarities
         losses[order] -= rarities
         self.fallen += losses.sum(where=going_on)
@@ -79,15 +87,20 @@ class WeightedEnsemble:
             counts = starting.draw(self._plan.system, start, self._rng, n)
         else:
             counts = start.counts[self._rng.integers(len(start.counts), size=n)]
-        scores = self._scores_of(counts := counts.astype(np.int32))
-        if scores.max() >= self._target:
+        scores = self.scores_of(counts := counts.astype(np.int32))
+        if scores.max() >= self.target:
             raise ValueError(
                 f"The start is already at the target: it has the score {scores.max():g}, and the "
-                f"target is {self._target:g}. The score must rise towards the event."
+                f"target is {self.target:g}. The score must rise towards the event."
                 + " Give counts, if only some draws of this state do so."
                 * isinstance(start, str)
             )
         return counts, scores
+
+
+def tamed(scores: Floats) -> Floats:
+    """Scores on a scale on which the largest do not outweigh all others."""
+    return np.arcsinh(np.nan_to_num(scores))
 
 
 def by_rarity(scores: Floats, weights: Floats) -> tuple[NDArray[np.intp], Floats]:

@@ -10,19 +10,19 @@ from aim_agents.analysis import Estimate
 from aim_agents.rules import Exponential, Unbounded
 from scenarios.paper.study import Study
 
-SITES, EVERY = 4, 0.05
+SITES, EVERY = 3, 0.05  # on a longer ring a second aster can form, and take the first one's mass
 MASSES: dict[Any, list[int]] = {
-    Exponential(4): [24, 48, 96, 160, 220],
-    Exponential(6): [12, 24, 60, 100, 150],
-    Unbounded(0.3): [20, 32, 48, 68],
-    Unbounded(1): [12, 20, 40, 60, 88],
+    Exponential(4): [24, 48, 96, 160],
+    Exponential(6): [12, 24, 60, 100, 140],
+    Unbounded(0.3): [20, 32, 44],
+    Unbounded(1): [12, 20, 40, 60, 80],
 }
 LONGEST_WAIT = 500
 
 
 def score(rho: Any, m: Any) -> Any:
     """It is 0 or more once the left site has no majority of +, or the right one none of −."""
-    return -min(m[1], -m[2])
+    return -min(m[0], -m[1])
 
 
 def by_waiting(system: aim.System, start: Any, replicas: int) -> Estimate:
@@ -31,7 +31,7 @@ def by_waiting(system: aim.System, start: Any, replicas: int) -> Estimate:
     for piece in aim.stream(
         system, 1e9, EVERY, initial=start, record="m", replicas=replicas, seed=1
     ):
-        there = (piece.m[..., 1] <= 0) | (piece.m[..., 2] >= 0)
+        there = (piece.m[..., 0] <= 0) | (piece.m[..., 1] >= 0)
         first = np.fmin(first, piece.time.where(there).min("time").values)
         if not np.isnan(first).any():
             break
@@ -39,7 +39,7 @@ def by_waiting(system: aim.System, start: Any, replicas: int) -> Estimate:
 
 
 def run(study: Study) -> list[str]:
-    effort, replicas = study.pick(quick=(0.1, 4), default=(2, 200), full=(8, 1000))
+    effort, replicas = study.pick(quick=(0.1, 4), default=(1, 400), full=(8, 1000))
     figure, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
     lines, few = [], {Exponential(1): [4]}
     for rule, masses in (few if study.size == "quick" else MASSES).items():

@@ -1,4 +1,4 @@
-"""The time until a flock on a strip reverses: three scores, against plain runs."""
+"""The time until a flock on a strip reverses: two scores, against plain runs."""
 
 import functools
 import math
@@ -29,10 +29,6 @@ def patch(rho: Any, m: Any) -> float:
     return np.bincount(labels.ravel(), -m.ravel())[1:].max(initial=0) / rho.sum()
 
 
-def total(rho: Any, m: Any) -> float:
-    return -m.sum() / rho.sum()
-
-
 def guided(guide: Any, rho: Any, m: Any) -> float:
     """A score with this guide. It is 1 once the flock has reversed, whatever the guide says."""
     return 1.0 if stretch(rho, m) >= REVERSED else min(0.99, guide(rho, m))
@@ -49,7 +45,7 @@ def by_waiting(system: aim.System, start: xr.Dataset, until: float) -> tuple[Est
 
 def run(study: Study) -> list[str]:
     sites, until, effort = study.pick(
-        quick=(5, 20, 1e-4), default=(250, 20_000, 1.5), full=(250, 500_000, 50)
+        quick=(5, 20, 1e-4), default=(250, 20_000, 0.7), full=(250, 500_000, 50)
     )
     figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
     lines = []
@@ -64,7 +60,7 @@ def run(study: Study) -> list[str]:
         plain, count = by_waiting(system, start, until)
         ax.errorbar(width, *plain, fmt="kx", lolims=not count)
         lines.append(f"width {width}, by waiting: {plain:.2g}, from {count} reversals")
-        for colour, guide in enumerate([total, stretch, patch]):
+        for colour, guide in enumerate([stretch, patch]):
             options: Any = {"every": EVERY, "initial": start, "seed": 1, "effort": effort}
             found = aim.passage_time(system, functools.partial(guided, guide), 1, **options)
             ax.errorbar(width, *found, fmt=f"C{colour}o", label=guide.__name__ * (width == 2))
