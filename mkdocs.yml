@@ -34,6 +34,7 @@ nav:
       - Phases and mean field: phases.md
       - Flocks: flocks.md
       - Asters: asters.md
+      - Rare events: rare-events.md
       - Strips, planes and walls: lattices.md
   - Long runs:
       - Stores: stores.md
