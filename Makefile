@@ -14,13 +14,16 @@ QUICK := $(addprefix tests/, test_libraries.py fast/test_trajectories.py fast/te
   sweeps/test_processes.py::test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_code \
   app/test_browser.py::test_step_play_pause_and_reset)
 
-.PHONY: run test quick lint app paper benchmark docs
+.PHONY: run test slow quick lint app paper benchmark docs
 
 run: $(READY)  ## The paper's flock and asters, saved as output/phases.png
 	$(BIN)/python -m scenarios.paper.phases
 
-test: $(READY)  ## All tests
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+test: $(READY)  ## All tests but the slowest
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+slow: $(READY)  ## The slowest: killed processes, planted faults, and some exact laws
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 quick: $(READY)  ## Some of the tests, for every library
 	$(BIN)/python -m pytest --quiet $(QUICK)

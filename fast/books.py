@@ -24,7 +24,7 @@ _NOBODY = 0  # tags count from 1
 _MIX = 0x9E3779B97F4A7C15
 
 
-class Tally:
+class Totals:
     """The sums over all particles since t = 0."""
 
     stream: Stream
@@ -53,7 +53,7 @@ class Tag:
 class Book(NamedTuple):
     """That of one replica, at work."""
 
-    tally: Tally
+    tally: Totals
     tags: Items[Tag]
     firsts: Items[int]  # by hash: a tag
 
@@ -88,7 +88,7 @@ def empty(replicas: int, tagged: int) -> Books:
     """Books with nothing in them. Most of a hash table stays empty, so its chains are short."""
     tags = np.zeros((replicas, tagged + 1), records.dtype(Tag))
     firsts = np.zeros((replicas, tagged and 4 * tagged + 64), np.uint32)
-    return Books(records.zeros(Tally, replicas), tags, firsts)
+    return Books(records.zeros(Totals, replicas), tags, firsts)
 
 
 @inline

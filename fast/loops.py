@@ -7,12 +7,12 @@ from numba import from_dtype, types
 
 from fast import heap, hop_rule, jit, records, sequential, site_clocks, thinning
 from fast.attempts import hot_loop
-from fast.books import Book, Tag, Tally
+from fast.books import Book, Tag, Totals
 from fast.state import HEAP, SITE_CLOCKS, THINNING, HeapParticle, Job, Queue, Replica, Run
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 _JOB, _REPLICA, _PARTICLE, _TALLY, _TAG = (
-    from_dtype(records.dtype(each)) for each in (Job, Replica, HeapParticle, Tally, Tag)
+    from_dtype(records.dtype(each)) for each in (Job, Replica, HeapParticle, Totals, Tag)
 )
 _BOOK = types.NamedTuple([_TALLY, types.Array(_TAG, 1, "C"), types.uint32[::1]], Book)
 _RUNS = [  # without a book, and with one

@@ -64,7 +64,7 @@ def test_a_crowded_store_of_int32_gives_floats_or_else_a_warning(tmp_path, monke
 
     with monkeypatch.context() as patch:
         patch.setattr(observables, "empty", narrow_on_disk)
-        patch.setattr(observables, "crowded", lambda arrays: False)
+        patch.setattr(observables, "crowded", lambda arrays: set())
         aim.simulate(**heap_of(60_000), record=["m"], store=tmp_path)
     assert xr.open_zarr(tmp_path, chunks=None).m.dtype == np.int32
     assert float((aim.load(tmp_path).m ** 4).max()) == 60_000.0**4

@@ -70,7 +70,8 @@ def droplet(
     """
     radius = None if radius is None else checks.real("radius", radius, high=1e100)
     contrast = checks.real("contrast", contrast, 1e-30, 1e30)
-    return draw(system, "droplet", _generator(system, seed), 1, radius, contrast)[0].astype(int)
+    drawn = draw(system, "droplet", _generator(system, seed), 1, radius, contrast)
+    return drawn[0].astype(int, copy=False)
 
 
 def _generator(system: System, seed: Any) -> np.random.Generator:

@@ -114,7 +114,8 @@ def _droplet(
         radius = min(system.sites / 20, system.width / 4 if system.width > 1 else np.inf)
     x, y = (np.arange(size) - size // 2 for size in (system.sites, system.width))
     inside = (x**2 <= radius**2 - y[:, None] ** 2).reshape(lattice_of(system).shape)
-    states = _scatter(system, rng, n, np.where(inside, np.float32(contrast), np.float32(1)))
+    kind = np.uint8 if contrast == _DENSER else np.float64  # the named state needs less memory
+    states = _scatter(system, rng, n, np.where(inside, kind(contrast), kind(1)))
     return _turned(system, states, np.copy, inside)
 
 

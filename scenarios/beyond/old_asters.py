@@ -15,7 +15,7 @@ MASSES: dict[Any, list[int]] = {
     Exponential(4): [24, 48, 96, 160],
     Exponential(6): [12, 24, 60, 100, 140],
     Unbounded(0.3): [20, 32, 44],
-    Unbounded(1): [12, 20, 40, 60, 80],
+    Unbounded(1): [12, 20, 40, 60, 80, 88],
 }
 LONGEST_WAIT = 500
 

@@ -287,6 +287,7 @@ def test_tabs_do_not_share_a_run_and_a_closed_one_stops(tab, context, server):
     other.page.close()
 
 
+@pytest.mark.slow
 def test_solara_run_serves_a_subclass_without_telemetry_and_ctrl_c_ends_its_play(context):
     file = Path(__file__).parents[2] / "scenarios" / "own_app.py"
     flags = ("--host", "127.0.0.1", "--no-open", "--no-check-version", "--production")

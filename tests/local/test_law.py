@@ -51,6 +51,7 @@ SYSTEMS = {
 
 @pytest.mark.parametrize("backend", ["fast", "agents"])
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.slow
 def test_both_back_ends_follow_the_master_equation(name, backend):
     system, start = SYSTEMS[name], lopsided(SYSTEMS[name])
     replicas = 500 if backend == "agents" else 3000 if name == "in Python" else 40_000
@@ -236,6 +237,7 @@ class WrongHeading(Potts):
         (Potts(0.5), None),
     ],
 )
+@pytest.mark.slow
 def test_cross_check_passes_a_local_rule_and_catches_a_planted_fault(rule, fault):
     model = fault and type("Faulty", (aim.ActiveIsingModel,), {"rule_class": fault})
     system = aim.System(5, 2, rule=rule, width=1 if isinstance(rule, own.Oscillating) else 3)

@@ -116,6 +116,7 @@ WAYS = {
 
 @pytest.mark.filterwarnings("ignore:.*runs in Python")
 @pytest.mark.parametrize("system, options", WAYS.values(), ids=WAYS)
+@pytest.mark.slow
 def test_tracks_and_counters_have_the_law_of_labelled_particles(system, options):
     start = [(0, 0, 1), (0, 0, 1), (1, 0, -1)][-system.particles :]
     counts = np.zeros((2, system.width, system.sites), int)

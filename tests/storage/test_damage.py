@@ -124,6 +124,7 @@ def test_resume_keeps_the_checkpoint_interval(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("work", [kills.run, kills.sweep])
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing(work):
     assert kills.kill_often(work, 4)["kept more"] >= 1
 

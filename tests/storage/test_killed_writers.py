@@ -67,6 +67,7 @@ def assert_is_a_beginning(store, whole):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_a_run_that_is_stopped_again_and_again_ends_as_an_unbroken_one(tmp_path, name):
     store, whole = tmp_path / "run.zarr", unbroken(name)
     for number in (signal.SIGKILL, signal.SIGTERM if "s" in name else signal.SIGINT):
@@ -93,6 +94,7 @@ def test_a_second_writer_is_refused_until_the_first_is_dead(tmp_path):
     assert aim.simulate(aim.System(3, 1), 1, store=store, overwrite=True).sites == 3
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_a_store_that_resumes(tmp_path):
     store, whole = tmp_path / "run.zarr", unbroken("thinning")
     with start("thinning", store, limit=40_000) as writer:

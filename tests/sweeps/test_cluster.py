@@ -158,6 +158,7 @@ def test_a_piece_that_dask_gave_up_on_is_tried_alone_before_it_fails(client, mon
     assert len(tries) == 6
 
 
+@pytest.mark.slow
 def test_a_deadly_point_costs_one_worker_and_no_neighbour_and_a_stranger_no_store(tmp_path):
     deaths, store = tmp_path / "deaths", tmp_path / "s"
 

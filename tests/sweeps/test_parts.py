@@ -127,6 +127,7 @@ def test_bad_input_is_named(sweep, options, message):
         sweep(**options)
 
 
+@pytest.mark.slow
 def test_a_killed_task_of_the_command_is_simply_run_again(tmp_path):
     (tmp_path / "dying.py").write_text(
         "import os\n"

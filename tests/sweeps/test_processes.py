@@ -208,6 +208,7 @@ if __name__ == "__main__":  # so the workers cannot import these
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_code(tmp_path):
     pytest.importorskip("distributed")
     (tmp_path / "private").mkdir()

@@ -77,6 +77,7 @@ def blamed(report):
     return set(report.table.comparison[~report.table.passed])
 
 
+@pytest.mark.slow
 def test_hops_five_percent_too_fast_are_caught_at_half_the_default_effort():
     assert "agents against fast" in blamed(aim.cross_check(aim.System(), 1, HastyHops, effort=0.5))
 
@@ -87,6 +88,7 @@ class Reluctant(rules.Crowded):
         return 0.95 * super().hop_chance(*state)
 
 
+@pytest.mark.slow
 def test_a_hop_chance_five_percent_off_is_caught():
     system = aim.System(1000, 5, rule=rules.Crowded(beta=2))
     report = aim.cross_check(system, 1, model_with(rule_class=Reluctant), effort=0.5)
