@@ -16,7 +16,7 @@ import xarray as xr
 from mesa.discrete_space import Cell, CellAgent, OrthogonalVonNeumannGrid
 from numba.core.compiler_lock import global_compiler_lock
 
-from aim_agents.app import sources
+from aim_agents.app import steppers
 from aim_agents.storage.widening import widened
 from fast import jit
 from fast.compiler import libraries
@@ -138,14 +138,14 @@ def test_a_data_collector_grows_only_where_the_app_trims_it():
     collector = mesa.DataCollector({"steps": "steps"}, named, {mesa.Agent: named})
 
     def sizes():
-        for _ in range(sources._COLLECTED + 1):
+        for _ in range(steppers._COLLECTED + 1):
             model.step()
             collector.collect(model)
-        sources._trim(collector)
+        steppers._trim(collector)
         parts = vars(collector) | collector.model_vars
         return {name: len(part) for name, part in parts.items() if hasattr(part, "__len__")}
 
-    assert sizes() == sizes(), "sources._trim must know each record of a DataCollector"
+    assert sizes() == sizes(), "steppers._trim must know each record of a DataCollector"
 
 
 def test_reacton_finds_the_widgets_of_a_page():

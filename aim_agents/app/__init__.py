@@ -12,6 +12,7 @@ for _name in ("solara", "solara-assets", "altair"):
             'In the source folder, run: pip install ".[app]"'
         ) from None
 
+from aim_agents.app.components import OrderParameters, Profile, Snapshot, Spacetime  # noqa: E402
 from aim_agents.app.pages import page  # noqa: E402
 
-__all__ = ["page"]
+__all__ = ["OrderParameters", "Profile", "Snapshot", "Spacetime", "page"]

@@ -1,83 +1,102 @@
-"""The profiles, the space-time diagram, and the order parameters against time."""
+"""Axes as HTML, and curves as SVG that stretches to fill them. Their text keeps its size.
 
-import html
-from collections.abc import Sequence
+A frame drawn this way costs a few milliseconds, where a matplotlib figure costs a hundred.
+"""
+
+import base64
+import io
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike, NDArray
+from PIL import Image
 
-from aim_agents.app.chart_axes import Axis, axes, curve, png, round_up, uprights
-from aim_agents.app.history import RECENT, ROWS, View, along
-
-PLUS, MINUS = (214, 48, 43), (43, 123, 208)  # as in page.css
-_SHADES = 15  # to each side of m = 0, which is clear, so that it suits a light and a dark page
-_PALETTE = np.array(
-    [(*(PLUS if k > 0 else MINUS), 17 * abs(k)) for k in range(-_SHADES, _SHADES + 1)], np.uint8
-)
-_LABEL_ROOM, _LONGEST_LABEL = 0.15, 40  # as a share of the axis, and in letters
+_SIZE = 1000  # of the SVG's own coordinates
 
 
-def profiles(view: View, tallest: float) -> str:
-    """ρ and m along the lanes, as steps, on a scale that reaches ±`tallest`."""
-    plus, minus = along(view.counts)
-    x, y = sites(view), Axis("per site", -1.05 * tallest, 1.05 * tallest, whole=True)
-    edges = np.linspace(x.low, x.high, plus.size + 1).repeat(2)[1:-1]
-    return axes(
-        x,
-        y,
-        curve(x, y, [x.low, x.high], [0, 0], "aim-zero")
-        + curve(x, y, [x.low, *edges, x.high], [0, *(plus + minus).repeat(2), 0], "aim-rho")
-        + curve(x, y, edges, (plus - minus).repeat(2), "aim-m"),
+@dataclass(frozen=True)
+class Axis:
+    """A range with its label. `least` is the smallest value that gets a tick."""
+
+    label: str
+    low: float
+    high: float
+    least: float = -math.inf
+    whole: bool = False
+
+    def share(self, values: ArrayLike) -> NDArray[Any]:
+        """How far along the axis the values are, from 0 to 1."""
+        return (np.asarray(values, float) - self.low) / (self.high - self.low)
+
+    def ticks(self, most: int) -> list[float]:
+        """Round values inside the range."""
+        locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=self.whole, min_n_ticks=1)
+        ticks = locator.tick_values(self.low, self.high)
+        return [float(tick) for tick in ticks if max(self.low, self.least) <= tick <= self.high]
+
+
+def axes(x: Axis, y: Axis, drawing: str = "") -> str:
+    """A box with ticks and labels, around SVG made by `curve` and `uprights`."""
+    marks = [
+        f'<i class="aim-x" style="left:{x.share(tick):.2%}">{number(tick)}</i>'
+        for tick in x.ticks(6)
+    ] + [
+        f'<i class="aim-y" style="bottom:{y.share(tick):.2%}">{number(tick)}</i>'
+        for tick in y.ticks(5)
+    ]
+    return (
+        f'<svg viewBox="0 0 {_SIZE} {_SIZE}" preserveAspectRatio="none">{drawing}</svg>'
+        f'{"".join(marks)}<i class="aim-xlabel">{x.label}</i><i class="aim-ylabel">{y.label}</i>'
     )
 
 
-def spacetime(view: View, step: float) -> tuple[str, str, float]:
-    """The axes, the picture's address, and the |m| of full colour. The newest row is on top."""
-    size = np.abs(view.rows[:: 1 + len(view.rows) // 20])
-    full = round_up(float(np.percentile(size[size > 0], 95) if size.any() else 1))
-    rows = min(ROWS, round_up(max(len(view.rows), 60)))
-    times = view.series[-len(view.rows) :, 0]
-    # The speed may have changed, so each row of pixels shows the frame that is nearest in time.
-    step = (times[-1] - times[0]) / (len(times) - 1) if times[-1] > times[0] else step
-    wanted = view.time - step * np.arange(len(times))
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
-    shades = np.full((rows, view.rows.shape[1]), _SHADES)
-    shades[: len(times)] = np.rint(_SHADES * (1 + np.clip(view.rows[nearest] / full, -1, 1)))
-    top = view.time + step / 2
-    y = Axis("time", top - rows * step, top, least=0)
-    return axes(sites(view), y), png(shades, _PALETTE), full
+def curve(x: Axis, y: Axis, xs: ArrayLike, ys: ArrayLike, style: str) -> str:
+    """A line through the points, with the CSS class `style`."""
+    points = np.column_stack([x.share(xs), 1 - y.share(ys)]) * _SIZE
+    text = " ".join(map(str, whole(points).ravel().tolist()))
+    return f'<polyline class="{style}" points="{text}"/>'
 
 
-def order_parameters(
-    view: View, step: float, changes: Sequence[tuple[float, list[str]]] = ()
-) -> str:
-    """The magnetization and the aster fraction, with a line at each reversal and each change."""
-    times, magnetization, asters = view.series.T
-    room = min(RECENT, round_up(max(len(times), 100))) - len(times)
-    step = (times[-1] - times[0]) / (len(times) - 1) if times[-1] > times[0] else step
-    x, y = Axis("time", times[0], view.time + max(room, 1) * step), Axis("", -1.1, 1.1)
-    return axes(
-        x,
-        y,
-        curve(x, y, [x.low, x.high], [0, 0], "aim-zero")
-        + uprights(x, [time for time, _ in changes], "aim-change")
-        + uprights(x, view.reversals, "aim-reversal")
-        + curve(x, y, times, asters, "aim-asters")
-        + curve(x, y, times, magnetization, "aim-magnetization"),
-    ) + _labels(x, changes)
+def tracks(x: Axis, y: Axis, xs: NDArray[Any], ys: NDArray[Any], wraps_y: bool = False) -> str:
+    """A line for each column. It breaks at a NaN, and where it goes over a periodic edge."""
+    points = np.stack([x.share(xs), 1 - y.share(ys)], axis=-1).swapaxes(0, 1)
+    steps = np.abs(np.diff(points, axis=1, prepend=np.nan))[..., : 1 + wraps_y]
+    pens, known = np.where((steps < 0.5).all(axis=-1), "L", "M"), ~np.isnan(points).any(axis=-1)
+    places = zip(pens[known].tolist(), whole(points[known] * _SIZE).tolist(), strict=True)
+    path = "".join(f"{pen}{a} {b}" for pen, (a, b) in places)
+    return f'<path class="aim-track" d="{path}"/>'
 
 
-def sites(view: View) -> Axis:
-    """The axis along the lanes."""
-    return Axis("site", -0.5, view.lattice.sites - 0.5, whole=True)
+def uprights(x: Axis, xs: ArrayLike, style: str) -> str:
+    """Lines from top to bottom."""
+    return "".join(
+        f'<path class="{style}" d="M{at} 0V{_SIZE}"/>' for at in whole(x.share(xs) * _SIZE)
+    )
 
 
-def _labels(x: Axis, changes: Sequence[tuple[float, list[str]]]) -> str:
-    """Of changes that are close together, as in a drag, the last one gets the words."""
-    labels, taken = [], np.inf
-    for time, news in reversed(changes):
-        at, text = float(x.share(time)), ", ".join(news)
-        if at < taken - _LABEL_ROOM:
-            taken, side = at, f"right:{1 - at:.2%}" if at > 0.8 else f"left:{at:.2%}"
-            text = html.escape(text[:_LONGEST_LABEL] + "…" * (len(text) > _LONGEST_LABEL))
-            labels.append(f'<i class="aim-change" style="{side}">{text}</i>')
-    return "".join(labels)
+def png(shades: NDArray[Any], palette: NDArray[np.uint8]) -> str:
+    """The address of a picture whose pixels are rows of a palette of red, green, blue and alpha."""
+    image, file = Image.fromarray(shades.astype(np.uint8)), io.BytesIO()
+    image.putpalette(palette[:, :3].tobytes())
+    image.save(file, "png", compress_level=1, transparency=palette[:, 3].tobytes())
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def whole(values: NDArray[Any]) -> NDArray[np.int64]:
+    """Coordinates rounded, since they are shorter to send."""
+    return np.rint(values).astype(np.int64)
+
+
+def round_up(value: float) -> int:
+    """The next round number, and at least 1. A scale set by it does not change at every frame."""
+    power = 10 ** math.floor(math.log10(max(value, 1)))
+    steps = (1, 1.5, 2, 3, 4, 6, 8, 10)
+    return math.ceil(next(step * power for step in steps if step * power >= value))
+
+
+def number(value: float) -> str:
+    """A number without the noise of rounding, and with a true minus sign."""
+    return f"{value + 0.0:.10g}".replace("-", "−")

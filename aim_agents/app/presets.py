@@ -1,10 +1,27 @@
 """The presets: what each sets, and what to watch for."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import aim_agents as aim
+
 _BASE = {"D": 0.5, "omega0": 1, "rule": "Exponential", "initial": "disordered", "backend": "agents"}
-_BASE |= {"width": 1, "walls": "none"}
+_BASE |= {"width": 1, "walls": "none", "obstacles": "none", "D_across": ""}
+
+
+@dataclass(frozen=True)
+class Gradient(aim.rules.LocalRule):
+    """W = ω₀ exp(−β(x) s m/ρ), where β(x) = β cos²(πx/period): cold at site 0, and hot between."""
+
+    period: int = 200
+
+    def change_rate(self, spin: int, to: int, site: aim.rules.LocalSite) -> float:
+        beta = self.beta * math.cos(math.pi * site.x / self.period) ** 2
+        return self.omega0 * math.exp(-beta * spin * site.m / site.rho)
+
+    def max_rate(self) -> float:
+        return self.omega0 * math.exp(self.beta)
 
 
 @dataclass(frozen=True)
@@ -31,7 +48,7 @@ PRESETS = {
     ),
     "Reversal": _preset(
         "The flock spreads, until a fluctuation at its front eats through it and sends it back.",
-        **{"sites": 300, "density": 6, "beta": 2, "epsilon": 1, "speed": 200},
+        **{"sites": 300, "density": 4, "beta": 2, "epsilon": 1, "speed": 200},
         initial="flock",
         backend="fast",
     ),
@@ -46,14 +63,14 @@ PRESETS = {
         initial="aster",
     ),
     "The ω₀ variant": _preset(
-        "The same aster, but a tie flips either way, at the rate ω₀. It evaporates much sooner.",
-        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 30},
+        "The same aster at a tenth of the speed: a tie flips either way, so it evaporates sooner.",
+        **{"sites": 40, "density": 0.3, "beta": 2, "epsilon": 1, "speed": 3},
         rule="ZeroTemperatureLimit",
         initial="aster",
     ),
     "Condensation": _preset(
-        "Under Unbounded, small asters evaporate and large ones grow, until one is left.",
-        **{"sites": 100, "density": 1.2, "beta": 2, "epsilon": 0.7, "speed": 500},
+        "Small asters evaporate and large ones grow, until one is left. The last two take longest.",
+        **{"sites": 100, "density": 1.2, "beta": 2, "epsilon": 0.7, "speed": 100},
         rule="Unbounded",
         initial="asters",
         backend="fast",
@@ -88,6 +105,32 @@ PRESETS = {
         **{"sites": 120, "width": 60, "density": 2, "beta": 2.5, "epsilon": 0.9, "speed": 20},
         **{"D": 1, "rule": "Crowded", "Crowded.capacity": 5},
         initial="even",
+        backend="fast",
+    ),
+    "Obstacle": _preset(
+        "The liquid piles up in front of a disc, and leaves a wake behind it.",
+        **{"sites": 160, "width": 80, "density": 6, "beta": 2, "epsilon": 0.5, "speed": 20},
+        **{"D": 1, "obstacles": "disc"},
+        initial="ordered",
+        backend="fast",
+    ),
+    "Temperature gradient": _preset(
+        "Flocks cross the cold top of the ring quickly, and melt at the hot bottom.",
+        **{"sites": 200, "density": 10, "beta": 2.3, "epsilon": 0.7, "speed": 50},
+        **{"rule": "Gradient", "Gradient.period": 200},
+        backend="fast",
+    ),
+    "Potts lanes": _preset(
+        "Four spins head four ways. With a strong bias they gather in lanes along their motion.",
+        **{"sites": 80, "width": 60, "density": 3, "beta": 0.75, "epsilon": 0.95, "speed": 20},
+        **{"D": 1.9, "D_across": 0.1, "omega0": 3},
+        rule="Potts",
+        backend="fast",
+    ),
+    "Chasing species": _preset(
+        "A (±1) follows B (±2), and B flees A. Neither comes to rest, so the magnetization swings.",
+        **{"sites": 40, "density": 200, "beta": 3, "epsilon": 0.7, "speed": 1.5, "D": 2},
+        **{"rule": "TwoSpecies", "TwoSpecies.J_AB": 1, "TwoSpecies.J_BA": -1},
         backend="fast",
     ),
 }

@@ -7,10 +7,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from aim_agents import rulebook
-from aim_agents.app.choices import Setup
-from aim_agents.app.runs import Stage
-from aim_agents.app.sources import differences, system_keywords
+from aim_agents.app import brush
+from aim_agents.app.live_run import NewRule, Stage
+from aim_agents.app.presets import Gradient
+from aim_agents.rules import Rule
+from aim_agents.running.users_modules import is_users
+from aim_agents.spins import USUAL
+from aim_agents.system import beyond_the_ring, lattice_of, spins_of
 
 _FIRST_STEPS = 100  # of a run that has not begun
 _MOST_BYTES = 2**27  # of frames, beyond which the script keeps only some
@@ -19,7 +26,9 @@ def joined(run, more):
     """One run after the other. The clock of the second started at 0."""
     more = more.sel(time=more.time > 0)
     more = more.assign_coords(time=more.time + run.time[-1].item())
-    both = xr.concat([run, more], "time")
+    both = xr.concat([each.drop_vars("obstacles", errors="ignore") for each in (run, more)], "time")
+    if "obstacles" in run.coords and "obstacles" in more.coords:
+        both.coords["obstacles"] = run.obstacles.variable & more.obstacles.variable
     both.attrs = {k: v for k, v in run.attrs.items() if more.attrs.get(k) == v}
     return both
 '''
@@ -36,14 +45,29 @@ def stepped(model, steps):
     for step in range(steps + 1):
         if step:
             model.step(){thinning}
-        plus, minus = model.counts()
-        dims = ("lane", "site")[-plus.ndim :]
-        frame = xr.Dataset({{"rho": (dims, plus + minus), "m": (dims, plus - minus)}})
-        frame["magnetization"], frame["aster_fraction"] = model.magnetization, model.aster_fraction
+        n = model.counts()
+        dims, m = ("lane", "site")[1 - n.ndim :], np.reshape([s.m for s in model.ring], n[0].shape)
+        frame = xr.Dataset({{"rho": (dims, n.sum(axis=0)), "m": (dims, m)}})
+        frame["magnetization"] = model.magnetization
+        frame["aster_fraction"] = model.aster_fraction{spins}
         frames.append(frame.assign_coords(time=model.physical_time - start))
     return xr.concat(frames, "time").assign_coords({{d: range(frame.sizes[d]) for d in dims}})
 '''
 _SKIP = "\n        if step % {stride} and step < steps:\n            continue"
+_SPINS = """
+        frame["n"], frame["polarization"] = (("spin", *dims), n), model.polarization
+        frame["spin"] = list(model.rule.headings)"""
+_IMPORTS = (
+    "from dataclasses import dataclass, replace",
+    "from typing import Any",
+    "import math",
+    "import runpy",
+    "import sys",
+    "import matplotlib.pyplot as plt",
+    "import numpy as np",
+    "import xarray as xr",
+    "import aim_agents as aim",
+)
 
 
 class Script:
@@ -53,81 +77,201 @@ class Script:
         self._stages: list[Stage] = []
         self._stride = 1
         self._done: list[str] = []
-        self._names: dict[type, str] = {}
-        self._imports: list[str] = []
+        self._names: dict[Any, str] = {}
+        self._definitions: dict[str, None] = {}  # of what the stages use, in order
 
-    def lines(self, stages: list[Stage]) -> str:
-        """A script that leaves the frames of these stages in `run`, and shows their plot."""
-        system = stages[0].system
+    def lines(self, stages: list[Stage]) -> tuple[str, str]:
+        """A script that leaves the frames of these stages in `run`, and shows their plot.
+
+        It comes in two parts, of which the first seldom changes.
+        """
+        system = stages[0].setup.system
         size = 16 * system.sites * system.width * (sum(s.steps for s in stages) or _FIRST_STEPS)
         stride = 2 ** max(0, math.ceil(math.log2(size / _MOST_BYTES)))
         if stages is not self._stages or stride != self._stride:
             self._stages, self._stride, self._done = stages, stride, []
-            self._names, self._imports = {}, []
+            self._names, self._definitions = {}, {}
         self._done += [self._stage(k) for k in range(len(self._done), len(stages) - 1)]
-        last, own = self._stage(len(stages) - 1), {each.setup.own_model for each in stages}
-        helpers = [_JOINED] * (len(stages) > 1)
-        helpers += [_THINNED.format(stride=stride)] * (stride > 1 and False in own)
-        skip = _SKIP.format(stride=stride) * (stride > 1)
-        helpers += [_STEPPED.format(thinning=skip)] * (True in own)
-        imports = ["from dataclasses import replace"] * (len(stages) > 1)
-        imports += ["import matplotlib.pyplot as plt", *["import xarray as xr"] * bool(helpers)]
-        imports += ["import aim_agents as aim", *self._imports]
-        end = "\naim.plot.overview(run)\nplt.show()\n"
-        return "\n".join([*imports, *(h.rstrip() for h in helpers), *self._done, last, end])
+        last = self._stage(len(stages) - 1)
+        imports = "\n".join(each for each in _IMPORTS if each in self._definitions)
+        defined = [each.strip() for each in self._definitions if each not in _IMPORTS]
+        return "\n\n".join(
+            [imports, *defined, *self._done, ""]
+        ), f"{last}\n\naim.plot.overview(run)\nplt.show()\n"
+
+    def _use(self, *definitions: str, modules: str = "") -> None:
+        imports = [each for each in _IMPORTS if each.split()[-1] in modules.split()]
+        self._definitions |= dict.fromkeys([*imports, *definitions])
 
     def _stage(self, k: int) -> str:
         stage, before = self._stages[k], self._stages[k - 1] if k else None
-        steps, given = stage.steps or _FIRST_STEPS, _news(stage, before)
-        lines = [f"\n# At t = {stage.start:.10g}" if before else ""]
-        if "rule" in given:
-            lines.append(f"rule = {self._rule(stage.setup)}")
-            given["rule"] = _Code("rule")
-        if stage.setup.own_model:
-            lines += self._model(stage, before, given)
+        setup, steps = stage.setup, stage.steps or _FIRST_STEPS * (not stage.strokes)
+        self._use(modules="plt aim")
+        lines = self._going_on(stage, before) if before else self._first_system(stage)
+        if setup.own_model:
+            lines += self._model(stage)
+            skip = _SKIP.format(stride=self._stride) * (self._stride > 1)
+            spins = _SPINS * (spins_of(setup.system) != USUAL)
+            self._use(_STEPPED.format(thinning=skip, spins=spins), modules="np xr")
             more = f"stepped(model, {steps})"
         else:
-            call = "aim.System(" if "sites" in given else "replace(system, "
-            lines += [f"system = {call}{_keywords(given)})"] * bool(given)
+            start = _Code("counts" if _needs_counts(before, stage) else "run") if before else None
             options = {
-                "until": float(f"{steps * stage.setup.time_per_step:.15g}"),
-                "every": stage.setup.time_per_step,
+                "until": float(f"{steps * setup.time_per_step:.15g}"),
+                "every": setup.time_per_step,
                 "seed": stage.seed,
-                "initial": _Code("run") if before else stage.setup.texts["initial"],
-                "backend": stage.setup.backend,
+                "initial": start or setup.texts["initial"],
+                "backend": setup.backend,
             }
+            if self._stride > 1:
+                self._use(_THINNED.format(stride=self._stride), modules="xr")
             verb = "thinned" if self._stride > 1 else "aim.simulate"
-            more = f"{verb}(system, {_keywords(options)})"
-        return "\n".join([*lines, f"run = joined(run, {more})" if before else f"run = {more}"])
+            more = f"{verb}(system, {self._keywords(options)})"
+        lines.append(f"run = joined(run, {more})" if before else f"run = {more}")
+        return "\n".join(lines + self._strokes(stage))
 
-    def _model(self, stage: Stage, before: Stage | None, given: dict[str, Any]) -> list[str]:
-        """The lines that change a user's model, or build it."""
-        step, start = stage.setup.time_per_step, stage.setup.texts["initial"]
-        lines: list[str] = []
-        if before and stage.seed is None:
-            lines += [f"model.system = replace(model.system, {_keywords(given)})"] * bool(given)
-            return lines + [f"model.time_per_step = {step!r}"] * (
-                step != before.setup.time_per_step
+    def _first_system(self, stage: Stage) -> list[str]:
+        system, lines = stage.setup.system, []
+        passed = stage.keywords | stage.assigned
+        if stage.setup.own_model and not (
+            "obstacles" in passed or isinstance(passed.get("rule"), Rule)
+        ):
+            return []
+        given = {name: getattr(system, name) for name in ("sites", "density", "D", "epsilon")}
+        given |= {"rule": NewRule(type(system.rule), stage.setup.fields), **beyond_the_ring(system)}
+        if "obstacles" in given:
+            self._use(modules="np")
+            lines.append(f"blocked = np.zeros({system.obstacles.shape}, bool)")
+            lines.append(f"blocked.flat[{_ranges(np.flatnonzero(system.obstacles))}] = True")
+        return lines + self._replacing("system = aim.System(", given)
+
+    def _going_on(self, stage: Stage, before: Stage) -> list[str]:
+        self._use(_JOINED, modules="replace xr")
+        lines = [f"# At t = {stage.start:.10g}"]
+        if stage.seed is None:
+            return lines
+        if _needs_counts(before, stage) and all(_in_the_model(before)):
+            lines.append(self._last_counts(before))
+        old = "model.system" if before.setup.own_model else "system"
+        if not stage.changes:
+            return lines + [f"system = {old}"] * before.setup.own_model
+        return lines + self._replacing(f"system = replace({old}, ", stage.changes)
+
+    def _model(self, stage: Stage) -> list[str]:
+        """The lines that build a user's model, or change it."""
+        lines, assigned = [], dict(stage.assigned)
+        if stage.seed is not None:
+            given = stage.keywords | {
+                name: _Code(f"system.{name}")
+                for name in stage.keywords.keys() & {"rule", "obstacles"}
+            }
+            if stage is not self._stages[0]:
+                given["initial"] = _Code("counts")
+            lines.append(f"model = {self._literal(stage.setup.model.cls)}({self._keywords(given)})")
+        if step := assigned.pop("time_per_step", None):
+            lines.append(f"model.time_per_step = {step!r}")
+        if isinstance(assigned.get("rule"), Rule):
+            assigned["rule"] = _Code("system.rule")
+        if assigned:
+            self._use(modules="replace")
+            lines += self._replacing("model.system = replace(model.system, ", assigned)
+        return lines
+
+    def _replacing(self, call: str, given: dict[str, Any]) -> list[str]:
+        """The call with these keywords, after a line for a new rule."""
+        lines, given = [], given | ({"obstacles": _Code("blocked")} if "obstacles" in given else {})
+        if isinstance(new := given.get("rule"), NewRule):
+            old = "model.rule" if "model" in call else "system.rule"
+            start = f"{self._literal(new.cls)}(" if new.cls else f"replace({old}, "
+            lines.append(f"rule = {start}{self._keywords(new.fields)})")
+            given["rule"] = _Code("rule")
+        return [*lines, f"{call}{self._keywords(given)})"]
+
+    def _last_counts(self, stage: Stage) -> str:
+        self._use(modules="np")
+        if stage.setup.own_model:
+            return "counts = model.counts()"
+        return "counts = aim.initial.counts(system, run)"
+
+    def _strokes(self, stage: Stage) -> list[str]:
+        lines, system, has_counts, has_mask = [], stage.setup.system, False, False
+        opposites, wraps = brush.opposites(spins_of(system)), brush.wraps(lattice_of(system))
+        for stroke, in_the_model in zip(stage.strokes, _in_the_model(stage), strict=True):
+            if not (in_the_model or has_counts):
+                lines.append(self._last_counts(stage))
+                has_counts = True
+            sites = _ranges(stroke.sites)
+            if in_the_model:
+                lines.append(f"{self._ours(brush.reverse_particles)}(model, {sites}, {opposites})")
+            elif stroke.tool == "reverse":
+                lines.append(f"counts = {self._ours(brush.reverse)}(counts, {sites}, {opposites})")
+            else:
+                old = "model.system" if stage.setup.own_model else "system"
+                lines += [f"blocked = np.full(counts[0].shape, {old}.obstacles, bool)"] * (
+                    not has_mask
+                )
+                lines.append(f"blocked.flat[{sites}] = {stroke.tool == 'block'}")
+                lines.append(f"counts = {self._ours(brush.clear)}(counts, blocked, wraps={wraps})")
+                has_mask = True
+        return lines
+
+    def _ours(self, code: Any, modules: str = "Any np") -> str:
+        """The name of a function or a class of the app's, which the script gets a copy of."""
+        if code not in self._names:
+            self._names[code] = code.__name__
+            self._use(inspect.getsource(code), modules=modules)
+        return self._names[code]
+
+    def _keywords(self, values: dict[str, Any]) -> str:
+        return ", ".join(f"{name}={self._literal(value)}" for name, value in values.items())
+
+    def _literal(self, value: Any) -> str:
+        if isinstance(value, np.ndarray | np.generic):
+            self._use(modules="np")
+            return (
+                f"np.array({self._literal(value.tolist())})"
+                if value.ndim
+                else self._literal(value.item())
             )
-        if before:
-            lines.append("rho, m = run.rho[-1].values, run.m[-1].values")
-            start = _Code("((rho + m) // 2, (rho - m) // 2)")
-        options = _keywords({"initial": start, "time_per_step": step, "rng": stage.seed})
-        name = self._name(stage.setup.model, "Model")
-        return [*lines, f"model = {name}(\n    {_keywords(given)},\n    {options},\n)"]
+        if type(value) is list:
+            return f"[{', '.join(map(self._literal, value))}]"
+        if isinstance(value, float) and not math.isfinite(value):
+            return f"float({str(value)!r})"
+        if isinstance(value, Rule):
+            return f"{self._literal(type(value))}({self._keywords(rulebook.values(value))})"
+        if value is Gradient:
+            return self._ours(value, "replace math")
+        if not (isinstance(value, type) or inspect.isroutine(value)):
+            return repr(value)
+        return (
+            f"aim.rules.{value.__name__}"
+            if value in rulebook.BUILT_IN.values()
+            else self._name(value)
+        )
 
-    def _rule(self, setup: Setup) -> str:
-        cls = type(setup.system.rule)
-        is_ours = cls in rulebook.BUILT_IN.values()
-        name = f"aim.rules.{cls.__name__}" if is_ours else self._name(cls, "Rule")
-        return f"{name}({_keywords(setup.fields)})"
-
-    def _name(self, cls: type, alias: str) -> str:
-        if cls not in self._names:
-            is_free = _is_name(cls.__name__) and cls.__name__ not in self._names.values()
-            self._names[cls] = cls.__name__ if is_free else f"{alias}{len(self._names) + 1}"
-            self._imports.append(_bring(cls, self._names[cls]))
-        return self._names[cls]
+    def _name(self, code: Any) -> str:
+        """That of a user's class or function, with the lines that fetch it."""
+        if code not in self._names:
+            own = code.__name__
+            is_free = _is_name(own) and own not in self._names.values()
+            name = self._names[code] = own if is_free else f"Own{len(self._names) + 1}"
+            module, file = code.__module__, _file_of(code)
+            is_imported = module in sys.modules and not module.startswith("_")
+            folder = (
+                file.parents[module.count(".") + (file.stem == "__init__")]
+                if file and is_imported
+                else file and file.parent
+            )
+            path = f"sys.path.insert(0, {str(folder)!r})\n" * bool(file and is_users(module))
+            if "<" in code.__qualname__ or not (file or is_imported):
+                self._use(f"# Define {name} here, as you did for the app.")
+            elif is_imported and all(map(_is_name, module.split("."))):
+                line = f"from {module} import {own}" + f" as {name}" * (name != own)
+                self._use(path + line, modules="sys" * bool(path))
+            else:
+                line = f"{name} = runpy.run_path({str(file)!r})[{own!r}]"
+                self._use(path + line, modules="sys runpy")
+        return self._names[code]
 
 
 class _Code(str):
@@ -137,42 +281,32 @@ class _Code(str):
         return str(self)
 
 
-def _news(stage: Stage, before: Stage | None) -> dict[str, Any]:
-    """What the script must say of a stage's system: all, where a model is built or left."""
-    if before and (stage.seed is None or not (stage.setup.own_model or before.setup.own_model)):
-        return differences(before.setup, stage.setup)
-    return system_keywords(stage.system)
+def _in_the_model(stage: Stage) -> list[bool]:
+    """Whether each stroke acts on a user's model, and not on counts. Obstacles need a new model."""
+    tools = [stroke.tool == "reverse" and stage.setup.own_model for stroke in stage.strokes]
+    return np.logical_and.accumulate(tools).tolist()
 
 
-def _keywords(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={_literal(value)}" for name, value in values.items())
+def _needs_counts(before: Stage | None, stage: Stage) -> bool:
+    """Whether a stage cannot simply start from the run so far."""
+    return bool(before and (before.strokes or before.setup.own_model or stage.setup.own_model))
 
 
-def _literal(value: Any) -> str:
-    endless = isinstance(value, float) and not math.isfinite(value)
-    return f"float({str(value)!r})" if endless else repr(value)
-
-
-def _bring(cls: type, name: str) -> str:
-    """The line that gets a user's class under this name."""
-    module, file = cls.__module__, _file_of(cls)
-    if file and (module.startswith("_") or module not in sys.modules):  # run, and not imported
-        module = file.stem if _is_name(file.stem) else ""
-    if name == cls.__name__ and module != "__main__" and all(map(_is_name, module.split("."))):
-        return f"from {module} import {name}"
-    if file:
-        return f"import runpy\n{name} = runpy.run_path({str(file)!r})[{cls.__name__!r}]"
-    return f"# Define {name} here, as in your app's file."
+def _ranges(sites: NDArray[Any]) -> str:
+    """Sorted numbers, as `np.r_[3:6, 9:10]`."""
+    stretches = np.split(sites, np.flatnonzero(np.diff(sites) > 1) + 1)
+    return f"np.r_[{', '.join(f'{each[0]}:{each[-1] + 1}' for each in stretches)}]"
 
 
 def _is_name(text: str) -> bool:
     return text.isidentifier() and not keyword.iskeyword(text)
 
 
-def _file_of(cls: type) -> Path | None:
-    """Solara runs a file as `__main__` without registering it, so there only its methods tell."""
-    files = [each.__code__.co_filename for each in vars(cls).values() if inspect.isfunction(each)]
-    if cls.__module__ != "__main__":
-        files.insert(0, getattr(sys.modules.get(cls.__module__), "__file__", None) or "")
-    paths = (Path(file) for file in files if file.endswith(".py"))
-    return next((path for path in paths if path.name != "dataclasses.py"), None)
+def _file_of(code: Any) -> Path | None:
+    """Solara runs its file as `__main__`, which is not the module of that name."""
+    if code.__module__ != "__main__":
+        file = getattr(sys.modules.get(code.__module__), "__file__", None)
+    else:
+        apps = getattr(sys.modules.get("solara.server.app"), "apps", {})
+        file = next((app.path for app in apps.values()), None)
+    return Path(file).absolute() if file and Path(file).suffix == ".py" else None

@@ -41,9 +41,9 @@ def app(
         for start in _NOISE:
             warnings.filterwarnings("ignore", start, UserWarning)
         from aim_agents import rulebook
-        from aim_agents.app import engine_start, main, page
+        from aim_agents.app import main, page, warm_up
 
-        engine_start.begin()
+        warm_up.begin()
         if rule:
             main.Page = page(rules=[rulebook.find(each) for each in rule])
 

@@ -35,6 +35,8 @@ class AgentBook:
     @classmethod
     def begin(cls, plan: Plan, replica: int, model: Any) -> "AgentBook":
         """At t = 0."""
+        if plan.tagged_at is not None:
+            return cls.at(plan, model, np.zeros(3), plan.tagged_at)
         particles = list(model._classes.particles())
         if plan.tagged > len(particles):
             raise ValueError(f"tagged must be at most {len(particles):,}, the model's particles.")
@@ -45,12 +47,8 @@ class AgentBook:
     @classmethod
     def at(cls, plan: Plan, model: Any, sums: NDArray[Any], tags: NDArray[Any]) -> "AgentBook":
         """From the `counters` and `tags` of a `State`, whose counts the model has."""
-        alike: dict[Any, list[int]] = {}
-        for k, particle in enumerate(model._classes.particles()):
-            alike.setdefault((_place(particle), particle.spin), []).append(k)
         chosen = [
-            (alike[plan.lattice.wrapped(x, lane), plan.spins.values[row]].pop(), x, lane)
-            for x, lane, row in tags.tolist()
+            (k, *at) for k, at in zip(found_at(model, tags), tags[:, :2].tolist(), strict=True)
         ]
         return cls(plan, model, sums.tolist(), chosen)
 
@@ -108,6 +106,19 @@ class AgentBook:
         row = self._plan.spins.values.index
         tags = [(x + k._net_steps, self._lanes[k], row(k.spin)) for k, x in self._starts.items()]
         return np.array(tags, np.int64).reshape(-1, 3)
+
+
+def found_at(model: Any, tags: NDArray[Any]) -> list[int]:
+    """For each site in the lane, lane and spin's row: such a particle's place among the model's."""
+    sites: dict[Any, dict[int, list[int]]] = {}
+    for k, particle in enumerate(model._classes.particles()):
+        sites.setdefault(_place(particle), {}).setdefault(particle.spin, []).append(k)
+    found = []
+    for x, lane, row in tags.tolist():
+        here = sites[model.grid.lattice.wrapped(x, lane)]
+        # An instant flip may have left none of that spin.
+        found.append((here.get(model.grid.spins.values[row]) or max(here.values(), key=len)).pop())
+    return found
 
 
 def _place(particle: Any) -> tuple[int, int]:

@@ -26,7 +26,9 @@ class WithBooks:
         tallies["bias"] = entropy.of_free_hop(plan.system)
         for name in ("flip_entropy", "hop_entropy"):
             tallies[f"wants_{name}"] = name in plan.counters
-        if plan.tagged:
+        if plan.tagged_at is not None:
+            self._seat(plan.tagged_at[None])
+        elif plan.tagged:
             self._seat(_drawn(plan, numbers, counts))
 
     def advance(self, first: int, end: int, out: Arrays) -> bool:

@@ -49,6 +49,7 @@ class Plan:
     record: tuple[str, ...]
     own: Mapping[str, functions.Own]  # the user's functions among those
     tagged: int = 0
+    tagged_at: Any = None  # the site in the lane, the lane and the spin's row of each, or at random
     has_time: bool = True  # off for copies that start again: a rule that reads it then raises
     tidy_times: bool = True  # off only to add to a sweep whose stored results were without it
 

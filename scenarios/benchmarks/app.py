@@ -22,6 +22,8 @@ _FULL = 1000  # frames that fill the charts
 _CASES = {
     "Flock (agents, 280 particles)": ("Flock", {}, "280 particles"),
     "Travelling band (engine, 200 × 100)": ("Travelling band", {}, "200 × 100"),
+    "Obstacle (engine, 160 × 80)": ("Obstacle", {}, "160 × 80"),
+    "Potts lanes (engine, 80 × 60)": ("Potts lanes", {}, "80 × 60"),
     "the most agents (20,000)": ("Flock", {"L (sites)": "5000", "ρ₀ (density)": "4"}, "20,000"),
     "the largest plane (500 × 500, 10⁷ particles)": (
         "Travelling band",
@@ -100,7 +102,7 @@ def main(seconds: float = 10, long: float = 180) -> None:
         tab.page.evaluate(_IN_PAGE)
         tab.choose("Preset", "Reversal")  # it waits until the engine has started
         tab.wait_until(1)
-        print(f"The targets are {FRAMES} frames a second for the two presets, and {ANSWER} s.\n")
+        print(f"The targets are {FRAMES} frames a second for the presets, and {ANSWER} s.\n")
         print("| system | frames a second | slider, s | Pause, s |\n|---|---|---|---|")
         for name, (preset, boxes, words) in _CASES.items():
             tab.choose("Preset", preset)

@@ -1,4 +1,4 @@
-"""Driving the app as a user does: its server in a process, and its page in Chromium."""
+"""Driving the app as a user does: its server in a process, and its page in a browser."""
 
 import contextlib
 import http.server
@@ -17,6 +17,10 @@ from pathlib import Path
 from typing import Any
 
 APP = ("aim_agents", "app", "--no-open")
+_PROGRAMS = {
+    "chromium": ("chromium", "chromium-browser", "google-chrome"),
+    "firefox": ("firefox-esr", "firefox"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,22 +33,31 @@ class Server:
     fetched: list[str]
 
 
-def find_chromium() -> str | None:
-    """The browser on the PATH, if there is one."""
-    names = ("chromium", "chromium-browser", "google-chrome")
-    return next(filter(None, map(shutil.which, names)), None)
+def find_browser(name: str) -> str | None:
+    """Chromium or Firefox on the PATH, if it is there."""
+    return next(filter(None, map(shutil.which, _PROGRAMS[name])), None)
+
+
+def launch(playwright: Any, name: str) -> Any:
+    """Playwright's handle on a headless browser, which can look up no host but this one."""
+    if not (path := find_browser(name)):
+        raise OSError(f"No {name} on the PATH. On Debian: apt install {_PROGRAMS[name][0]}")
+    if name == "firefox":  # an unchanged Firefox, driven through WebDriver BiDi
+        offline = {"network.dns.disabled": True}
+        return playwright.firefox.launch(
+            channel="moz-firefox", executable_path=path, firefox_user_prefs=offline
+        )
+    only_here = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    return playwright.chromium.launch(executable_path=path, args=[only_here, "--disable-gpu"])
 
 
 @contextlib.contextmanager
 def chromium() -> Iterator[Any]:
-    """Playwright's handle on a headless browser, which can look up no host but this one."""
+    """The same, for a program that needs no other browser."""
     from playwright.sync_api import sync_playwright
 
-    if not (path := find_chromium()):
-        raise OSError("No chromium on the PATH. On Debian: apt install chromium")
     with sync_playwright() as playwright:
-        only_here = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path=path, args=[only_here, "--disable-gpu"])
+        yield launch(playwright, "chromium")
 
 
 @contextlib.contextmanager

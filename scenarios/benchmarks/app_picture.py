@@ -1,4 +1,4 @@
-"""Make the README's picture: the preset Flock in Chromium, as β goes from 2 to 6.
+"""Make the app's pictures in Chromium: a flock as β goes from 2 to 6, and the brush at work.
 
 python -m scenarios.benchmarks.app_picture
 """
@@ -28,11 +28,30 @@ def main() -> None:
             tab.wait_until(k * _TIME_PER_STEP)
             shot = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
             frames.append(shot.crop((0, _BAR, *shot.size)))
+        _brush(Tab(browser.new_context(viewport={"width": 1280, "height": 760}), server.url))
     palette = frames[-1].quantize(32, Image.Quantize.FASTOCTREE)
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
     durations = [110] * len(rest) + [1500]
     first.save(FILE, save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
     print(f"{FILE.name}: {len(frames)} frames, {FILE.stat().st_size / 1000:.0f} kB")
+
+
+def _brush(tab: Tab) -> None:
+    tab.page.get_by_text("Follow a few particles").click()
+    tab.choose("Preset", "Obstacle")
+    tab.wait_for(".aim-map img")
+    tab.wait_until(30)
+    tab.page.get_by_role("button", name="Obstacle", exact=True).click()
+    box, mouse = tab.page.locator(".aim-map .aim-box").bounding_box(), tab.page.mouse
+    mouse.move(box["x"] + 0.15 * box["width"], box["y"] + 0.15 * box["height"])
+    mouse.down()
+    mouse.move(box["x"] + 0.25 * box["width"], box["y"] + 0.45 * box["height"], steps=10)
+    mouse.up()
+    tab.wait_until(110)
+    shot = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
+    shot.crop((0, _BAR, *shot.size)).quantize(256, Image.Quantize.FASTOCTREE).save(
+        FILE.with_name("app_brush.png"), optimize=True
+    )
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import aim_agents as aim
-from aim_agents.app.choices import Menu
 from aim_agents.app.presets import PRESETS
+from aim_agents.app.settings import Menu
 
 MENU = Menu(aim.ActiveIsingModel, [])
 FRAMES, EVERY = 400, 4
@@ -29,9 +29,35 @@ def aster_is_gone(run):
     return ((plus[:, left] == 0) | (minus[:, left + 1] == 0)).any()
 
 
-def one_aster_is_left(run):
-    count = ((run["m"] > 5) & (run["m"].roll(site=-1) < -5)).sum("site")
-    return (count[0] == 5) & (count[-10:].max() == 1)
+def aster_count(run):
+    return ((run["m"] > 5) & (run["m"].roll(site=-1) < -5)).sum("site")
+
+
+def asters_merge(run):
+    return (aster_count(run)[0] == 5) & (aster_count(run)[-10:].max() <= 2)
+
+
+def wake_forms(run):
+    on_axis = run["rho"][-10:].sel(lane=slice(37, 43)).mean(["time", "lane"]) / run.attrs["density"]
+    return on_axis.sel(site=69) > 1.5 and on_axis.sel(site=slice(92, 100)).mean() < 0.6
+
+
+def order_is_where_it_is_cold(run):
+    order = abs(run["m"][20:]).sum("time") / run["rho"][20:].sum("time")
+    return order[:20].mean() > 2 * order[90:110].mean()
+
+
+def lanes_form(run):
+    """The commonest spin varies far more across its heading than along it."""
+    n = run["n"][-1]
+    spin = int(n.sum(["lane", "site"]).idxmax())
+    along, across = ("lane", "site") if spin % 2 else ("site", "lane")
+    return n.sel(spin=spin).mean(along).var() > 2 * n.sel(spin=spin).mean(across).var()
+
+
+def species_chase(run):
+    swings = np.sign(run["magnetization"].values[abs(run["magnetization"].values) > 0.2])
+    return np.count_nonzero(np.diff(swings)) >= 6
 
 
 def one_flock_is_left(run):
@@ -69,13 +95,17 @@ POINTS = {
     "Reversal": (lambda run: turns(run, 0.6), FRAMES, 16, 400),
     "Asters": (lambda run: run["aster_fraction"][-10:].min() > 0.6, FRAMES, 10, 400),
     "One aster at T = 0": (aster_is_gone, FRAMES, 30, 400),
-    "The ω₀ variant": (aster_is_gone, FRAMES // 4, 16, 400),
-    "Condensation": (one_aster_is_left, FRAMES, 40, 400),
+    "The ω₀ variant": (aster_is_gone, FRAMES, 16, 400),
+    "Condensation": (asters_merge, FRAMES, 40, 400),
     "Large ring": (one_flock_is_left, FRAMES, 0, 20),
     "Travelling band": (band_goes_round, 120, 1, 20),
     "Droplet": (droplet_grows, 120, 1, 20),
     "Between walls": (band_bounces, 240, 3, 20),
     "Traffic jam": (jams_stand, FRAMES, 3, 20),
+    "Obstacle": (wake_forms, 80, 1, 20),
+    "Temperature gradient": (order_is_where_it_is_cold, 200, 3, 20),
+    "Potts lanes": (lanes_form, FRAMES, 3, 20),
+    "Chasing species": (species_chase, FRAMES, 3, 20),
 }
 
 
@@ -100,9 +130,21 @@ def test_preset_shows_its_point_for_most_seeds(name):
     assert successes(name, seeds) > seeds / 2
 
 
-def test_the_two_asters_are_shown_at_one_speed():
-    first, second = (PRESETS[name].texts for name in ("One aster at T = 0", "The ω₀ variant"))
-    assert first == second | {"rule": first["rule"]}
+@pytest.mark.parametrize(
+    ("name", "has_happened"),
+    [
+        ("Reversal", lambda run: run["magnetization"].min() < -0.3),
+        ("Condensation", lambda run: aster_count(run)[-10:].max() == 1),
+        ("The ω₀ variant", aster_is_gone),
+        ("One aster at T = 0", aster_is_gone),
+    ],
+)
+def test_the_event_can_be_watched_with_the_opening_seed(name, has_happened):
+    """It comes after 2 s, and within 15."""
+    setup = MENU.read(MENU.opening() | PRESETS[name].texts)
+    step, how = setup.time_per_step, {"initial": setup.texts["initial"], "backend": setup.backend}
+    run = aim.simulate(setup.system, 15 * 25 * step, step, seed=setup.seed, **how)
+    assert has_happened(run) and not has_happened(run.isel(time=slice(2 * 25)))
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ import time
 import pytest
 
 import aim_agents as aim
-from aim_agents.app.choices import Menu
-from aim_agents.app.desk import Desk
-from aim_agents.app.playback import Playback, Player
-from aim_agents.app.screen import Screen
+from aim_agents.app.pages import Connection
+from aim_agents.app.player import Playback, Player
+from aim_agents.app.session import Session
+from aim_agents.app.settings import Menu
 
 MENU = Menu(aim.ActiveIsingModel, [])
 
@@ -24,7 +24,7 @@ def until(condition):
 class Watched(Player):
     def __init__(self, menu=MENU):
         self.rounds = 0
-        super().__init__(Desk(menu), lambda: setattr(self, "rounds", self.rounds + 1))
+        super().__init__(Session(menu), lambda: setattr(self, "rounds", self.rounds + 1), list)
         self.start()
 
     def settled(self):
@@ -33,7 +33,7 @@ class Watched(Player):
             rounds = self.rounds
             self._woken.set()
             until(lambda: self.rounds > rounds)  # noqa: B023
-        return self.desk.run.view.time
+        return self.session.run.view.time
 
 
 @pytest.fixture
@@ -59,15 +59,15 @@ def test_play_thread_cannot_step_the_run_after_reset(player):
 
 
 def test_pause_stops_a_slow_step(player, monkeypatch):
-    monkeypatch.setattr("aim_agents.app.limits._EVENTS", {"agents": 1e99})
-    player.desk.change("speed", "1e8")
+    monkeypatch.setattr("aim_agents.app.settings._EVENTS", {"agents": 1e99})
+    player.session.change("speed", "1e8")
     player.playing = True
     player.step()
-    until(lambda: player.desk.run.reached)
+    until(lambda: player.session.run.reached)
     player.playing = False
     player.settled()
-    reached = player.desk.run.reached
-    assert player.settled() == 0 and player.desk.run.reached == reached
+    reached = player.session.run.reached
+    assert player.settled() == 0 and player.session.run.reached == reached
 
 
 def test_controls_answer_while_a_users_step_is_stuck():
@@ -78,28 +78,28 @@ def test_controls_answer_while_a_users_step_is_stuck():
             entered.set()
             release.wait(60)
 
-    screen = Screen(Menu(Stuck, []), list)
-    close = screen.open()
-    screen.player.step()
+    link = Connection(Menu(Stuck, []), list)
+    close = link.open()
+    link.player.step()
     assert entered.wait(60)
-    screen.controls.vue_say(["change", "epsilon", "2", 1])
-    assert "epsilon must lie" in screen.dashboard.state["messages"][0][1]
-    assert screen.desk.run.stages[0].steps == 0
+    link.controls.vue_say(["change", "epsilon", "2", 1, None])
+    assert "ε must lie" in link.dashboard.state["messages"][0][1]
+    assert link.session.run.stages[0].steps == 0
     release.set()
     close()
 
 
 def test_a_browser_that_is_behind_gets_only_the_newest_frame(monkeypatch):
-    monkeypatch.setattr("aim_agents.app.screen._LOST", 1e9)
-    monkeypatch.setattr("aim_agents.app.screen._ON_THEIR_WAY", 1)
-    screen, times = Screen(MENU, list), []
-    screen.dashboard.observe(lambda change: times.append(change.new["time"]), "frame")
-    close = screen.open()
+    monkeypatch.setattr("aim_agents.app.pages._LOST", 1e9)
+    monkeypatch.setattr("aim_agents.app.pages._ON_THEIR_WAY", 1)
+    link, times = Connection(MENU, list), []
+    link.dashboard.observe(lambda change: times.append(change.new["time"]), "frame")
+    close = link.open()
     until(lambda: times)
     for _ in range(3):
-        screen.player.step()
-    until(lambda: screen.desk.run.view.time == 6)
-    screen.dashboard.vue_say(["painted", 1])
+        link.player.step()
+    until(lambda: link.session.run.view.time == 6)
+    link.dashboard.vue_say(["painted", 1])
     until(lambda: len(times) > 1)
     close()
     assert times == ["0", "6"]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import pytest
 
 import aim_agents as aim
-from aim_agents.app import controls, page
-from aim_agents.app.choices import Menu
-from aim_agents.app.desk import Desk
-from aim_agents.app.rule_fields import equation_of, fields_of
+from aim_agents.app import page
+from aim_agents.app.fields import equation_of, fields_of
+from aim_agents.app.session import Session
+from aim_agents.app.settings import Menu
 
 MENU = Menu(aim.ActiveIsingModel, [])
 
@@ -21,19 +21,23 @@ def read(**texts):
 @pytest.mark.parametrize(
     ("texts", "words"),
     [
-        ({"seed": "1.5"}, "seed must be a whole number, got '1.5'"),
-        ({"seed": "-1"}, "seed must be at least 0"),
-        ({"sites": ""}, "sites must be a whole number"),
-        ({"sites": "2,5"}, "sites must be a whole number"),
+        ({"seed": "1.5"}, "Seed must be a whole number, got '1.5'"),
+        ({"seed": "-1"}, "Seed must be at least 0"),
+        ({"sites": ""}, r"L \(sites\) must be a whole number"),
+        ({"sites": "2,5"}, r"L \(sites\) must be a whole number"),
         ({"sites": "1,000"}, "could mean 1000 or 1.000"),
-        ({"beta": "1,2,5"}, "beta must be a number"),
-        ({"epsilon": "1.2"}, "epsilon must lie between 0 and 1"),
-        ({"beta": "nan"}, "beta must be finite"),
-        ({"speed": "0"}, "speed must lie between"),
+        ({"beta": "1,2,5"}, "β must be a number"),
+        ({"epsilon": "1.2"}, "ε must lie between 0 and 1"),
+        ({"beta": "nan"}, "β must be finite"),
+        ({"omega0": "-1"}, "ω₀ must"),
+        ({"width": "0"}, "Lanes must be at least 1"),
+        ({"rule": "Potts"}, "single lane. Raise Lanes"),
+        ({"rule": "Potts", "width": "2", "beta": "8"}, "Lower β, or use the fast engine"),
+        ({"speed": "0"}, "Speed must lie between"),
         ({"D": "1e12"}, "Lower D"),
         ({"rule": "Crowded", "Crowded.capacity": "0"}, "capacity must be above 0"),
         ({"sites": "1e9"}, "1,000,000,000 sites.*fast engine"),
-        ({"width": "100"}, "8,000 sites.*fast engine"),
+        ({"width": "100"}, "8,000 sites.*Lower L or Lanes, or use the fast engine"),
         ({"density": "1e9", "backend": "fast"}, "particles.*aim.simulate"),
     ],
 )
@@ -74,16 +78,16 @@ class Many(aim.rules.FlipRule):
 
 
 def test_fields_get_controls_of_their_kind():
-    desk = Desk(Menu(aim.ActiveIsingModel, [Many]))
-    rows = {row["key"].removeprefix("Many."): row for row in controls.describe(desk)["rows"]}
+    session = Session(Menu(aim.ActiveIsingModel, [Many]))
+    rows = {row["key"].removeprefix("Many."): row for row in session.controls()["rows"]}
     spans = {"whole": (0, 15, 1), "real": (-1, 1, 0.01), "small": (0, 0.008, 0.0001)}
     assert {name: rows[name]["span"] for name in spans} == spans
     kinds = {"endless": "slider", "needed": "slider", "on": "check", "table": "entry"}
     assert {name: rows[name]["kind"] for name in kinds} == kinds
     assert not {"shape", "beta"} & rows.keys() and math.isfinite(rows["endless"]["value"])
-    desk.change("Many.table", "(4,)")
-    desk.change("Many.on", "False")
-    rule = desk.run.setup.system.rule
+    session.change("Many.table", "(4,)")
+    session.change("Many.on", "False")
+    rule = session.run.setup.system.rule
     assert (rule.table, rule.on, rule.shape) == ((4,), False, math.tanh)
     assert "return self.omega0" in equation_of(Many)
 

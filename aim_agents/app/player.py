@@ -10,9 +10,9 @@ from collections.abc import Callable
 import mesa
 from solara.util import CancelledError
 
-from aim_agents.app.desk import Desk
-from aim_agents.app.limits import FRAMES_A_SECOND
-from aim_agents.app.runs import LiveRun
+from aim_agents.app.live_run import LiveRun
+from aim_agents.app.session import Session
+from aim_agents.app.settings import FRAMES_A_SECOND
 
 _POLL = 0.25  # seconds
 _IN_A_STEP = 25  # frames of play: after each of its steps, Mesa spends a frame's work on rendering
@@ -25,13 +25,17 @@ class Player:
 
     Args:
         show: Brings the page up to date.
+        tell: Does so for its words alone. It is called while a frame takes long.
 
     Attributes:
         playing: Whether Mesa's play is on. A step that it asked for stops when it goes off.
     """
 
-    def __init__(self, desk: Desk, show: Callable[[], None]) -> None:
-        self.desk, self._show, self.playing = desk, show, False
+    def __init__(
+        self, session: Session, show: Callable[[], None], tell: Callable[[], None]
+    ) -> None:
+        self._tell = tell
+        self.session, self._show, self.playing = session, show, False
         self._closed, self._due, self._woken = False, 0.0, threading.Event()
         # An item for each frame that is owed, to Step and to the play. A deque needs no lock.
         self._clicks: deque[None] = deque()
@@ -40,7 +44,8 @@ class Player:
         self._recent: deque[tuple[float, float]] = deque(maxlen=FRAMES_A_SECOND)
 
     def start(self) -> None:
-        threading.Thread(target=self._work, daemon=True).start()
+        for target in (self._work, self._watch):
+            threading.Thread(target=target, daemon=True).start()
 
     def close(self) -> None:
         """End the play. Mesa's thread would outlive its tab, and keep the server from exiting."""
@@ -55,7 +60,7 @@ class Player:
         """Mesa's Reset, which also ends the play."""
         self.playing = False
         self._clicks.clear()
-        self.desk.reset()
+        self.session.reset()
         self.wake()
 
     def step(self) -> None:
@@ -82,18 +87,24 @@ class Player:
             return None
         return sum(step for _, step in recent[1:]) / (recent[-1][0] - recent[0][0])
 
+    def _watch(self) -> None:
+        while not self._closed:
+            time.sleep(_POLL)
+            if self.session.run.busy_since:
+                self._tell()
+
     def _work(self) -> None:
         while not self._closed:
             self._woken.clear()
             self._show()  # a change shows before the work on it begins
-            busy = self.desk.can_run() and self._advance(self.desk.run)
+            busy = self.session.can_run() and self._advance(self.session.run)
             self._show()
             if not busy:
                 self._woken.wait(_POLL)
 
     def _advance(self, run: LiveRun) -> bool:
         """Do a slice of the work that is asked for, and say whether there was any."""
-        run.start()
+        run.refresh()
         if run.halted:
             self._clicks.clear()
         if run.halted or not self.playing:
@@ -101,7 +112,7 @@ class Player:
             self._recent.clear()
         if not (owed := self._clicks or self._asked):
             return False
-        if run is self.desk.run and run.step() and run is self.desk.run:
+        if run is self.session.run and run.step() and run is self.session.run:
             with contextlib.suppress(IndexError):  # Reset has come in between
                 owed.pop()
             self._recent.append((time.monotonic(), run.setup.time_per_step))
