@@ -55,7 +55,8 @@ def simulate(
         seed: With none, one is drawn. Replica k depends on the seed and on k alone.
         replicas: The number of independent runs. If given, `replica` is the first dimension.
         backend: `"fast"` for the numba engine, or `"agents"` for the Mesa model.
-        method: The fast back end's algorithm. `"thinning"` is exact and the fastest. `"heap"`
+        method: The fast back end's algorithm. `"thinning"` is exact, and the fastest on one
+            core. `"strips"` is exact too, and shares one large run among the `workers`. `"heap"`
             (exact) and `"sequential"` (exact only for large N) are those of the paper.
         model: The subclass of `ActiveIsingModel` that `"agents"` builds.
         initial: The starting state: a name or counts (see `aim_agents.initial`), a run, a frame
@@ -71,7 +72,7 @@ def simulate(
         tagged: The number of particles to follow, drawn uniformly at the start. That adds
             `tagged_site`, `tagged_spin` and on a plane `tagged_lane`, over (`time`, `particle`).
             Places are not wrapped round the lattice.
-        workers: The number of threads for the fast back end's replicas. The default is all cores.
+        workers: The number of threads for replicas or strips. The default is all cores.
         store: A path. Frames then stream to a Zarr store there, which `resume` can continue.
         progress: Whether to show a bar. By default a long run in a terminal shows one.
         checkpoint_seconds: How often a store gets a checkpoint.

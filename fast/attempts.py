@@ -22,7 +22,9 @@ _POSITION, _WORD, _ENTRY = 48, 20, 6  # how many attempts ahead each is fetched
 _SOON = 4  # and the word, when the outer cache has it
 
 
-def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[Run, int, int], int]:
+def hot_loop(
+    plane: bool, reach: int, hop_rule: int, source: int, in_strip: bool
+) -> Callable[[Run, int, int], int]:
     """The loop for one case, so that it has no instruction for any other.
 
     Args:
@@ -30,6 +32,7 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
         hop_rule: How many sites it reads, or 0 for free hops. Only `ROWS` goes with 1.
         source: Of the thresholds. `ROWS` if every state of up to `replica.crowd` particles has
             one, `BANDS` if the job has `fast.bands`, and otherwise `CHECKED`.
+        in_strip: Whether it stops before an attempt that is outside `Attempts.free`.
     """
     length, each = ON_PLANE if plane else ON_LINE, 2 if hop_rule else 1
 
@@ -108,6 +111,8 @@ def hot_loop(plane: bool, reach: int, hop_rule: int, source: int) -> Callable[[R
                 return k
             if unlikely(next_particle == particle):
                 next_site = opaque(positions[particle])
+            if in_strip and unlikely(uint64(next_site - table.free) >= uint64(table.free_places)):
+                return k
             particle, u, site = next_particle, next_u, next_site
         run.replica.crowd = crowd_of(there)
         return k if is_cool(job, there) and is_cool(job, words[site]) else -k

@@ -20,21 +20,25 @@ MOST_CROWDED = 2**32 // SHARES - 1  # particles on a site, for a division in 32 
 _MANY = 25_000  # particles. Fewer reach so few states that their memo is quicker.
 _DROPPED = 33  # the bits of u that an edge has no room for
 _WIDEST = 0.02  # the share of attempts that may fall within bands, on average
+_LOW = np.arange(SHARES + 1) / SHARES  # the least n₋/ρ of each share
+_HIGH = np.minimum(_LOW + 1 / SHARES, 1)
+
+
+def mean_rates(rule: Compiled, particles: int) -> NDArray[np.float64]:
+    """For each share: the least and the most n₊W₊/ρ, and then (n₊W₊ + n₋W₋)/ρ. NaN: unknown."""
+    if not (rates := ranges.rates(rule, _LOW, _HIGH, particles)):
+        return np.full((4, SHARES + 1), np.nan)
+    plus, minus = rates
+    first = np.array([(1 - _HIGH) * plus.low, (1 - _LOW) * plus.high])
+    return np.array([*first, *first + np.array([_LOW * minus.low, _HIGH * minus.high])])
 
 
 def table(rule: Compiled, particles: int, bound: float, attempts: Any) -> NDArray[np.int32] | None:
     """A row for each share, with the edges of two bands for each kind. None if they won't serve."""
-    low = np.arange(SHARES + 1) / SHARES
-    high = np.minimum(low + 1 / SHARES, 1)
-    if not (rates := ranges.rates(rule, low, high, particles)):
+    if not ((rates := mean_rates(rule, particles))[2:] <= bound).all():
         return None
-    plus, minus = rates
-    first = np.array([(1 - high) * plus.low, (1 - low) * plus.high])
-    second = first + np.array([low * minus.low, high * minus.high])
-    if not (second <= bound).all():
-        return None
-    flips = np.array([*first, *second]) / bound
-    hops = np.array([1 - high, 1 - low, *np.ones((2, SHARES + 1))])
+    flips = rates / bound
+    hops = np.array([1 - _HIGH, 1 - _LOW, *np.ones((2, SHARES + 1))])
     made = np.zeros((SHARES + 1, attempts["row"] // 2, 4), np.int32)
     for kind, span in enumerate(attempts["spans"][: made.shape[1]]):
         start, length = span["start"] / 2**_DROPPED, span["length"] / 2**_DROPPED

@@ -2,9 +2,9 @@
 
 import math
 
-from fast import probes
+from fast import bands, probes
 from fast.rule import KernelRule
-from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, THINNING
+from fast.state import HEAP, SEQUENTIAL, SITE_CLOCKS, STRIPS, THINNING
 
 _MARGIN = 1.01  # for a maximum that lies between two probes
 _HOPELESS = 1e6  # attempts for each particle and unit of time. A tiny system may stay below it.
@@ -19,6 +19,13 @@ def choose(method: str, rule: KernelRule, hops: float) -> tuple[int, float]:
         return HEAP, 0.0
     if method == "sequential":
         return SEQUENTIAL, _largest_rate(rule)
+    if method == "strips":
+        return STRIPS, _proven(rule)
+    return estimate(rule, hops)
+
+
+def estimate(rule: KernelRule, hops: float) -> tuple[int, float]:
+    """Those of the default method, from a sample of states."""
     means = [
         (plus * answer[0] + minus * answer[1]) / (plus + minus)
         for (plus, minus), answer in rule.answers.items()
@@ -31,6 +38,15 @@ def choose(method: str, rule: KernelRule, hops: float) -> tuple[int, float]:
     if rule.arrivals or bound > affordable or bound > 1e100:
         return SITE_CLOCKS, 0.0
     return THINNING, bound
+
+
+def _proven(rule: KernelRule) -> float:
+    """What no site's mean flip rate can exceed. It is infinite if no useful bound is found."""
+    rule.compile(always=True)
+    most = (
+        bands.mean_rates(rule.compiled, max(1, rule.particles)).max() if rule.compiled else math.nan
+    )
+    return float(most) * (1 + 1e-9) if most < _HOPELESS else math.inf
 
 
 def _largest_rate(rule: KernelRule) -> float:

@@ -70,7 +70,7 @@ class Engine:
         self.every = 0.0 if np.ndim(every) else float(every)
         self.times = np.array(every if np.ndim(every) else [], float)
         self.algorithm, self.bound = bounds.choose(method, rule, sum(ways))
-        self._instant_flips, self._ways = instant_flips, ways
+        self._instant_flips, self.ways = instant_flips, ways
         self._key = np.random.SeedSequence(seed).generate_state(4, np.uint64)
         self._idle: list[NDArray[Any]] = []
         self._bands: list[NDArray[np.int32] | None] = []  # one thread works them out for all
@@ -96,8 +96,8 @@ class Engine:
         return result
 
     def _new_job(self) -> NDArray[Any]:
-        job = records.zeros(state.Job, 1)
-        job["geometry"], job["hops"] = self.grid.geometry(), list(itertools.accumulate(self._ways))
+        job = records.zeros(state.Job, 1, self.algorithm == state.STRIPS)  # one for each core
+        job["geometry"], job["hops"] = self.grid.geometry(), list(itertools.accumulate(self.ways))
         job["rule"], job["hop_rule"] = self.rule.record(self._instant_flips), self.rule.hop_record()
         job["particles"], job["key"] = self.particles, self._key
         job["algorithm"], job["bound"] = self.algorithm, self.bound
@@ -108,9 +108,9 @@ class Engine:
 
     def _supply(self, job: NDArray[Any], algorithm: int) -> None:
         job["loops"]["algorithms"][0, algorithm] = loops.algorithm(algorithm, self.has_books)
-        if algorithm == state.THINNING:
-            large = lookahead.for_thinning(self.particles, self.sites, state.ROWS) == lookahead.FAR
-            job["attempts"] = thinning.table(self.grid, self._ways, self.bound, large)
+        if algorithm in (state.THINNING, state.STRIPS):
+            large = self._reach(state.ROWS) == lookahead.FAR
+            job["attempts"] = thinning.table(self.grid, self.ways, self.bound, large)
             self._supply_attempts(job, state.ROWS)
             self._supply_attempts(job, state.CHECKED)
         elif self.rule.hop_chance:
@@ -128,10 +128,19 @@ class Engine:
 
     def _supply_attempts(self, job: NDArray[Any], source: int) -> None:
         plane, read = self.grid.lanes > 1, self.rule.sites_read()
-        reach = lookahead.for_thinning(self.particles, self.sites, source)
         read = read if source == state.ROWS else 2 * bool(read)
-        case = self.has_books, plane, reach, read, source
+        case = (
+            self.has_books,
+            plane,
+            self._reach(source),
+            read,
+            source,
+            self.algorithm == state.STRIPS,
+        )
         job["loops"]["attempts"][0, source] = loops.attempts(*case)
+
+    def _reach(self, source: int) -> int:
+        return lookahead.for_thinning(self.particles, self.sites, source)
 
 
 class Replicas:

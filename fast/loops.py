@@ -8,7 +8,7 @@ from numba import from_dtype, types
 from fast import heap, hop_rule, jit, records, sequential, site_clocks, thinning
 from fast.attempts import hot_loop
 from fast.books import Book, Tag, Totals
-from fast.state import HEAP, SITE_CLOCKS, THINNING, HeapParticle, Job, Queue, Replica, Run
+from fast.state import HEAP, SITE_CLOCKS, STRIPS, THINNING, HeapParticle, Job, Queue, Replica, Run
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 _JOB, _REPLICA, _PARTICLE, _TALLY, _TAG = (
@@ -42,6 +42,9 @@ def algorithm(number: int, has_book: bool) -> int:
             return site_clocks.advance(run)
         if number == HEAP:
             return heap.advance(run, queue)
+        if number == STRIPS:  # Python runs its windows, on threads
+            run.job.work += 2**40 * (run.replica.left > 0)
+            return run.replica.left == 0
         return sequential.advance(run)
 
     return jit.loop(advance, (_RUNS[has_book], _QUEUE), f"{number}{has_book:d}")

@@ -4,6 +4,7 @@ A kernel is handed a record by reference, and reaches its fields at fixed offset
 """
 
 import functools
+import mmap
 import typing
 from typing import Annotated, Any, Protocol, TypeVar
 
@@ -36,8 +37,13 @@ def dtype(kind: Any) -> np.dtype[Any]:
     return np.dtype([(name, dtype(each)) for name, each in fields.items()], align=True)
 
 
-def zeros(kind: type, count: int) -> NDArray[Any]:
-    """So many records, from the start of a cache line. Untouched pages take no memory."""
+def zeros(kind: type, count: int, small_pages: bool = False) -> NDArray[Any]:
+    """So many records, from the start of a cache line. Untouched pages take no memory.
+
+    numpy asks for pages of 2 MB. Small ones are slower, but a sparse table touches far less.
+    """
     size = count * dtype(kind).itemsize
+    if small_pages:
+        return np.frombuffer(mmap.mmap(-1, max(1, size)), dtype(kind), count)
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype(kind))

@@ -63,9 +63,9 @@ class KernelRule:
         except ValueError:
             return None
 
-    def compile(self) -> None:
+    def compile(self, always: bool = False) -> None:
         """Switch to a compiled copy, if that is possible and worth it."""
-        if self.particles < WORTH_COMPILING:
+        if self.compiled or (self.particles < WORTH_COMPILING and not always):
             return
         flips = compile_rule(self._source, self.arrivals, self.particles, _address(self._callback))
         self.compiled, self.why_python = _or_why_not(flips)

@@ -26,7 +26,7 @@ KINDS = 5  # of thinning's attempts: a flip, and a hop in each of the four ways
 CELLS = 1024  # see `Attempts`
 SHARES = 2**13  # into which `fast.bands` divides n₋/ρ
 
-THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP = range(4)
+THINNING, SITE_CLOCKS, SEQUENTIAL, HEAP, STRIPS = range(5)
 ROWS, CHECKED, BANDS = range(3)  # where thinning finds its thresholds
 BAD_RULE, BAD_HOP_RULE, ENDLESS_FLIPS, BOUND_BROKEN, INSTANT_FLIP = 1, 2, 3, 4, 5
 
@@ -168,6 +168,8 @@ class Attempts:
     rate: float  # for each particle
     row: int  # the length of a row of the memo
     block: int  # how many are drawn at a time
+    free: int  # for `fast.strips`: the first of the places that are clear of all marks
+    free_places: int
 
 
 class CRule:
@@ -202,7 +204,7 @@ class CHopRule:
 class Loops:
     """The addresses of the loops that are compiled by themselves. See `fast.loops`."""
 
-    algorithms: Annotated[Items[int], 4]  # 0 until Python has supplied it
+    algorithms: Annotated[Items[int], 5]  # 0 until Python has supplied it
     attempts: Annotated[Items[int], 3]  # thinning's hot loop: see `fast.attempts`
     hop_rule: int  # for the other algorithms: `fast.hop_rule.drawn`, or 0 if hops are free
 

@@ -63,7 +63,7 @@ _step_all, _step_first = _steps(LANES), _steps(1)
 
 
 @inline
-def _mix(z: Any) -> Any:
+def mix(z: Any) -> Any:
     """SplitMix64's output function, a bijection."""
     z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -74,8 +74,8 @@ def _mix(z: Any) -> Any:
 def seed(stream: Stream, key: Items[Any], replica: int) -> None:
     """Start the stream of one replica from the run's key of four words."""
     for k in range(4 * LANES):
-        own = _mix(key[k // LANES] + uint64(replica) * uint64(_GOLDEN))
-        stream.state[k] = _mix(own + uint64(k + 1) * uint64(_GOLDEN))
+        own = mix(key[k // LANES] + uint64(replica) * uint64(_GOLDEN))
+        stream.state[k] = mix(own + uint64(k + 1) * uint64(_GOLDEN))
 
 
 @inline
@@ -152,6 +152,20 @@ def uniform(stream: Stream) -> float:
 def exponential(stream: Stream) -> float:
     """One exponential number of mean 1."""
     return _exponential_of(word(stream))
+
+
+@part
+def gamma(stream: Stream, n: int) -> float:
+    """The sum of n exponential numbers, by the method of Marsaglia and Tsang."""
+    if n == 1:
+        return exponential(stream)
+    d = n - 1 / 3
+    while True:
+        normal = math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
+        v, u = (1 + normal / math.sqrt(9 * d)) ** 3, 1 - uniform(stream)
+        is_sure = u < 1 - 0.0331 * normal**4
+        if v > 0 and (is_sure or math.log(u) < normal**2 / 2 + d * (1 - v + math.log(v))):
+            return d * v
 
 
 @part

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from fast import bands, records, streams
 from fast.geometry import LEFT, RIGHT, WAYS, PaddedGrid
-from fast.jit import part
-from fast.machine import call
+from fast.jit import inline, part
+from fast.machine import call, int64
 from fast.plain import PlainLattice, choose
 from fast.state import (
     BANDS,
@@ -160,13 +160,19 @@ def _time_of(stream: streams.Stream, k: int, attempts: int) -> float:
 @part
 def _attempt(run: Run, size: int) -> int:
     """Draw and carry out so many attempts. Return 0, or how many it took to make a site hot."""
-    job, replica, done = run.job, run.replica, 0
+    job, replica, done = run.job, run.replica, int64(0)
     streams.fill_bits(replica.stream, job.block.bits, size * (2 if job.hop_rule.python else 1))
     while done < size:
-        source = ROWS if replica.crowd <= job.proven else CHECKED
-        if job.loops.attempts[BANDS] and bands.serve(run):
-            source = BANDS
-        done = call(job.loops.attempts[source], (run, done, size))
+        done = carry_out(run, done, size)
         if done < 0:
             return -done
     return 0
+
+
+@inline
+def carry_out(run: Run, done: int, size: int) -> int:
+    """Call the hot loop that suits the crowd, on the attempts of the block from `done` on."""
+    source = ROWS if run.replica.crowd <= run.job.proven else CHECKED
+    if run.job.loops.attempts[BANDS] and bands.serve(run):
+        source = BANDS
+    return call(run.job.loops.attempts[source], (run, done, size))

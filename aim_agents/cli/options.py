@@ -57,7 +57,13 @@ Fields = Annotated[
     ),
 ]
 Seed = Annotated[int | None, option("The seed.", "Run", show_default="a new one")]
-Method = Annotated[str, option("thinning, or the paper's sequential or heap.", "Run")]
+Method = Annotated[
+    str,
+    option(
+        "thinning; strips, for one large run on all cores; or the paper's sequential or heap.",
+        "Run",
+    ),
+]
 Model = Annotated[
     str | None, option("Your subclass of the agent model, as my_model.py:MyModel.", "Run")
 ]

@@ -79,7 +79,7 @@ class Backend(Protocol):
         """Make any work in progress end at once, even if that ruins its state."""
 
 
-def backend_for(plan: Plan) -> Backend:
+def backend_for(plan: Plan, workers: int = 1) -> Backend:
     """Each adapter is imported only when it is used: both numba and Mesa are slow to import."""
     if plan.backend == "agents":
         from aim_agents.running.mesa_agents import AgentBackend
@@ -90,7 +90,7 @@ def backend_for(plan: Plan) -> Backend:
     _check_for_compiler()
     from aim_agents.running.fast_engine import FastBackend
 
-    return FastBackend(plan)
+    return FastBackend(plan, workers)
 
 
 def probed(plan: Plan) -> Plan:

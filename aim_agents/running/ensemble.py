@@ -24,8 +24,9 @@ class Ensemble:
     """
 
     def __init__(self, plan: Plan, workers: int | None, keep: bool) -> None:
-        self.plan, self._keep, self._backend = plan, keep, backend_for(plan)
-        threads = min(checked_workers(workers), plan.count if self._backend.parallel else 1)
+        workers = checked_workers(workers)
+        self.plan, self._keep, self._backend = plan, keep, backend_for(plan, workers)
+        threads = min(workers, plan.count if self._backend.parallel else 1)
         size = min(self._backend.batch_size, math.ceil(plan.count / threads / _BATCHES_PER_THREAD))
         small = plan.lattice.size + plan.system.particles <= _SMALL_RING
         self._shared = threads + 1 if threads > 1 and small else 0

@@ -13,6 +13,7 @@ from aim_agents.running.plans import Arrays, Plan
 from aim_agents.spins import USUAL
 from fast import engine, state
 from fast.local import engine as local_engine
+from fast.strips.windows import StripReplicas
 
 _BATCH_BYTES = 2**20
 _SLICE = 0.03  # seconds
@@ -23,8 +24,8 @@ class FastBackend:
 
     layout, parallel = state.LAYOUT, True
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, system = plan, plan.system
+    def __init__(self, plan: Plan, workers: int = 1) -> None:
+        self.plan, system, self._workers = plan, plan.system, workers
         self._is_local = isinstance(system.rule, LocalRule)
         self._bytes = (
             local_engine.replica_bytes(plan.lattice.size, system.particles, len(plan.spins))
@@ -48,11 +49,16 @@ class FastBackend:
                 f"The engine takes up to 10⁹ sites and 10⁹ particles, got {plan.lattice.size:,} "
                 f"and {system.particles:,}. Lower `sites`, `width` or `density`."
             )
-        self.engine: Any = (local_setup if self._is_local else fast_setup).engine_for(plan)
+        self.engine: Any = (
+            local_setup.engine_for(plan)
+            if self._is_local
+            else fast_setup.engine_for(plan, self._workers)
+        )
 
     def batch(self, replicas: range, counts: NDArray[Any] | None = None) -> "FastBatch":
         """These replicas, from the plan's starting states or from other `counts`."""
-        kind = local_engine.LocalReplicas if self._is_local else engine.Replicas
+        kind: Any = local_engine.LocalReplicas if self._is_local else engine.Replicas
+        kind = StripReplicas if self.plan.method == "strips" else kind
         starts = self.plan.starts if counts is None else lambda _: counts
         if not self.plan.has_books:  # with no name here, a large start is freed early
             return FastBatch(self.plan, kind(self.engine, replicas.start, starts(replicas)))

@@ -8,23 +8,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aim_agents import rulebook
+from aim_agents import checks, rulebook
 from aim_agents.lattice import DOWN, LEFT, RIGHT, UP, Lattice
 from aim_agents.rules import FlipRule
 from aim_agents.running import entropy
 from aim_agents.running.plans import Plan
 from aim_agents.system import rate_across
-from fast import engine, state
+from fast import bounds, engine, state
 from fast.geometry import PaddedGrid
 from fast.rule import Answer, KernelRule
+from fast.strips.windows import StripEngine
+
+_WASTEFUL = 10  # times the attempts of the default method
 
 
-def engine_for(plan: Plan) -> engine.Engine:
+def engine_for(plan: Plan, workers: int = 1) -> engine.Engine:
+    """Strips use the `workers` that the replicas leave free."""
     system = plan.system
     lattice = plan.lattice
     name = type(system.rule).__name__
     rule = for_kernels(system.rule, system.particles)
-    made = engine.Engine(
+    made = (StripEngine if plan.method == "strips" else engine.Engine)(
         _grid(lattice),
         (system.D * (1 + system.epsilon), system.D * (1 - system.epsilon), rate_across(system)),
         rule,
@@ -34,7 +38,10 @@ def engine_for(plan: Plan) -> engine.Engine:
         plan.entropy,
         plan.has_books,
     )
-    if made.bound == math.inf:
+    if isinstance(made, StripEngine):
+        _check_for_strips(made, name)
+        made.cut(-(-workers // plan.count), workers)
+    elif made.bound == math.inf:
         raise ValueError(
             f'method="sequential" needs a bound on flip_rate, and {name} has no bound. '
             'Use method="thinning" or "heap".'
@@ -57,6 +64,27 @@ def engine_for(plan: Plan) -> engine.Engine:
             stacklevel=5,
         )
     return made
+
+
+def _check_for_strips(made: engine.Engine, name: str) -> None:
+    rule, way_out = made.rule, "Use the default method."
+    for method, why in ("flip_rate", rule.why_python), ("hop_chance", rule.why_python_hops):
+        if why is not None:
+            raise ValueError(
+                f'method="strips" needs a compiled rule, and {name}.{method} is not: '
+                f"{why or 'this Python is too new for the compiler.'} {way_out}"
+            )
+    if made.bound == math.inf:
+        raise ValueError(
+            f'method="strips" needs a proven bound on a site\'s mean flip rate, and finds none '
+            f"below 10⁶ for {name}. {way_out}"
+        )
+    hops = sum(made.ways)
+    if made.bound > _WASTEFUL * (hops + bounds.estimate(rule, hops)[1]) > 0:
+        checks.warn(
+            f'method="strips" attempts flips at the rate {made.bound:.3g}, the bound that it can '
+            f"prove for {name}, and most of them fail. The default method may be faster."
+        )
 
 
 def _grid(lattice: Lattice) -> PaddedGrid:

@@ -25,7 +25,7 @@ from aim_agents.spins import Spins
 from aim_agents.system import System, check_is_whole, lattice_of, needs_flip_rule, spins_of
 
 BACKENDS = ("fast", "agents")
-METHODS = ("thinning", "sequential", "heap")
+METHODS = ("thinning", "strips", "sequential", "heap")
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -313,6 +313,11 @@ def checked(plan: Plan) -> Plan:
     system = plan.system
     if plan.method != "thinning" and isinstance(system.rule, LocalRule):
         raise needs_flip_rule(f"method={plan.method!r}", type(system.rule).__name__)
+    if plan.method == "strips":
+        asked = ["tagged"] * bool(plan.tagged) + sorted(plan.counters)
+        asked += ["spin_on_arrival"] * rulebook.changes_arrivals(system.rule)
+        if asked:
+            raise ValueError(f'method="strips" cannot run with {asked[0]}. Use the default method.')
     if plan.tagged > system.particles:
         raise ValueError(
             f"tagged must be at most {system.particles:,}, the system's number of particles, got "

@@ -94,8 +94,8 @@ def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values
                 yes, no = (taken & each for each in _outcomes(how, v[a], v[b], most))
                 v[name] = int(yes.any())
                 if v[name] and no.any():
-                    pending.append((at, no, _Values(v | {name: 0})))
-                    taken = yes
+                    pending.append((at, no, _Values(_narrowed(v, how, a, b, False) | {name: 0})))
+                    taken, v = yes, _narrowed(v, how, a, b, True)
             case [name, "=", how, _, a, b] if how in _BITWISE:
                 v[name] = _BITWISE[how](v[a], v[b])
             case [name, "=", how, _, a, b] if how in _ARITHMETIC:
@@ -110,6 +110,18 @@ def _paths(rule: Compiled, v: _Values, most: int) -> Iterator[tuple[Any, _Values
             case _:
                 break
     raise _Unbounded
+
+
+def _narrowed(v: _Values, how: str, a: str, b: str, is_true: bool) -> _Values:
+    """The values after a range was compared with a constant, so that min(1, x) is at most 1."""
+    x, limit, is_below = v[a], v[b], (how in ("olt", "ole")) == is_true
+    if type(x) is not Interval:
+        x, limit, is_below = limit, x, not is_below
+    if how in ("oeq", "une") or type(limit) is Interval or _degree(x):
+        return v
+    cut = np.minimum if is_below else np.maximum
+    narrow = Interval(cut(x.low, limit), cut(x.high, limit))
+    return _Values({name: narrow if each is x else each for name, each in v.items()})
 
 
 def _hull(function: Any, degree: int, *arguments: Any) -> Interval:

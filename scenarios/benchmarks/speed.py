@@ -1,6 +1,7 @@
 """The engine beside the paper's algorithms in C, the Mesa model, rebop and the floor."""
 
 import contextlib
+import functools
 import os
 import tempfile
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def row(program: Path, regime: Regime) -> list[str]:
+def row(program: Path, regime: Regime, method: str = "thinning") -> list[str]:
     """Alternate the engine and the better C algorithm, from one state and for one duration."""
     system, state = regime.system, regime.state
     ring = regime.width == 1
@@ -36,17 +37,18 @@ def row(program: Path, regime: Regime) -> list[str]:
         m: rivals.published_briefly(program, m, regime) for m in ("sequential", "heap")[: 1 + ring]
     }
     better = min(costs, key=costs.__getitem__)
-    seconds(system, regime.duration / 100, initial=state)  # loads the kernels, compiles the rule
+    timed = functools.partial(seconds, system, initial=state, method=method, workers=2)
+    timed(regime.duration / 100)  # loads the kernels, compiles the rule
     ours, theirs = [], []
     for seed in rounds():
-        took = seconds(system, regime.duration, initial=state, seed=seed)
+        took = timed(regime.duration, seed=seed)
         ours.append(1e9 * took / (system.particles * regime.duration))
         theirs.append(rivals.published(program, better, regime, regime.duration, seed))
     costs[better] = float(np.median([each["ns"] for each in theirs]))
     ratios = [each["ns"] / cost for each, cost in zip(theirs, ours, strict=True)]
     short = ring and regime.sites <= 1000  # rebop's short ring has nothing to say of the others
     return [
-        regime.name,
+        regime.name + ", strips on two cores" * (method == "strips"),
         f"{np.median(ours):.1f}",
         f"{costs['sequential']:,.0f}",
         f"{costs['heap']:,.0f}" if ring else "–",
@@ -60,10 +62,13 @@ def row(program: Path, regime: Regime) -> list[str]:
 def main() -> None:
     """Print the table, in ns per particle per unit time."""
     print(f"| {' | '.join(COLUMNS)} |\n|---{'|--:' * (len(COLUMNS) - 1)}|")
-    with tempfile.TemporaryDirectory() as folder, one_core():
+    with tempfile.TemporaryDirectory() as folder:
         program = rivals.compile_published(Path(folder))
-        for regime in REGIMES.values():
-            print(f"| {' | '.join(row(program, regime))} |", flush=True)
+        with one_core():
+            for regime in REGIMES.values():
+                print(f"| {' | '.join(row(program, regime))} |", flush=True)
+        for name in ("large", "large plane"):
+            print(f"| {' | '.join(row(program, REGIMES[name], 'strips'))} |", flush=True)
 
 
 if __name__ == "__main__":
