@@ -37,7 +37,7 @@ from fast.strips import loops
 from fast.strips.loops import ALONG, DOWN, UP, Deferred, Piece, Scratch, Window
 
 # These decide the random numbers of a run: a change to them must raise `state.LAYOUT`.
-ROWS = {"ring": 8192, "plane": 128}  # of a strip with its border, to within a factor of √2
+ROWS = {"ring": 8192, "plane": 256}  # of a strip with its border, to within a factor of √2
 HOPS = {"ring": 3.0, "plane": 0.4}  # that a particle attempts in a window
 CROWD = {"ring": 10, "plane": 3}  # above this density windows shorten, since marks spread faster
 RISK = 1e-15  # that a particle crosses a whole border in a window

@@ -87,7 +87,7 @@ def main() -> None:
 
     print("\n| lattice | memory | 16 threads | borders | strips | lists | serial | 16 cores | 64 |")
     print("|---" + "|--:" * 8 + "|")
-    for name, strips in (("ring of 10⁶", 128), ("2000 × 2000", 16)):
+    for name, strips in (("ring of 10⁶", 128), ("2000 × 2000", 8)):
         system, until = CASES[name]
         runs = [(name, "thinning", 1), (name, "strips", 2), (name, "strips", 16)]
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
