@@ -15,7 +15,7 @@ from aim_agents.app.history import View
 from aim_agents.lattice import Lattice
 from aim_agents.spins import Spins
 
-TOOLS = {"reverse": "reversed", "block": "obstacle", "erase": "erased"}  # with each one's mark
+TOOLS = {"reverse": "flipped", "block": "obstacle", "erase": "erased"}  # with each one's mark
 _ON_RING, _ON_MAP = 0.025, 0.03  # its radius, as a share of the ring or of the map's longer side
 
 

@@ -15,6 +15,7 @@ from aim_agents.system import System
 ITS_OWN = "its own"  # as a starting state
 _OF_SYSTEM = tuple(field.name for field in dataclasses.fields(System))
 _ASSIGNABLE = ("D", "epsilon", "D_across", "rule", "time_per_step")
+_NUMBERS = ("sites", "width", "density", "D", "epsilon", "D_across")
 _PLAIN = {k: v.default for k, v in inspect.signature(ActiveIsingModel).parameters.items()}
 _PLAIN["rule"] = System().rule
 
@@ -55,15 +56,16 @@ class OwnModel:
                     f"{self.name} needs the argument {name}. Give it a value or a control, as in "
                     f'page({self.name}, model_params={{"{name}": 1}}).'
                 )
-        self.params = {k: v for k, v in given.items() if k not in (*_PLAIN, "seed")}
-        self._told = {k: v for k, v in given.items() if k not in self.params}
         named = {} if cls.__init__ is ActiveIsingModel.__init__ else named
         self._of_rule = SHARED.keys() & {*named, *given}
-        self._look(given)
+        self._look(given, {name: each.default for name, each in named.items()})
+        pages = {*_PLAIN, "seed"} - self._namesakes
+        self.params = {k: v for k, v in given.items() if k not in pages}
+        self._told = {k: v for k, v in given.items() if k in pages}
         differing = {k for k, v in self.by_itself.items() if not checks.same(v, _PLAIN[k])}
         self.chosen = differing | self._refused | {*named, *model_params}
 
-    def _look(self, given: dict[str, Any]) -> None:
+    def _look(self, given: dict[str, Any], defaults: dict[str, Any]) -> None:
         try:
             model = self._build(given)
         except TypeError as error:
@@ -72,9 +74,16 @@ class OwnModel:
         self.by_itself["initial"] = model._keywords.initial.replace("counts", ITS_OWN)
         self.by_itself["time_per_step"] = model.time_per_step
         offered = self.by_itself | {"initial": model.counts(), str(self.seed_name): 0}
-        self._refused: set[str] = set()
+        # A constructor may mean something else by a name of ours, as Mesa's examples do by width.
+        self._namesakes = {
+            name
+            for name, value in (defaults | given).items()
+            if name in _NUMBERS and value is not None and value != offered[name]
+        }
+        offered = {k: v for k, v in offered.items() if k not in self._namesakes}
+        self._refused = set(self._namesakes)
         if not self._takes(given | offered):
-            self._refused = {k for k, v in offered.items() if not self._takes(given | {k: v})}
+            self._refused |= {k for k, v in offered.items() if not self._takes(given | {k: v})}
         if self.seed_name in self._refused:
             self.seed_name = None
 
@@ -90,6 +99,10 @@ class OwnModel:
     def _build(self, keywords: dict[str, Any]) -> ActiveIsingModel:
         with warnings.catch_warnings(action="ignore"):
             return self.cls(**keywords)
+
+    def system_with(self, params: dict[str, Any]) -> System:
+        """What it makes of these values of its own parameters."""
+        return self._build(self._told | params).system
 
     def keywords(
         self, system: System, initial: Any, time_per_step: float, seed: int
@@ -119,6 +132,8 @@ class OwnModel:
 
     def require(self, *names: str) -> None:
         """Refuse what its constructor cannot be told."""
+        for name in self._namesakes.intersection(names):
+            raise ValueError(f"{self.name}'s constructor means something else by {name}.")
         for name in self._refused.intersection(names):
             raise ValueError(
                 f"{self.name}'s constructor takes no {name}. Let it take **kwargs, and pass them "

@@ -79,6 +79,7 @@ class Session:
 
     def _start(self, texts: Texts, failing: str) -> bool:
         try:
+            texts = texts | self.menu.left_to_model(self.run.setup, self.menu.read(texts))
             self.run, self.texts = LiveRun(self.menu.read(texts)), texts
             self._problem, self._awaits_engine = None, False
         except (ValueError, TypeError) as error:
@@ -160,7 +161,11 @@ class Session:
             menu.model.name if setup.own_model else BACKENDS[setup.backend],
             f"seed {setup.seed}",
         ]
-        if run.clock and issubclass(rule, LocalRule) and rule not in (*BUILT_IN.values(), Gradient):
+        if run.clock and setup.own_model:
+            facts.append(f"built anew at t = {number(run.clock)}, with its own clock at 0")
+        elif (
+            run.clock and issubclass(rule, LocalRule) and rule not in (*BUILT_IN.values(), Gradient)
+        ):
             facts.append(f"site.time counts from t = {number(run.clock)}")
         if speed and speed < 0.7 * menu.controls["speed"].read(setup.texts["speed"]):
             facts.append(f"the speed only reaches {number(float(f'{speed:.1g}'))}")
@@ -208,9 +213,10 @@ class Session:
     def csv_name(self) -> str:
         """It tells runs apart: the model, the last parameters, the seed and the time reached."""
         run, setup = self.run, self.run.setup
-        system, lanes = setup.system, f"x{setup.system.width}" * (setup.system.width > 1)
+        system, lanes = run.system, f"x{run.system.width}" * (run.system.width > 1)
         values = {"L": f"{system.sites}{lanes}", "density": system.density}
-        values |= {name: getattr(system, name) for name in HOPS} | setup.fields | setup.params
+        values |= {name: getattr(system, name) for name in HOPS}
+        values |= {k: getattr(system.rule, k, None) for k in setup.fields} | setup.params
         words = [setup.model.name] * setup.own_model + [setup.texts["rule"]]
         words += [
             f"{k}={_rounded(v)}".removesuffix(".0") for k, v in values.items() if v is not None

@@ -191,6 +191,21 @@ class Menu:
         params = {k: values.get(f"model:{k}", value) for k, value in self.model.params.items()}
         return Setup(texts, system, fields, marks, seed, step, self.model, params)
 
+    def left_to_model(self, before: Setup, after: Setup) -> Texts:
+        """The opening texts of the controls whose values a change of `params` decides."""
+        if not after.own_model or checks.same(before.params, after.params):
+            return {}
+        try:
+            systems = [self.model.system_with(each.params) for each in (before, after)]
+        except Exception:  # the run reports it
+            return {}
+        old, new = (
+            {k: getattr(system, k) for k in HOPS}
+            | {key(after.texts["rule"], k): v for k, v in rulebook.values(system.rule).items()}
+            for system in systems
+        )
+        return {k: v for k, v in self.opening().items() if not checks.same(old.get(k), new.get(k))}
+
     def _add(self, rule: Any) -> str:
         if not (isinstance(rule, type) and issubclass(rule, FlipRule | LocalRule)):
             raise TypeError(

@@ -371,7 +371,7 @@ def test_a_finger_scrolls_over_sliders_and_the_ring_until_it_means_to_act(browse
     tab.page.get_by_role("button", name="Reverse").tap()
     top = middle(ring)[1]
     swipe(tab, middle(ring, 0.5, 0.85), (40, -40))
-    tab.wait_for("i.aim-change", "reversed")
+    tab.wait_for("i.aim-change", "flipped")
     assert middle(ring)[1] == top
 
 
@@ -396,7 +396,7 @@ def test_the_script_can_be_selected_and_copied_in_play_and_repeats_the_brush(bro
         tab.page.mouse,
         tab.page.locator("pre"),
     )
-    for tool, mark in (("Reverse", "reversed"), ("Obstacle", "obstacle")):
+    for tool, mark in (("Reverse", "flipped"), ("Obstacle", "obstacle")):
         tab.page.get_by_role("button", name=tool, exact=True).click()
         mouse.move(*middle(ring, 0.5, 0.15))
         mouse.down()

@@ -30,7 +30,7 @@ def test_a_drag_reverses_each_site_under_it_once_and_the_short_way_round():
     after = drag(session, "reverse", (-0.04,), (0.04,), (0.0,)).counts
     under = np.isin(np.arange(80), [*range(75, 80), *range(6)])
     np.testing.assert_array_equal(after, np.where(under, before[::-1], before))
-    assert (after != before).any() and session.run.marks() == [(0, ["reversed"])]
+    assert (after != before).any() and session.run.marks() == [(0, ["flipped"])]
 
 
 def test_on_a_map_the_brush_is_a_disc_whose_lanes_count_from_the_bottom():

@@ -156,3 +156,32 @@ def test_the_script_finds_a_rule_in_another_folder_and_its_neighbours(tmp_path, 
     lines = script_of(session).partition("aim.plot")[0] + "print(run.magnetization[-1].item())"
     done = subprocess.run([sys.executable, "-c", lines], cwd=os.sep, capture_output=True, text=True)
     assert (done.stderr, float(done.stdout)) == ("", session.run.view.series[-1, 1])
+
+
+class Renaming(aim.ActiveIsingModel):
+    def __init__(self, width=30, temperature=0.5, **kwargs):
+        super().__init__(sites=width, beta=1 / temperature, **kwargs)
+
+
+def test_a_width_that_is_not_the_lanes_stays_the_models_own():
+    session = opened(menu=Menu(Renaming, [], {"width": Slider("Width", 40, 10, 90, 1)}))
+    assert model_of(play(session, 1)).counts().shape == (2, 40)
+    session.change("model:width", "60")
+    session.reset()
+    assert model_of(play(session, 1)).counts().shape == (2, 60)
+    assert "_L=60_" in session.csv_name()
+    session.change("width", "3")
+    session.reset()
+    session.run.refresh()
+    assert "means something else by width" in session.run.error
+
+
+def test_a_models_own_parameter_wins_at_reset_over_the_control_that_it_decides():
+    session = opened(menu=Menu(Renaming, [], {"temperature": Slider("T", 0.5, 0.1, 2, 0.1)}))
+    session.change("beta", "5")
+    session.change("D", "2")
+    session.change("model:temperature", "0.25")
+    session.reset()
+    model = model_of(play(session, 1))
+    assert (model.beta, model.D, shown(session)["beta"]["text"]) == (4, 2, "4")
+    assert "_beta=4_" in session.csv_name()
