@@ -44,7 +44,7 @@ benchmark: $(READY)  ## The tables of docs/performance.md
 	$(BIN)/python -m scenarios.benchmarks
 
 docs: $(READY)  ## The manual, as site/index.html
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

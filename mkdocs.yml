@@ -1,6 +1,6 @@
+# Zensical builds the manual from this file.
 site_name: aim-agents
 theme:
-  name: material
   font: false
 use_directory_urls: false
 validation:
@@ -24,12 +24,16 @@ plugins:
 nav:
   - Tutorial: index.md
   - The model: model.md
-  - Your own rule: own-rules.md
-  - Local rules: local-rules.md
+  - Your own idea:
+      - Your own rule: own-rules.md
+      - Local rules: local-rules.md
+      - Your own model or particle: own-models.md
   - Obstacles, tags and counters: obstacles.md
   - Recipes: recipes.md
   - The app: app.md
-  - Exercises: exercises.md
+  - For a class:
+      - A walk through the model: walkthrough.md
+      - Exercises: exercises.md
   - Measuring:
       - Phases and mean field: phases.md
       - Flocks: flocks.md

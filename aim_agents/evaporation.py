@@ -1,5 +1,7 @@
 """First passage: running replicas until an aster evaporates."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -8,6 +8,8 @@ Particles with a `flip_rate` of their own, or under a local rule, are thinned: t
 rate that is at least their own, and succeed with the ratio of the two.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Running a system: into memory, piece by piece, or into a store."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from typing import Any

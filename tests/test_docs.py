@@ -1,5 +1,6 @@
 """The manual's Python runs, and what it says of the package and the scorecard is true."""
 
+import pydoc
 import re
 
 import pytest
@@ -32,3 +33,10 @@ def test_the_readme_repeats_the_scorecards_counts_and_every_difference_has_its_r
     said = re.findall(r"(\d+)\s+of\s+(?:its|our)\s+(\d+)", README.read_text("utf-8"))
     assert said == [(row[0], str(sum(map(int, row)))) for row in counts] != []
     assert "Not explained" not in page
+
+
+@pytest.mark.parametrize("module", [aim, aim.initial, aim.analysis, aim.theory, aim.plot])
+def test_help_spells_out_none_of_numpys_private_types(module):
+    for name in module.__all__:
+        if callable(each := getattr(module, name)):
+            assert "numpy._" not in pydoc.render_doc(each), name

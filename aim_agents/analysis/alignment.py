@@ -1,5 +1,7 @@
 """Mean profiles of flocks of the same age, aligned on their rear edge (the paper's Appendix A)."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import warnings

@@ -1,5 +1,7 @@
 """A measured value with its error."""
 
+from __future__ import annotations
+
 import math
 import operator
 import re
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 
 
 def _arithmetic(rule: Callable[[float, float], tuple[float, float]]) -> Any:
-    def method(estimate: "Estimate", other: Any) -> Any:
+    def method(estimate: Estimate, other: Any) -> Any:
         if isinstance(other, Estimate):
             raise TypeError(
                 "Two Estimates may be correlated, so the error of a result from both is unknown. "
@@ -65,7 +67,7 @@ class Estimate(_Pair):
     __slots__ = ()
 
     @classmethod
-    def of_mean(cls, samples: ArrayLike) -> "Estimate":
+    def of_mean(cls, samples: ArrayLike) -> Estimate:
         """The mean of independent samples, and its plain standard error. That of one is NaN.
 
         With under twenty samples the truth is more often three errors away than for a Gaussian.
@@ -94,10 +96,10 @@ class Estimate(_Pair):
     def __round__(self, digits: int | None = None) -> float:
         return round(self.value, digits)
 
-    def __neg__(self) -> "Estimate":
+    def __neg__(self) -> Estimate:
         return Estimate(-self.value, self.error)
 
-    def __abs__(self) -> "Estimate":
+    def __abs__(self) -> Estimate:
         return Estimate(abs(self.value), self.error)
 
     def __add__(self, other: Any) -> Any:

@@ -1,5 +1,7 @@
 """How ρ and m vary in space: their correlation, their spectrum, and the numbers in boxes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,7 @@
 """Statistics of the times between reversals, some of which the end of the run cut short."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass, field

@@ -22,6 +22,8 @@ others. No state puts a particle on an obstacle, and an aster moves to the neare
 free.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Union
 

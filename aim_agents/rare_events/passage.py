@@ -1,5 +1,7 @@
 """`aim.passage_time`: running weighted ensembles until their flux is steady and precise."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

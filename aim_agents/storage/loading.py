@@ -1,5 +1,7 @@
 """`aim.load`, for either kind of store."""
 
+from __future__ import annotations
+
 import os
 
 import xarray as xr

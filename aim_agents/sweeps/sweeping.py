@@ -1,5 +1,7 @@
 """`aim.sweep`: checking the request, and seeing it through."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import hashlib

@@ -1,5 +1,7 @@
 """How the number of flocks falls, as they collide and merge: dN_f/dt = −N_f / t_coll."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Mean-field predictions for a flock: its polarization, its peak and the slope of its front."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

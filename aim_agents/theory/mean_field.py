@@ -1,5 +1,7 @@
 """The mean-field equations, on the lattice and in the continuum."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,7 @@
 """One call that holds the agents, the fast engine and the master equation against each other."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

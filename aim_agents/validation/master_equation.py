@@ -1,5 +1,7 @@
 """The master equation of a tiny lattice, solved."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Iterator

@@ -1,11 +1,4 @@
-"""Exercise 2: the lifetime of an aster.
-
-At T = 0 and ε = 1, an aster is n particles of spin + facing M − n of spin −. Each hops forward at
-rate v, and takes the sign of the site that it lands on. The aster is gone when n is 0 or M.
-
-1. Write the mean lifetime Tₙ in terms of Tₙ₋₁ and Tₙ₊₁, and solve for M = 4 by hand.
-2. Measure the lifetime from n = M/2 for M = 4 to 12. How does it grow?
-3. An aster of 60 particles hops once a second per particle. Will you see it evaporate?
+"""Exercise 2: the lifetime of an aster. The task is in docs/exercises.md.
 
 Solution. Tₙ = 1/vM + (n/M) Tₙ₋₁ + (1 − n/M) Tₙ₊₁, with T₀ = T_M = 0. For M = 4, T₁ = T₃, so
 T₂ = 1/4v + T₁ and T₁ = 1/4v + 3T₂/4, which gives T₂ = 2/v. The lifetime tends to 2^M/2vM: it nearly

@@ -1,11 +1,4 @@
-"""Exercise 3: invent a rule, and check it.
-
-Suppose that particles only count votes: they notice which spin has the majority on their site,
-and not how large it is.
-
-1. Write that as a `FlipRule`.
-2. Run `aim.cross_check` on it. What does a pass tell you, and what does it not?
-3. Does it flock?
+"""Exercise 3: invent a rule, and check it. The task is in docs/exercises.md.
 
 Solution. W = ω₀ exp(−β s sign(m)), below. A pass says that the agents, the fast engine and the
 master equation agree on this rule, down to the differences in the report's last column. It does not

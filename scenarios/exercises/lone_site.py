@@ -1,10 +1,4 @@
-"""Exercise 1: a lone site is an Ising model.
-
-Put ρ = 10 particles on a ring of one site, so that only flips matter.
-
-1. Show by detailed balance that the rule W = exp(−β s m/ρ) leads to P(m) ∝ C(ρ, n₊) exp(βm²/2ρ).
-2. Measure P(m) at β = 0.5 and at β = 1.5, and compare. What changes near β = 1?
-3. Does the answer change with the Glauber or the Metropolis rule?
+"""Exercise 1: a lone site is an Ising model. The task is in docs/exercises.md.
 
 Solution. The flow from m to m − 2 is P(m) n₊ exp(−βm/ρ), and the flow back is
 P(m − 2)(n₋ + 1) exp(β(m − 2)/ρ). These are equal for the law above. Near β = 1 its one peak splits

@@ -1,6 +1,7 @@
 """Why a row does not agree. These are written after the full run, and change no verdict."""
 
-READING, APPROXIMATION, ERROR = "Our reading", "The paper's approximation", "An error of the paper"
+READING, APPROXIMATION = "Our reading", "The paper's approximation"
+UNSETTLED = "Not settled without the paper's figure"
 
 WHY: dict[str, tuple[str, str]] = {
     "The peak spreads as σ² = 2Dt": (
@@ -31,7 +32,7 @@ WHY: dict[str, tuple[str, str]] = {
         "regime quantitatively.",
     ),
     "⟨τ⟩ diverges at small β": (
-        f"{ERROR}, or parameters that it does not give",
+        UNSETTLED,
         "At its ρ₀ = 3, ⟨τ⟩ falls with β until the flock dissolves into the gas, at β = 1.7. "
         "It falls at ρ₀ = 10 too. Without the figure we cannot tell how far its scan went.",
     ),
@@ -41,7 +42,7 @@ WHY: dict[str, tuple[str, str]] = {
         "there either, down to a flock with |m̃| ≈ 0.2.",
     ),
     "⟨τ⟩ diverges at small D": (
-        f"{ERROR}, probably in its caption",
+        UNSETTLED,
         "It gives the asters as the cause. At its ρ₀ = 3, ⟨τ⟩ falls slightly and a lower D leads "
         "to the gas, with an aster fraction of 0.05 at D = 0.3. At ρ₀ = 10 it does rise.",
     ),
@@ -61,7 +62,7 @@ WHY: dict[str, tuple[str, str]] = {
         "leaking from the core add to it: μ is 8% low at β = 4, and 2% at β = 6, where fewer leak.",
     ),
     "That constant is slightly different from 1": (
-        ERROR,
+        UNSETTLED,
         "The exact recursion gives the limit v/ω₀. The ratio is still 1.37 at M = 20 and falls "
         "only as 1/M, which in a simulation looks like a constant above 1.",
     ),

@@ -5,20 +5,23 @@ and L = 1000. The paper has ⟨τ⟩ diverge at both ends in D and β, and at sm
 by comparing the outermost point that has a flock with one in the middle. A cross on the axis marks
 a run whose magnetization keeps to no plateau: it has no flock, and so no ⟨τ⟩. Our own rows repeat
 the ends at small D and β on a denser ring, ρ₀ = 10 and L = 300. The two runs that test small D were
-extended once, to four times their planned length, because that left the row undecided.
+extended once, to four times their planned length, because that left the row undecided. One more
+row of ours counts reversals with a single threshold, |m̃| = 0.3, for the whole scan, in place of 0.7
+of each run's own m̃₀.
 """
 
 import warnings
 from functools import cache
 
 import numpy as np
+import xarray as xr
 from matplotlib import pyplot as plt
 from matplotlib.ticker import LogFormatter
 
 import aim_agents as aim
 from aim_agents.analysis import Estimate, Reversals
 from scenarios.paper import fits
-from scenarios.paper.claims import OURS, WORDS, Claim, between
+from scenarios.paper.claims import OURS, WORDS, Claim, between, together
 from scenarios.paper.study import Study, main
 
 # For each parameter: the point in the middle, the values to take, and the ends that diverge.
@@ -30,6 +33,8 @@ SCANS = {
 # (D, β) of the points whose small differences need long runs, at ε = 0.8, and how long.
 CLOSE = {(0.4, 1.8): 6.4e6, (0.5, 1.8): 1.6e6, (0.75, 1.8): 6.4e6, (0.5, 2): 1.6e6}
 DENSER = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.35), (0.5, 2)]}
+FIXED_THRESHOLD = 0.3
+DILUTE = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.7), (0.5, 2)]}
 
 
 def decay_time(found: Reversals) -> Estimate:
@@ -46,15 +51,18 @@ def run(study: Study) -> list[Claim]:
     study.say(f"two runs to t = {usual:,.0f}, or up to {longest:,.0f} near small D and β")
 
     @cache
-    def measure(D: float, beta: float, epsilon: float, density: float = 3) -> Reversals:
+    def simulate(D: float, beta: float, epsilon: float, density: float) -> xr.Dataset:
         rule = aim.rules.Exponential(beta=beta)
         system = aim.System(round(3 * sites / density), density, D, epsilon, rule)
         until = longer.get((D, beta), usual) if (epsilon, density) == (0.8, 3) else usual
         seed, record = study.seed(D, beta, epsilon, density), ["magnetization", "aster_fraction"]
-        data = study.simulate(system, until, 10, seed=seed, replicas=2, record=record)
+        return study.simulate(system, until, 10, seed=seed, replicas=2, record=record)
+
+    @cache
+    def measure(D: float, beta: float, epsilon: float, density: float = 3) -> Reversals:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No flock")  # the figure shows it
-            return aim.analysis.reversals(data)
+            return aim.analysis.reversals(simulate(D, beta, epsilon, density))
 
     figure, axes = plt.subplots(1, 3, figsize=(13.5, 4.2), layout="constrained", sharey=True)
     rows, flocks = [], set()
@@ -91,7 +99,15 @@ def run(study: Study) -> list[Claim]:
         rise = fits.difference(*(measure(*each, 0.8, 10).mean() for each in (outer, inner)))
         span = f"its rise from {name} = {inner[k]:g} to {outer[k]:g}"
         rows.append(between(OURS, f"At ρ₀ = 10, ⟨τ⟩ rises at small {name}", span, rise, low=0))
-    return rows
+
+    parts, what = [], "With one threshold for all runs, ⟨τ⟩ rises at small D and β"
+    for k, (name, (outer, inner)) in enumerate(DILUTE.items()):
+        runs = [simulate(*each, 0.8, 3) for each in (outer, inner)]
+        counted = [aim.analysis.reversals(r, plateau=FIXED_THRESHOLD, threshold=1) for r in runs]
+        rise = fits.difference(*(each.mean() for each in counted))
+        span = f"its rise from {name} = {inner[k]:g} to {outer[k]:g}"
+        parts.append(between(OURS, what, span, rise, low=0))
+    return [*rows, together(*parts)]
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ def test_events_happen_inside_simulate_and_across_resume(tmp_path, pause):
 
 
 def test_the_quench_of_the_manual_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "own-rules.md").read_text("utf-8"), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "own-models.md").read_text("utf-8"), re.S)
     (block,) = (each for each in blocks if "schedule_event" in each)
     exec(block, names := {"__name__": "manual"})
     assert (names["model"].beta, names["model"].steps, names["run"].until) == (6, 20, 20)
