@@ -32,6 +32,7 @@ SCANS = {
 }
 # (D, β) of the points whose small differences need long runs, at ε = 0.8, and how long.
 CLOSE = {(0.4, 1.8): 6.4e6, (0.5, 1.8): 1.6e6, (0.75, 1.8): 6.4e6, (0.5, 2): 1.6e6}
+CLOSE |= {(0.3, 1.8): 1.6e6, (0.5, 1.7): 1.6e6}  # these seldom reach the fixed threshold
 DENSER = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.35), (0.5, 2)]}
 FIXED_THRESHOLD = 0.3
 DILUTE = {"D": [(0.3, 1.8), (0.75, 1.8)], "β": [(0.5, 1.7), (0.5, 2)]}
