@@ -34,7 +34,8 @@ WHY: dict[str, tuple[str, str]] = {
     "⟨τ⟩ diverges at small β": (
         UNSETTLED,
         "At its ρ₀ = 3, ⟨τ⟩ falls with β until the flock dissolves into the gas, at β = 1.7. "
-        "It falls at ρ₀ = 10 too. Without the figure we cannot tell how far its scan went.",
+        "It falls at ρ₀ = 10 too. Without the figure we cannot tell how far its scan went. "
+        "With one threshold for all runs it rises steeply, which may be the paper's reading.",
     ),
     "At ρ₀ = 10, ⟨τ⟩ rises at small β": (
         READING,
@@ -44,7 +45,8 @@ WHY: dict[str, tuple[str, str]] = {
     "⟨τ⟩ diverges at small D": (
         UNSETTLED,
         "It gives the asters as the cause. At its ρ₀ = 3, ⟨τ⟩ falls slightly and a lower D leads "
-        "to the gas, with an aster fraction of 0.05 at D = 0.3. At ρ₀ = 10 it does rise.",
+        "to the gas, with an aster fraction of 0.05 at D = 0.3. At ρ₀ = 10 it does rise. "
+        "It also rises with one threshold for all runs, which may be the paper's reading.",
     ),
     "At D = 2, δm = 6 is slightly above δm*": (
         READING,
