@@ -210,7 +210,7 @@ def _check_fields(rule: Rule) -> None:
     for name, field in fields.items():
         owner = next((each for each in cls.__mro__ if name in vars(each)), None)
         value = getattr(owner, name, field.default)
-        if value is field.default or owner is LocalRule or hasattr(value, "__get__"):
+        if checks.same(value, field.default) or owner is LocalRule or hasattr(value, "__get__"):
             continue
         if owner and not checks.same(value, getattr(rule, name)):
             checks.warn(

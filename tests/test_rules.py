@@ -1,5 +1,7 @@
+import dataclasses
 import math
 
+import cloudpickle
 import pytest
 
 import aim_agents as aim
@@ -64,3 +66,13 @@ def test_a_member_that_only_seems_to_hinder_hops_gets_a_warning(name, member):
     with pytest.warns(UserWarning, match=f"Own.{name} is never used, so every hop succeeds"):
         aim.simulate(system, 0, backend="agents")
     aim.simulate(system, 0, backend="agents", model=aim.ActiveIsingModel)  # which may read it
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rule_that_was_sent_to_a_worker_keeps_its_fields_without_a_warning():
+    @dataclasses.dataclass(frozen=True)
+    class Noisy(rules.Exponential):
+        eta: float = 0.1
+
+    sent = cloudpickle.loads(cloudpickle.dumps(Noisy))  # its default is now an equal float
+    assert aim.System(rule=sent(2, eta=0.5)).rule.eta == 0.5

@@ -25,6 +25,7 @@ def phase(
     and the threshold of ⟨φ⟩ is raised by twice what randomly placed particles would give.
     Neither matters at the paper's sizes. Near the onset of flocking, the fluctuations of a small
     ring can pass the threshold. The magnetizations of many flocks cancel, so let them merge first.
+    A dense clump of gas counts as asters, so let a start such as `"flock"` spread out first.
 
     On a plane, a band and an ordered liquid are both `"flock"`; `band` tells them apart. Walls at
     the lanes' ends are refused, as are other spins than ±1, which can order with no magnetization.

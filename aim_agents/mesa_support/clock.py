@@ -5,7 +5,6 @@ tests/test_libraries.py lists the private names that are used here.
 """
 
 import heapq
-import operator
 import weakref
 from typing import Any
 
@@ -41,8 +40,11 @@ def time_property() -> Any:
             )
         vars(model).setdefault("_time", time)
 
-    read = operator.attrgetter("_time")
-    return property(read, assign, doc="The physical time.") if MESA_HAS_TIME else readout(read)
+    def read(model: Any) -> Any:
+        """The physical time."""
+        return model._time
+
+    return property(read, assign) if MESA_HAS_TIME else readout(read)
 
 
 def move_to(model: Any, time: float) -> None:

@@ -7,6 +7,7 @@ move to worker processes if enough of them is left to pay for starting those.
 import collections
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Sequence
 
 from aim_agents.running.threads import Crew, Task
@@ -29,7 +30,8 @@ def run(
     processes, ended = _Processes(job), collections.deque[tuple[Piece, Outcome]]()
     running: dict[int, float] = {}
     finished = measuring = 0.0
-    if threads > 1 and job.plan.backend == "agents" and total > WORTH_PROCESSES:
+    began, shares_agents = time.monotonic(), threads > 1 and job.plan.backend == "agents"
+    if shares_agents and total > WORTH_PROCESSES:
         processes.begin()
 
     def task(number: int, piece: Piece) -> Task:
@@ -56,6 +58,8 @@ def run(
         crowded = measuring > WORTH_PROCESSES / 4 and measuring * threads > finished / 2
         if threads > 1 and crowded and measuring * (total / finished - 1) > WORTH_PROCESSES:
             processes.begin()
+        if shares_agents and time.monotonic() - began > WORTH_PROCESSES:
+            processes.begin()  # a user's model can be far slower than the guess
         return False
 
     try:

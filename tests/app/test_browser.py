@@ -235,6 +235,7 @@ def test_step_play_pause_and_reset(tab):
     assert tab.time() == 0
 
 
+@pytest.mark.slow
 def test_dragging_beta_from_2_to_6_turns_a_flock_into_asters_with_no_reset(tab):
     assert tab.slider("β").input_value() == "2"
     tab.press("▶")

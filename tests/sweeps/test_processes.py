@@ -219,3 +219,17 @@ def test_a_cluster_that_loses_a_worker_gives_identical_numbers_for_users_own_cod
     ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=500)
     assert ended.returncode == 0, ended.stderr
     assert ended.stdout.split() == ["12", "0", "12"] and (tmp_path / "killed").exists()
+
+
+class Dawdling(aim.ActiveIsingModel):
+    def __init__(self, **options):
+        time.sleep(0.3)
+        super().__init__(**options)
+
+
+@pytest.mark.slow
+def test_a_model_that_is_slower_than_guessed_moves_to_processes(monkeypatch):
+    monkeypatch.setattr(local, "WORTH_PROCESSES", 0.9)
+    options = {"backend": "agents", "model": Dawdling, "measure": slow, "workers": 2}
+    result = aim.sweep(SMALL, {"beta": range(16)}, 0.01, seed=1, **options)
+    assert {*result["process"].values.ravel()} - {os.getpid()}
