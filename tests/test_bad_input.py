@@ -49,7 +49,7 @@ def test_a_bad_field_of_a_rule_is_named(name, value):
         ({"workers": 0}, "workers.*0"),
         ({"progress": "yes"}, "progress.*yes"),
         ({"backend": "mesa"}, "mesa.*fast, agents"),
-        ({"method": "gillespie"}, "gillespie.*thinning, sequential, heap"),
+        ({"method": "gillespie"}, "gillespie.*thinning, strips, sequential, heap"),
         ({"method": "heap", "backend": "agents"}, "heap.*fast"),
         ({"model": aim.ActiveIsingModel}, "needs backend"),
         ({"model": dict, "backend": "agents"}, "model.*dict"),

@@ -72,7 +72,7 @@ def test_a_member_that_only_seems_to_hinder_hops_gets_a_warning(name, member):
 def test_a_rule_that_was_sent_to_a_worker_keeps_its_fields_without_a_warning():
     @dataclasses.dataclass(frozen=True)
     class Noisy(rules.Exponential):
-        eta: float = 0.1
+        noise: float = 0.1
 
     sent = cloudpickle.loads(cloudpickle.dumps(Noisy))  # its default is now an equal float
-    assert aim.System(rule=sent(2, eta=0.5)).rule.eta == 0.5
+    assert aim.System(rule=sent(2, noise=0.5)).rule.noise == 0.5

@@ -30,7 +30,7 @@ class Deferred:
     word: np.uint64
 
 
-class Piece:
+class LatticePiece:
     """A strip or a border, in one window. Python fills in the fields up to `attempts`."""
 
     first: int  # the place at which its lowest row starts
@@ -168,7 +168,7 @@ def _begin(window: Window, number: int) -> None:
 
 
 @part
-def _give_times(job: Job, piece: Piece, scratch: Scratch, listed: int, low: int) -> None:
+def _give_times(job: Job, piece: LatticePiece, scratch: Scratch, listed: int, low: int) -> None:
     """Make a strip's two lists. Between two listed attempts lies a sum of exponential waits."""
     stream, out, now, last, at_low, at_high = (
         piece.replica.stream,
@@ -224,14 +224,14 @@ def _add_luck(job: Job, size: int) -> None:
 
 
 @inline
-def _place(piece: Piece, site: int) -> tuple[int, int]:
+def _place(piece: LatticePiece, site: int) -> tuple[int, int]:
     """Its row and its column. A lane starts with a ghost."""
     row = int64(quotient(uint64(site - piece.first), uint64(piece.pitch)))
     return row, max(site - piece.first - row * piece.pitch - 1, 0)
 
 
 @inline
-def _steps(piece: Piece, kind: int) -> tuple[int, int, int]:
+def _steps(piece: LatticePiece, kind: int) -> tuple[int, int, int]:
     at = 4 * int64(kind)
     return (
         piece.steps[uint64(at + DOWN)],
@@ -242,7 +242,7 @@ def _steps(piece: Piece, kind: int) -> tuple[int, int, int]:
 
 @inline
 def _stray(
-    piece: Piece, scratch: Scratch, particle: int, row: int, kind: int
+    piece: LatticePiece, scratch: Scratch, particle: int, row: int, kind: int
 ) -> tuple[int, int, int]:
     """Note an attempt that is deferred. Where may its particle then be?
 

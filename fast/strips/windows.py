@@ -34,7 +34,7 @@ from fast.jit import kernel
 from fast.plain import PlainLattice
 from fast.records import Items
 from fast.strips import loops
-from fast.strips.loops import ALONG, DOWN, UP, Deferred, Piece, Scratch, Window
+from fast.strips.loops import ALONG, DOWN, UP, Deferred, LatticePiece, Scratch, Window
 
 # These decide the random numbers of a run: a change to them must raise `state.LAYOUT`.
 ROWS = {"ring": 8192, "plane": 256}  # of a strip with its border, to within a factor of √2
@@ -74,7 +74,7 @@ class StripEngine(Engine):
         borders = np.arange(count) * rows // count
         starts = np.column_stack([borders, np.minimum(borders + self.margin, rows)]).ravel()
         self.edges = ((np.append(starts, rows) + 1) * pitch).astype(np.uint32)  # as places
-        self._pieces = pieces = np.zeros(len(starts), records.dtype(Piece))
+        self._pieces = pieces = np.zeros(len(starts), records.dtype(LatticePiece))
         pieces["first"], pieces["rows"] = self.edges[:-1], np.diff(starts, append=rows)
         pieces["pitch"], pieces["steps"], pieces["margin"] = pitch, steps.ravel(), self.margin
         self._cores, self._helpers = cores, ThreadPoolExecutor(most_threads, "strips")

@@ -278,7 +278,7 @@ def test_every_public_function_is_listed():
     listed = {name.split()[0] for name in CALLS} | TAKE_NO_RUN | TAKE_TRACKS
     assert listed == {*analysis.__all__, *plot.__all__}
     for name in aim.theory.__all__:
-        arguments = inspect.signature(getattr(aim.theory, name)).parameters.values()
+        arguments = inspect.signature(getattr(aim.theory, name), eval_str=True).parameters.values()
         assert not any("xarray" in str(argument.annotation) for argument in arguments)
         assert (name in OF_A_SYSTEM) == any(each.annotation is aim.System for each in arguments)
 
