@@ -79,8 +79,10 @@ class Session:
 
     def _start(self, texts: Texts, failing: str) -> bool:
         try:
-            texts = texts | self.menu.left_to_model(self.run.setup, self.menu.read(texts))
-            self.run, self.texts = LiveRun(self.menu.read(texts)), texts
+            setup = self.menu.read(texts)
+            if left := self.menu.left_to_model(self.run.setup, setup):
+                setup = self.menu.read(texts | left)
+            self.run, self.texts = LiveRun(setup), setup.texts
             self._problem, self._awaits_engine = None, False
         except (ValueError, TypeError) as error:
             self._problem = f"{failing}: {explain(error)}"
