@@ -20,6 +20,7 @@ from scenarios.paper.claims import WORDS, Claim, between, equal
 from scenarios.paper.study import Study, main
 
 DIP = 4000, 0.745
+SLOW = DIP, (4000, 0.765)  # these rings change between gas and flock, so they need longer runs
 
 
 def ring(sites: int, density: float, D: float) -> aim.System:
@@ -44,12 +45,12 @@ def run(study: Study) -> list[Claim]:
         default=[0.7, 0.745, 0.77, 0.82],
         full=[0.7, 0.725, 0.745, 0.765, 0.785, 0.82],
     )
-    usual, tested = study.pick(quick=(100, 100), default=(10_000, 40_000), full=(50_000, 200_000))
-    study.say(f"two runs to t = {usual:,} for each point, and to {tested:,} for the tested one")
+    usual, longer = study.pick(quick=(100, 100), default=(10_000, 40_000), full=(50_000, 200_000))
+    study.say(f"two runs to t = {usual:,} for each point, and to {longer:,} for two at the onset")
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
     cumulants = {}
     for sites in (1000, 4000):
-        keys = [(sites, each, tested if (sites, each) == DIP else usual) for each in near]
+        keys = [(sites, each, longer if (sites, each) in SLOW else usual) for each in near]
         points = [study.keep(partial(onset, study, *key), *key) for key in keys]
         for ax, name in ((left, "order"), (middle, "binder")):
             values = np.array([point[name] for point in points]).T

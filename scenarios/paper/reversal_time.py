@@ -4,6 +4,7 @@ The mean time between reversals against the paper's fit, 139 ln L + 964, then it
 before and after a shift by 110 ln L. Each ring starts as one flock. The time before the first
 reversal is left out, and the unfinished last interval is censored. Our shift is the slope of the
 lower quartile of τ against ln L. The tail is τ − 110 ln L > 1000. ρ₀ = 10, β = 2, ε = 1, D = 0.5.
+The runs at L = 16,000 were doubled, once, because their error of 11% was too wide for a verdict.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ from scenarios.paper.study import Study, main
 SLOPE, OFFSET, SHIFT = 139, 964, 110
 TAIL = 1000
 # A slope is cheapest from L = 250 and 2000. The larger rings show whether the law goes on.
-FULL = {250: 5e6, 500: 1e6, 1000: 1e6, 2000: 1.5e6, 4000: 5e5, 8000: 1.3e5, 16_000: 1.3e5}
+FULL = {250: 5e6, 500: 1e6, 1000: 1e6, 2000: 1.5e6, 4000: 5e5, 8000: 1.3e5, 16_000: 2.6e5}
 
 
 def measure(study: Study, sites: int, until: float) -> Reversals:
