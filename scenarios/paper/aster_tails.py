@@ -2,8 +2,8 @@
 
 D = 0.5 throughout. Left: the mean profile of one aster of 4000 particles, alone on 40 sites, at
 β = 4 and ε = 0.5. Middle: the decay exponent of the asters that grow from a disordered start at
-ρ₀ = 100, on two rings. Right: the phase of runs with L = 500 and ρ₀ = 10, and the last ε with
-asters, to within the bar, beside the ε_c at which the mean-field tails end.
+ρ₀ = 100. Right: the phase of runs with L = 500 and ρ₀ = 10, and the last ε with asters, to within
+the bar, beside the ε_c at which the mean-field tails end.
 """
 
 import functools
@@ -22,6 +22,7 @@ from scenarios.paper.claims import NUMBER, WORDS, Claim, all_equal, between, hol
 from scenarios.paper.study import Study, main
 
 SITES = {"quick": 50, "default": 500, "full": 1000}
+RINGS = {"quick": 2, "default": 4, "full": 6}  # two can leave an error as wide as 30%
 MARKS = {"asters": ("*", "tab:purple"), "flock": (">", "tab:orange"), "gas": (".", "grey")}
 
 
@@ -46,13 +47,14 @@ def decay(study: Study, beta: float, epsilon: float) -> Estimate:
     system = ring(beta, epsilon, study.pick(**SITES), 100)
     # A tail relaxes in a time of order D/v².
     until = max(600, round(40 / epsilon**2)) * study.pick(quick=0.15, default=1, full=1)
-    result = study.simulate(system, until, until / 200, seed=study.seed(beta, epsilon), replicas=2)
+    seed, rings = study.seed(beta, epsilon), study.pick(**RINGS)
+    result = study.simulate(system, until, until / 200, seed=seed, replicas=rings)
     return aim.analysis.aster_decay(result)
 
 
 def exponents(study: Study, ax: Axes) -> list[Claim]:
     biases = study.pick(quick=[5, 9], default=list(range(1, 10)), full=list(range(1, 10)))
-    study.say(f"the exponents are from rings of {study.pick(**SITES)} sites")
+    study.say(f"the exponents are from {study.pick(**RINGS)} rings of {study.pick(**SITES)} sites")
     measured: list[Estimate] = []
     predicted: list[float] = []
     for beta, marker in [(4, "o"), (6, "s")][: study.pick(quick=1, default=2, full=2)]:
