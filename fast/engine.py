@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +149,8 @@ class Replicas:
 
     records = Frames._fields
 
-    def __init__(self, engine: Engine, first: int, counts: NDArray[np.int64]) -> None:
+    def __init__(self, engine: Engine, first: int, start: Callable[[], NDArray[np.int64]]) -> None:
+        counts = start()  # as an argument, it would live until this call returns
         n, places, particles = len(counts), engine.grid.places, engine.particles
         on_heap = engine.algorithm == state.HEAP
         self._engine, words = engine, engine.grid.words(n)

@@ -1,6 +1,7 @@
 """The adapter for the numba engine."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,12 @@ class FastBackend:
         """These replicas, from the plan's starting states or from other `counts`."""
         kind: Any = local_engine.LocalReplicas if self._is_local else engine.Replicas
         kind = StripReplicas if self.plan.method == "strips" else kind
-        starts = self.plan.starts if counts is None else lambda _: counts
-        if not self.plan.has_books:  # with no name here, a large start is freed early
-            return FastBatch(self.plan, kind(self.engine, replicas.start, starts(replicas)))
-        made = kind(self.engine, replicas.start, counts := starts(replicas))
-        return FastBatch(self.plan, fast_books.WithBooks(self.plan, made, replicas, counts))
+        start = partial(self.plan.starts, replicas) if counts is None else lambda: counts
+        if not self.plan.has_books:
+            return FastBatch(self.plan, kind(self.engine, replicas.start, start))
+        drawn = start()
+        made = kind(self.engine, replicas.start, lambda: drawn)
+        return FastBatch(self.plan, fast_books.WithBooks(self.plan, made, replicas, drawn))
 
     def cancel(self) -> None:
         self.engine.rule.cancelled = True

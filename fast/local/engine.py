@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,8 @@ class LocalReplicas:
 
     records = LocalFrames._fields
 
-    def __init__(self, engine: LocalEngine, first: int, counts: NDArray[Any]) -> None:
+    def __init__(self, engine: LocalEngine, first: int, start: Callable[[], NDArray[Any]]) -> None:
+        counts = start()
         n, sites, self._engine = len(counts), engine.sites, engine
         self.arrays = LocalArrays(
             replicas=records.zeros(LocalReplica, n),

@@ -67,6 +67,16 @@ def test_memory_does_not_grow_with_the_frames_that_are_not_kept():
     assert peak(500) - peak(20) < 3e6  # their profiles take 80 MB
 
 
+def test_a_large_start_is_freed_before_the_engine_takes_its_room():
+    sites = 2 * 10**7  # enough to outweigh the tables of rates
+    aim.simulate(SMALL, 1, record=["magnetization"])
+    tracemalloc.start()
+    aim.simulate(aim.System(sites, 0.001), 0.1, 0.1, record=["magnetization"])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak / sites < 25  # 16 for the counts and 8 for the lattice
+
+
 def test_a_function_need_not_make_sense_of_the_start():
     record = {"first minus": lambda rho, m: np.flatnonzero(m < rho)[0]}
     system = aim.System(50, 4, rule=aim.rules.Exponential(0))
