@@ -3,7 +3,8 @@
 D = 0.5 throughout. Left: the mean profile of one aster of 4000 particles, alone on 40 sites, at
 β = 4 and ε = 0.5. Middle: the decay exponent of the asters that grow from a disordered start at
 ρ₀ = 100. Right: the phase of runs with L = 500 and ρ₀ = 10, and the last ε with asters, to within
-the bar, beside the ε_c at which the mean-field tails end.
+the bar, beside the ε_c at which the mean-field tails end. The rings of the middle panel were raised
+from two to six, once, because an error of 33% was too wide for a verdict.
 """
 
 import functools
@@ -22,7 +23,7 @@ from scenarios.paper.claims import NUMBER, WORDS, Claim, all_equal, between, hol
 from scenarios.paper.study import Study, main
 
 SITES = {"quick": 50, "default": 500, "full": 1000}
-RINGS = {"quick": 2, "default": 4, "full": 6}  # two can leave an error as wide as 30%
+RINGS = {"quick": 2, "default": 4, "full": 6}
 MARKS = {"asters": ("*", "tab:purple"), "flock": (">", "tab:orange"), "gas": (".", "grey")}
 
 

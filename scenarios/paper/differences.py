@@ -60,7 +60,7 @@ WHY: dict[str, tuple[str, str]] = {
     ),
     "The tails decay with the lattice's μ_d": (
         APPROXIMATION,
-        "Up to ε = 0.7, μ is within 1.4% of μ_d. At ε = 0.9 the tail is so thin that particles "
+        "Up to ε = 0.7, μ is within 1% of μ_d. At ε = 0.9 the tail is so thin that particles "
         "leaking from the core add to it: μ is 8% low at β = 4, and 2% at β = 6, where fewer leak.",
     ),
     "That constant is slightly different from 1": (

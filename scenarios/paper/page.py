@@ -31,9 +31,9 @@ paper gives no parameters, smaller trial runs chose them.
 how far the phase boundaries move with L, how Gaussian the peak is, and that ⟨τ⟩ rises more steeply
 in β than in D.
 
-`make paper` runs every figure at the size `full` and writes this page, in about four hours of CPU
-time. It keeps its work under `output/data`, and goes on from there if it is stopped. One figure is
-`python -m scenarios.paper.NAME --size quick|default|full`."""
+`make paper` runs every figure at the size `full` and writes this page, in about an hour and a half
+on two cores. It keeps its work under `output/data`, and goes on from there if it is stopped. One
+figure is `python -m scenarios.paper.NAME --size quick|default|full`."""
 
 
 def write(results: Path, page: Path) -> None:
